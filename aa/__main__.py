@@ -1,0 +1,3 @@
+from aa.cli import main
+
+main()

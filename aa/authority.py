@@ -1,0 +1,109 @@
+"""The way of a query. Each step returns a value that the next one cannot do without."""
+
+import logging
+import traceback
+from collections.abc import Sequence
+from datetime import datetime
+
+from aa.authentication import Peer, VerifiedQuery, authenticate
+from aa.directory.mapping import Subject
+from aa.directory.resolver import Principal
+from aa.errors import InputError, LimitError
+from aa.issuance import issue, refuse
+from aa.pki.names import DistinguishedName, readings
+from aa.policy.release import Facts, decide, release
+from aa.policy.rules import Rule, sources_of
+from aa.saml.query import read_query, request_id
+from aa.saml.status import BadRequest, Fault, Refusal, Unavailable, UnknownPrincipal
+from aa.saml.uris import X509_SUBJECT
+from aa.site import Site
+from aa.state.audit import Record
+from aa.text import excerpt
+from aa.times import Clock, system_clock
+from aa.xmltree import Element
+
+log = logging.getLogger(__name__)
+
+
+class Authority:
+    def __init__(self, site: Site, clock: Clock = system_clock) -> None:
+        self.site = site
+        self.clock = clock
+
+    def answer(self, request: Element, peer: Peer) -> Element:
+        """The Response to a SAML request. Raises Fault for what gets a SOAP fault instead."""
+        site, now = self.site, self.clock()
+        record = Record(now, peer.address, request_id=request_id(request))
+        verified = None
+        try:
+            query = read_query(request, site.config.limits.requested_attributes)
+            record.requester = excerpt(query.issuer.text.strip(), 1024)
+
+            verified = authenticate(query, peer, site, now)
+            record.authentication = verified.method
+
+            subjects = subjects_of(verified, site)
+            record.subject = subjects[0].name
+            rules = site.policy.rules_for(verified.requester)
+            principal = resolve(subjects, rules, site, now)
+            record.mapping, record.reversed = principal.mapping, principal.subject != record.subject
+
+            facts = Facts(principal.sources, verified.requester.requested)
+            decisions = decide(rules, facts, site.definitions)
+            released = release(decisions, verified.attributes, site.definitions)
+            record.released = tuple(attribute.friendly_name for attribute in released.attributes)
+            record.rules = released.rules
+
+            response, record.assertion_id = issue(verified, principal, released, site, now)
+            site.audit.write(record)
+        except Exception as error:
+            refusal = error if isinstance(error, Refusal) else _unexpected(error)
+            self._audit_refusal(record, refusal)
+            if isinstance(refusal, Fault):
+                raise
+            response = refuse(refusal, record.request_id, verified, site, now)
+        return response
+
+    def audit_fault(self, fault: Fault, peer: Peer) -> None:
+        """Record a message that held no request to answer."""
+        self._audit_refusal(Record(self.clock(), peer.address), fault)
+
+    def _audit_refusal(self, record: Record, refusal: Refusal) -> None:
+        record.refused(refusal)
+        try:
+            self.site.audit.write(record)
+        except Unavailable as failure:
+            log.error("%s", failure)
+
+
+def subjects_of(query: VerifiedQuery, site: Site) -> list[Subject]:
+    """The names to look up, in order."""
+    if query.name_id.format not in (None, X509_SUBJECT):
+        raise UnknownPrincipal("the NameID is not an X509SubjectName")
+    try:
+        name = DistinguishedName(query.name_id.text, max_bytes=site.config.limits.dn_bytes)
+    except LimitError as error:
+        raise Fault(error) from None
+    except InputError as error:
+        raise BadRequest(error) from None
+    return subjects_named(name, site)
+
+
+def subjects_named(name: DistinguishedName, site: Site) -> list[Subject]:
+    return [Subject(n) for n in (readings(name) if site.config.try_reversed_names else (name,))]
+
+
+def resolve(
+    subjects: Sequence[Subject], rules: Sequence[Rule], site: Site, now: datetime
+) -> Principal:
+    return site.directory.resolve(subjects, sources_of(rules), now)
+
+
+def _unexpected(error: Exception) -> Refusal:
+    """A defect fails closed. The exception's own text stays out of the log: it may hold values."""
+    trace = " < ".join(
+        f"{frame.filename}:{frame.lineno}"
+        for frame in traceback.extract_tb(error.__traceback__)[::-1]
+    )
+    log.error("internal error: %s at %s", type(error).__name__, trace)
+    return Unavailable(f"internal error: {type(error).__name__}")

@@ -1,0 +1,84 @@
+"""Arguments and output that the commands share."""
+
+import json
+import os
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import click
+from cryptography import x509
+
+from aa.client.assertion import Assertion
+from aa.errors import InputError
+from aa.pki.certificates import read_certificates
+from aa.pki.names import DistinguishedName
+from aa.text import printable
+from aa.times import format_time
+from aa.xmltree import to_base64
+
+FILE = click.Path(path_type=Path, dir_okay=False)
+FOLDER = click.Path(path_type=Path, file_okay=False)
+
+site_argument = click.argument("folder", metavar="SITE", type=FOLDER)
+json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+
+
+def name_or_certificates(argument: str) -> DistinguishedName | list[x509.Certificate]:
+    """A file if there is one by that name, and otherwise a DN."""
+    if os.path.exists(argument):  # noqa: PTH110 (Path.exists raises on a name that is too long)
+        return read_certificates(Path(argument))
+    if "=" not in argument:
+        raise InputError(f"{argument}: no such file, and not a DN")
+    return DistinguishedName(argument)
+
+
+def print_json(value: object) -> None:
+    click.echo(json.dumps(value, indent=2))
+
+
+def print_rows(rows: Iterable[Sequence[object]], indent: str = "") -> None:
+    table = [[printable(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    for row in table:
+        cells = (cell.ljust(min(width, 48)) for cell, width in zip(row, widths, strict=True))
+        click.echo(indent + "  ".join(cells).rstrip())
+
+
+def print_report(report: dict[str, object], as_json: bool) -> None:
+    """Facts by name; a list gets a row for each of its items."""
+    if as_json:
+        print_json(report)
+    else:
+        print_rows(
+            (key.replace("_", " "), item)
+            for key, value in report.items()
+            for item in (value if isinstance(value, list) else [value])
+            if item is not None
+        )
+
+
+def attribute_rows(assertion: Assertion) -> list[tuple[str, str]]:
+    return [
+        (name, value if isinstance(value, str) else f"({len(value)} bytes)")
+        for name, values in assertion.attributes.items()
+        for value in values
+    ]
+
+
+def print_assertion(assertion: Assertion, as_json: bool) -> None:
+    report: dict[str, object] = {
+        "issuer": assertion.issuer,
+        "subject": str(assertion.subject),
+        "not_before": format_time(assertion.not_before),
+        "not_on_or_after": format_time(assertion.not_on_or_after),
+    }
+    if as_json:
+        attributes = {
+            name: [v if isinstance(v, str) else {"base64": to_base64(v)} for v in values]
+            for name, values in assertion.attributes.items()
+        }
+        print_json({"id": assertion.id, **report, "attributes": attributes})
+    else:
+        print_report(report, as_json=False)
+        click.echo()
+        print_rows(attribute_rows(assertion))

@@ -1,0 +1,108 @@
+"""aa demo"""
+
+import shlex
+import signal
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import click
+
+from aa.cli.common import attribute_rows, print_rows
+from aa.cli.demo_site import REQUESTER, Demo, build_demo
+from aa.client.assertion import Assertion
+from aa.client.client import Client
+from aa.errors import Error, StatusError, VerificationError
+
+
+@click.command()
+@click.option("--keep", is_flag=True, help="Go on serving until Ctrl-C, and print commands to try.")
+def demo(keep: bool) -> None:
+    """Start a throwaway authority on loopback, and query it."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    with tempfile.TemporaryDirectory(prefix="aa-demo-") as folder:
+        built = build_demo(Path(folder), port)
+        with _serving(built.site, port) as server:
+            click.echo(f"An authority with two test accounts is serving on 127.0.0.1:{port}.")
+            _third_party(built)
+            if keep:
+                _print_commands(built)
+                with suppress(KeyboardInterrupt):
+                    server.wait()
+
+
+@contextmanager
+def _serving(site: Path, port: int) -> Iterator["subprocess.Popen[bytes]"]:
+    log = site / "serve.log"
+    with log.open("wb") as errors:
+        command = [sys.executable, "-m", "aa", "serve", str(site), "--workers", "1"]
+        server = subprocess.Popen(command, stderr=errors)
+    try:
+        deadline = time.monotonic() + 60
+        while not _listening(port):
+            if server.poll() is not None or time.monotonic() > deadline:
+                raise Error(f"the demo's server did not start: {log.read_text()}")
+            time.sleep(0.05)
+        yield server
+    finally:
+        server.terminate()
+        server.wait()
+
+
+def _listening(port: int) -> bool:
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+def _granted(title: str, ask: Callable[[], Assertion]) -> Assertion:
+    click.secho(f"\n{title}", bold=True)
+    assertion = ask()
+    print_rows(attribute_rows(assertion), indent="    ")
+    return assertion
+
+
+def _refused(title: str, ask: Callable[[], Assertion]) -> None:
+    click.secho(f"\n{title}", bold=True)
+    try:
+        ask()
+    except (StatusError, VerificationError) as refusal:
+        print_rows([("refused:", refusal)], indent="    ")
+    else:
+        raise Error("that should have been refused")
+
+
+def _third_party(demo: Demo) -> None:
+    comma = "CN=Test User 1,O=Example Grid,C=US"
+    slash = "/C=US/O=Example Grid/CN=Test User 2"
+    nobody = "CN=Nobody,O=Example Grid,C=US"
+    with Client(demo.metadata, demo.requester, entity_id=REQUESTER) as client:
+        _granted(
+            f"A service asks about {comma}. Policy withholds the group `payroll`.",
+            lambda: client.query(comma),
+        )
+        _granted(f"It asks only for the mail of {slash}.", lambda: client.query(slash, ["mail"]))
+        _refused(f"It asks about {nobody}.", lambda: client.query(nobody))
+    with Client(demo.metadata, demo.users[0], entity_id=REQUESTER) as impostor:
+        _refused(
+            "Someone without the service's key asks in its name.", lambda: impostor.query(comma)
+        )
+
+
+def _print_commands(demo: Demo) -> None:
+    aa = shlex.join([sys.executable, "-m", "aa"])
+    click.secho("\nStill serving; Ctrl-C stops it and removes its folder. Try:", bold=True)
+    click.echo(f"    cd {shlex.quote(str(demo.folder))}")
+    for command in (
+        f"query user1.crt --metadata authority.xml --entity-id {REQUESTER} "
+        "--cert sp.crt --key sp.key",
+        f"explain site --requester {REQUESTER} --subject user1.crt",
+        "inspect user1.crt",
+    ):
+        click.echo(f"    {aa} {command}")

@@ -1,0 +1,90 @@
+"""The throwaway site that `aa demo` serves."""
+
+from dataclasses import dataclass
+from datetime import timedelta
+from pathlib import Path
+
+from cryptography import x509
+
+from aa.cli.init import create_site
+from aa.pki import generate
+from aa.pki.certificates import pem_of
+from aa.pki.credentials import Credential
+from aa.publication import authority_metadata
+from aa.saml.descriptors import requester_metadata
+from aa.site import read_config, read_keys
+from aa.times import system_clock
+
+AUTHORITY = "https://aa.example.org/saml"
+REQUESTER = "https://sp.example.org/saml"
+_SUFFIX = "O=Example Grid,C=US"
+
+_PERSON = """
+dn: uid=test{n},ou=people,dc=example,dc=org
+objectClass: inetOrgPerson
+objectClass: eduPerson
+objectClass: voPerson
+uid: test{n}
+cn: Test User {n}
+sn: User {n}
+mail: test{n}@example.org
+eduPersonPrincipalName: test{n}@example.org
+eduPersonEntitlement: urn:example:grid:submit-jobs
+isMemberOf: grid-users
+isMemberOf: payroll
+voPersonCertificateDN: CN=Test User {n},{suffix}
+"""
+
+_POLICY = f"""
+[[rule]]
+id = "grid-portal"
+requesters = ["{REQUESTER}"]
+release = ["eduPersonPrincipalName", "mail", "isMemberOf"]
+values = {{ isMemberOf = ["grid-*"] }}
+"""
+
+
+@dataclass(frozen=True)
+class Demo:
+    folder: Path
+    site: Path
+    metadata: Path
+    requester: Credential
+    users: list[Credential]
+
+
+def build_demo(folder: Path, port: int) -> Demo:
+    site, now = folder / "site", system_clock()
+    create_site(site, AUTHORITY, f"https://127.0.0.1:{port}", ["example.org"], "rsa2048")
+
+    ca = _certify("Test CA", None, [(x509.BasicConstraints(ca=True, path_length=0), True)])
+    (site / "trust" / "test-ca.pem").write_bytes(pem_of(ca.certificate))
+    users = [_certify(f"Test User {n}", ca, []) for n in (1, 2)]
+    for n, user in enumerate(users, start=1):
+        generate.save(user, folder / f"user{n}")
+        _append(site / "people.ldif", _PERSON.format(n=n, suffix=_SUFFIX))
+
+    requester = generate.self_signed("rsa2048", "sp.example.org", now)
+    generate.save(requester, folder / "sp")
+    (site / "metadata" / "sp.xml").write_bytes(requester_metadata(REQUESTER, requester.certificate))
+    _append(site / "policy.toml", _POLICY)
+
+    config, metadata = read_config(site), folder / "authority.xml"
+    metadata.write_bytes(authority_metadata(config, read_keys(config), now))
+    return Demo(folder, site, metadata, requester, users)
+
+
+def _certify(name: str, ca: Credential | None, extensions: list[generate.Extension]) -> Credential:
+    now = system_clock()
+    return generate.certify(
+        generate.new_key("rsa2048"),
+        x509.Name.from_rfc4514_string(f"CN={name},{_SUFFIX}"),
+        (now - timedelta(hours=1), now + timedelta(days=90)),
+        ca,
+        extensions,
+    )
+
+
+def _append(path: Path, text: str) -> None:
+    with path.open("a", encoding="utf-8") as file:
+        file.write(text)

@@ -1,0 +1,86 @@
+"""aa explain"""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from aa.authority import resolve, subjects_named
+from aa.cli.common import (
+    json_option,
+    name_or_certificates,
+    print_json,
+    print_report,
+    print_rows,
+    site_argument,
+)
+from aa.pki.names import DistinguishedName, canonical
+from aa.policy.release import Decision, Facts, decide, release
+from aa.saml.status import Refusal
+from aa.site import Site
+from aa.times import system_clock
+
+
+@click.command()
+@site_argument
+@click.option("--requester", required=True, metavar="ID", help="The requester's entity ID.")
+@click.option("--subject", required=True, metavar="DN|CERT", help="Whom it asks about.")
+@json_option
+def explain(folder: Path, requester: str, subject: str, as_json: bool) -> None:
+    """Show what a query would release, and why. Exits with 1 if it would be refused."""
+    site = Site(folder)
+    report: dict[str, Any] = {}
+    decisions: list[Decision] = []
+    try:
+        _dry_run(site, requester, subject, report, decisions)
+        report["status"] = "Success"
+    except Refusal as refusal:
+        report |= {"status": refusal.label, "cause": refusal.cause}
+    if as_json:
+        print_json(report | {"values": list(map(_as_json, decisions))})
+    else:
+        print_report(report, as_json=False)
+        click.echo()
+        print_rows(map(_as_row, decisions))
+    if "cause" in report:
+        raise SystemExit(1)
+
+
+def _dry_run(
+    site: Site, entity_id: str, subject: str, report: dict[str, Any], decisions: list[Decision]
+) -> None:
+    """The authority's own steps, noting what each one finds before the next can refuse."""
+    now = system_clock()
+    given = name_or_certificates(subject)
+    name = DistinguishedName.from_certificate(given[0]) if isinstance(given, list) else given
+    report |= {"subject": str(name), "canonical": canonical(name)}
+    requester = site.requester(entity_id, now)
+    rules = site.policy.rules_for(requester)
+    report["rules"] = [rule.id for rule in rules]
+    principal = resolve(subjects_named(name, site), rules, site, now)
+    report |= {
+        "entry": principal.entry_dn,
+        "mapping": principal.mapping,
+        "reversed": principal.subject != name,
+    }
+    decisions += decide(rules, Facts(principal.sources, requester.requested), site.definitions)
+    release(decisions, (), site.definitions)
+
+
+def _as_json(decision: Decision) -> dict[str, object]:
+    return {
+        "attribute": decision.definition.id,
+        "value": decision.value,
+        "released": decision.released,
+        "rule": decision.rule,
+        "reason": decision.reason or None,
+    }
+
+
+def _as_row(decision: Decision) -> tuple[str, ...]:
+    return (
+        "released" if decision.released else "withheld",
+        decision.definition.id,
+        "(binary)" if decision.definition.binary else decision.value,
+        f"rule {decision.rule}" + (f": {decision.reason}" if decision.reason else ""),
+    )

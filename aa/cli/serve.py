@@ -1,0 +1,24 @@
+"""aa serve"""
+
+import os
+from pathlib import Path
+
+import click
+
+from aa.cli.common import site_argument
+from aa.site import Site
+
+
+@click.command()
+@site_argument
+@click.option(
+    "--workers",
+    type=click.IntRange(1, 256),
+    help="Worker processes. The default is one for each core, up to 8.",
+)
+def serve(folder: Path, workers: int | None) -> None:
+    """Answer queries until SIGTERM or Ctrl-C."""
+    # Imported here, so that the other commands start without the server's libraries.
+    from aa.server import processes
+
+    processes.serve(Site(folder), workers or min(os.cpu_count() or 1, 8))

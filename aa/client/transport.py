@@ -1,0 +1,133 @@
+"""SOAP over HTTPS to one authority, whose TLS key is known from its metadata."""
+
+import os
+import ssl
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+import urllib3
+from urllib3.connection import HTTPSConnection
+from urllib3.exceptions import HTTPError, ProtocolError
+
+from aa import xmltree
+from aa.errors import InputError, TransportError
+from aa.files import write_private
+from aa.pki.certificates import KeyBytes, der_of, key_in, pem_of, read_certificates
+from aa.pki.credentials import Credential, key_pem
+from aa.saml import envelope
+from aa.saml.metadata import Authority
+from aa.saml.status import Fault
+from aa.saml.uris import SOAP
+from aa.text import excerpt
+from aa.xmltree import Element
+
+MAX_REPLY_BYTES = 16 * 1024 * 1024
+
+_HEADERS = {
+    "Content-Type": "text/xml; charset=utf-8",
+    "SOAPAction": '"http://www.oasis-open.org/committees/security"',
+    "Cache-Control": "no-cache, no-store",
+    "Pragma": "no-cache",
+}
+
+
+class Disconnected(TransportError):
+    """The connection broke before an answer began, as an idle one does when the server drops it."""
+
+
+def tls_context(credential: Credential | None, ca_file: Path | None) -> ssl.SSLContext:
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    if ca_file is None:
+        context.check_hostname, context.verify_mode = False, ssl.CERT_NONE
+    else:
+        context.load_verify_locations(cadata=b"".join(map(der_of, read_certificates(ca_file))))
+    if credential is not None:
+        # `ssl` reads keys only from files, so this one is encrypted with a throwaway password.
+        password = os.urandom(32).hex().encode()
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder, "credential.pem")
+            chain = b"".join(map(pem_of, credential.chain))
+            write_private(path, key_pem(credential.key, password) + chain)
+            context.load_cert_chain(path, password=password)
+    return context
+
+
+class _PinnedConnection(HTTPSConnection):
+    def __init__(self, *arguments: Any, keys: tuple[KeyBytes, ...], **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self._keys = keys
+
+    def connect(self) -> None:
+        super().connect()
+        if not self.is_verified and isinstance(self.sock, ssl.SSLSocket):
+            try:
+                self.is_verified = key_in(self.sock.getpeercert(True) or b"") in self._keys
+            except InputError:
+                self.is_verified = False
+        if not self.is_verified:
+            self.close()
+            raise ssl.SSLError("the server's TLS key is not in the authority's metadata")
+
+
+class Transport:
+    def __init__(self, authority: Authority, context: ssl.SSLContext, timeout: float) -> None:
+        self._location, self._timeout = authority.location, timeout
+        try:
+            url = urllib3.util.parse_url(authority.location)
+        except HTTPError:
+            url = urllib3.util.Url()
+        if url.scheme != "https" or not url.host:
+            raise InputError(f"the endpoint {excerpt(authority.location)!r} is not an https URL")
+        self._target = url.request_uri
+        self._pool = urllib3.HTTPSConnectionPool(
+            url.host,
+            url.port or 443,
+            maxsize=16,
+            timeout=urllib3.Timeout(total=timeout),
+            retries=False,
+            ssl_context=context,
+            cert_reqs=context.verify_mode,
+            keys=authority.signing_keys,
+        )
+        self._pool.ConnectionCls = _PinnedConnection
+
+    def close(self) -> None:
+        self._pool.close()
+
+    def exchange(self, request: Element) -> Element:
+        """The element in the reply's Body."""
+        status, body = self._post(envelope.wrap(request))
+        try:
+            reply = envelope.unwrap(xmltree.parse(body))
+        except (InputError, Fault):
+            raise TransportError(f"{self._location}: HTTP {status} without a SOAP reply") from None
+        if reply.tag == SOAP + "Fault" or status != 200:
+            reason = excerpt(reply.findtext("faultstring") or "no reason given")
+            raise TransportError(f"{self._location}: HTTP {status}, SOAP fault: {reason}")
+        return reply
+
+    def _post(self, message: bytes) -> tuple[int, bytes]:
+        deadline = time.monotonic() + self._timeout
+        try:
+            reply = self._pool.urlopen(
+                "POST", self._target, message, _HEADERS, redirect=False, preload_content=False
+            )
+        except (HTTPError, OSError) as error:
+            kind = Disconnected if isinstance(error, ProtocolError) else TransportError
+            raise kind(f"{self._location}: {error.__cause__ or error}") from None
+        body = bytearray()
+        try:
+            while chunk := reply.read1(65536):
+                body += chunk
+                if len(body) > MAX_REPLY_BYTES:
+                    raise HTTPError(f"the reply is past the limit of {MAX_REPLY_BYTES} bytes")
+                if time.monotonic() > deadline:
+                    raise HTTPError("the reply timed out")
+        except (HTTPError, OSError) as error:
+            reply.close()
+            raise TransportError(f"{self._location}: {error}") from None
+        finally:
+            reply.release_conn()
+        return reply.status, bytes(body)

@@ -1,0 +1,144 @@
+"""aa.toml."""
+
+from functools import cached_property
+from typing import Annotated, Any, Literal
+from urllib.parse import urlsplit
+
+from pydantic import AfterValidator, Field
+
+from aa.addresses import is_loopback
+from aa.directory.settings import DirectorySettings, MappingSettings
+from aa.pki import names
+from aa.policy.attributes import AttributeSettings
+from aa.schema import OneOrMore, Positive, SitePath, Table, Text, Word, default
+
+DEFAULT_PATH = "/aa"
+ROUTES = ("/metadata", "/healthz", "/readyz", "/metrics")
+MAX_CLOCK_SKEW_SECONDS = 900
+
+
+def endpoint_url(url: str) -> str:
+    parts = urlsplit(url)
+    extras = parts.query or parts.fragment or parts.username or parts.port == 0 or "%" in url
+    if parts.scheme != "https" or not parts.hostname or extras or not url.isascii():
+        raise ValueError("must be https://HOST[:PORT][/PATH]")
+    if parts.path in ROUTES:
+        raise ValueError(f"the path {parts.path} is taken")
+    return url if parts.path.strip("/") else url.rstrip("/") + DEFAULT_PATH
+
+
+def _listen_address(address: str) -> str:
+    parts = urlsplit(f"//{address}")
+    if not parts.hostname or not parts.port:
+        raise ValueError("must be HOST:PORT, such as 0.0.0.0:8443 or [::1]:8443")
+    return address
+
+
+def _uri(value: str) -> str:
+    if not urlsplit(value).scheme:
+        raise ValueError("must be a URI, such as https://aa.example.org/saml")
+    return value
+
+
+Uri = Annotated[Word, AfterValidator(_uri)]
+
+
+class KeyFiles(Table):
+    key: SitePath
+    certificate: SitePath
+
+
+def _key_files(stem: str) -> Any:
+    return {"key": f"keys/{stem}.key", "certificate": f"keys/{stem}.crt"}
+
+
+class KeySettings(Table):
+    """The first key of each list is used, and all are published."""
+
+    signing: Annotated[OneOrMore[KeyFiles], Field(min_length=1)] = _key_files("signing")
+    tls: Annotated[OneOrMore[KeyFiles], Field(min_length=1)] = _key_files("tls")
+
+
+class ServerSettings(Table):
+    listen: Annotated[str, AfterValidator(_listen_address)] | None = None
+
+
+class RequesterSettings(Table):
+    """Where a choice is None, the requester's metadata makes it."""
+
+    subject_confirmation: bool | None = None
+    sign_response: bool = False
+    allow_sha1: bool = False
+
+
+class Organization(Table):
+    name: Text
+    display_name: Text | None = None
+    url: Uri
+
+
+class Contact(Table):
+    type: Literal["technical", "support", "administrative", "billing", "other"] = "technical"
+    name: Text | None = None
+    email: Word
+
+
+class MetadataSettings(Table):
+    sign: bool = False
+    valid_days: Annotated[int, Field(gt=0, le=3660)] | None = None
+    organization: Organization | None = None
+    contacts: OneOrMore[Contact] = []
+
+
+class Limits(Table):
+    request_bytes: Positive = 256 * 1024
+    requested_attributes: Positive = 256
+    dn_bytes: Positive = names.MAX_BYTES
+    metadata_bytes: Positive = 256 * 1024 * 1024
+
+
+class AuditSettings(Table):
+    file: SitePath = default("state/audit.jsonl")
+
+
+class Config(Table):
+    format: Literal[1] = 1
+    entity_id: Uri
+    url: Annotated[Word, AfterValidator(endpoint_url)]
+    scope: OneOrMore[Word] = []
+    clock_skew_seconds: Annotated[int, Field(gt=0, le=MAX_CLOCK_SKEW_SECONDS)] = 180
+    assertion_seconds: Annotated[int, Field(gt=0, le=30 * 86400)] = 1800
+    try_reversed_names: bool = True
+    keys: KeySettings = default({})
+    server: ServerSettings = default({})
+    directory: DirectorySettings = default({})
+    mapping: Annotated[list[MappingSettings], Field(min_length=1)] = default(
+        [{"type": "attribute"}]
+    )
+    attributes: dict[Annotated[str, Field(pattern=r"^[A-Za-z][\w-]*$")], AttributeSettings] = {}
+    requesters: dict[str, RequesterSettings] = {}
+    metadata: MetadataSettings = default({})
+    limits: Limits = default({})
+    audit: AuditSettings = default({})
+
+    @cached_property
+    def requester_settings(self) -> dict[str, RequesterSettings]:
+        """Each requester's settings, on top of those under "*"."""
+        common = self.requesters.get("*", RequesterSettings())
+        return {"*": common} | {
+            key: common.model_copy(update={k: getattr(own, k) for k in own.model_fields_set})
+            for key, own in self.requesters.items()
+        }
+
+    def settings_for(self, entity_id: str) -> RequesterSettings:
+        return self.requester_settings.get(entity_id) or self.requester_settings["*"]
+
+    @property
+    def listen(self) -> tuple[str, int]:
+        """The host is empty for every interface."""
+        if self.server.listen:
+            given = urlsplit(f"//{self.server.listen}")
+            return given.hostname or "", given.port or 0
+        url = urlsplit(self.url)
+        host = "127.0.0.1" if url.hostname == "localhost" else url.hostname or ""
+        return host if is_loopback(host) else "", url.port or 443

@@ -1,0 +1,153 @@
+"""Search filters as trees. A subject's text only ever becomes a value in one, never syntax."""
+
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+from aa.errors import InputError
+from aa.pki.names import DistinguishedName
+
+# How an attribute's values spell a DN.
+Syntax = Literal["dn", "slash", "altSecurityIdentities"]
+
+ATTRIBUTE = r"(?:[A-Za-z][A-Za-z0-9-]*|[0-9]+(?:\.[0-9]+)+)(?:;[A-Za-z0-9-]+)*"
+BIT_AND = "1.2.840.113556.1.4.803"
+BIT_OR = "1.2.840.113556.1.4.804"
+
+_ITEM = re.compile(rf"({ATTRIBUTE})(=|>=|<=|:[0-9.]+:=)([^()]*)")
+_ESCAPE = re.compile(rb"\\([0-9A-Fa-f]{2})?")
+_PLACEHOLDER = re.compile(r"\{([^{}]*)\}")
+
+
+@dataclass(frozen=True, slots=True)
+class Junction:
+    operator: Literal["&", "|", "!"]
+    parts: tuple["Filter", ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Compare:
+    """`operator` is =, >=, <= or the OID of a matching rule."""
+
+    attribute: str
+    operator: str
+    value: str
+
+
+@dataclass(frozen=True, slots=True)
+class Pattern:
+    """The pieces between the stars; two empty ones test for presence."""
+
+    attribute: str
+    pieces: tuple[str, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class HoldsName:
+    attribute: str
+    syntax: Syntax
+    name: DistinguishedName
+
+
+Filter = Junction | Compare | Pattern | HoldsName
+
+ANYTHING = Pattern("objectClass", ("", ""))
+
+
+def both(first: Filter, second: Filter | None) -> Filter:
+    return Junction("&", (first, second)) if second else first
+
+
+def parse_filter(text: str) -> Filter:
+    """Read an RFC 4515 filter that an operator wrote."""
+    text = text.strip()
+    if text.count("(") > 200:
+        raise InputError("the filter has more than 200 parts")
+    result, end = _parse(text, 0)
+    if end != len(text):
+        raise InputError(f"the filter goes on after its end, at character {end + 1}")
+    return result
+
+
+def _parse(text: str, start: int) -> tuple[Filter, int]:
+    if not text.startswith("(", start):
+        raise InputError(f"the filter needs ( at character {start + 1}")
+    result: Filter
+    operator = text[start + 1 : start + 2]
+    if operator in ("&", "|", "!"):
+        parts: list[Filter] = []
+        end = _skip_space(text, start + 2)
+        while not parts or (operator != "!" and text.startswith("(", end)):
+            part, end = _parse(text, end)
+            parts.append(part)
+        result = Junction(operator, tuple(parts))  # type: ignore[arg-type]
+    elif item := _ITEM.match(text, start + 1):
+        attribute, operator, value = item.groups()
+        if operator == "=" and "*" in value:
+            result = Pattern(attribute, tuple(map(_unescape, value.split("*"))))
+        else:
+            result = Compare(attribute, operator.removesuffix(":=").lstrip(":"), _unescape(value))
+        end = item.end()
+    else:
+        raise InputError(f"the filter needs attribute=value at character {start + 2}")
+    if not text.startswith(")", end):
+        raise InputError(f"the filter needs ) at character {end + 1}")
+    return result, _skip_space(text, end + 1)
+
+
+def _skip_space(text: str, position: int) -> int:
+    return len(text) - len(text[position:].lstrip())
+
+
+def _unescape(value: str) -> str:
+    try:
+        return _ESCAPE.sub(lambda match: bytes([int(match[1], 16)]), value.encode()).decode()
+    except (TypeError, UnicodeError):
+        raise InputError("in a filter, a backslash starts a hex-escaped UTF-8 byte") from None
+
+
+def leaves(tree: Filter) -> Iterator[Compare | Pattern | HoldsName]:
+    if isinstance(tree, Junction):
+        for part in tree.parts:
+            yield from leaves(part)
+    else:
+        yield tree
+
+
+def placeholders(tree: Filter) -> list[tuple[str, str]]:
+    """Each attribute that is compared with a {placeholder}, and that placeholder."""
+    return [
+        (leaf.attribute, name)
+        for leaf in leaves(tree)
+        if isinstance(leaf, Compare)
+        for name in _PLACEHOLDER.findall(leaf.value)
+    ]
+
+
+def parse_template(text: str) -> Filter:
+    """Read a filter with placeholders, which cannot match an entry without one of them."""
+    tree = parse_filter(text)
+    if len(placeholders(tree)) != len(_PLACEHOLDER.findall(text)) or not _is_selective(tree):
+        raise InputError("every way to match the filter must include an attribute={placeholder}")
+    return tree
+
+
+def _is_selective(tree: Filter) -> bool:
+    if isinstance(tree, Junction):
+        combine = any if tree.operator == "&" else all
+        return tree.operator != "!" and combine(map(_is_selective, tree.parts))
+    return isinstance(tree, Compare) and tree.operator == "=" and bool(placeholders(tree))
+
+
+def fill(tree: Filter, value_of: Callable[[str], str | DistinguishedName]) -> Filter:
+    """The template with values in place of its placeholders."""
+    if isinstance(tree, Junction):
+        return Junction(tree.operator, tuple(fill(part, value_of) for part in tree.parts))
+    if not isinstance(tree, Compare):
+        return tree
+    whole = _PLACEHOLDER.fullmatch(tree.value)
+    if whole and isinstance(name := value_of(whole[1]), DistinguishedName):
+        return HoldsName(tree.attribute, "dn", name)
+    value = _PLACEHOLDER.sub(lambda match: str(value_of(match[1])), tree.value)
+    return Compare(tree.attribute, tree.operator, value)

@@ -1,0 +1,33 @@
+"""Reading a Globus grid-mapfile."""
+
+import re
+from pathlib import Path
+
+from aa.errors import InputError
+from aa.files import naming, read_text
+from aa.pki.names import DistinguishedName, canonical
+
+_LINE = re.compile(r'(?:"(.*)"|([^"\s]+))\s+([^"\s][^"]*)')
+
+
+def read_gridmap(path: Path) -> dict[str, list[str]]:
+    """The account names for each subject, by its canonical form."""
+    accounts: dict[str, list[str]] = {}
+    with naming(path):
+        for number, line in enumerate(read_text(path).split("\n"), start=1):
+            line = line.strip()
+            if not line or line.startswith("#"):
+                continue
+            with naming(f"line {number}"):
+                match = _LINE.fullmatch(line)
+                if match is None:
+                    raise InputError('expected "subject" account')
+                listed = (name.strip() for name in match[3].partition(" #")[0].split(","))
+                # A leading dot leases a pool account, which is nobody's identity.
+                names = [name for name in listed if name and not name.startswith(".")]
+                if names:
+                    subject = match[2] or match[1]
+                    if subject.startswith("/"):
+                        subject = subject.replace('\\"', '"')
+                    accounts.setdefault(canonical(DistinguishedName(subject)), []).extend(names)
+    return accounts

@@ -1,0 +1,123 @@
+"""The ways from a subject to the entries that claim it."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+from aa.directory import filters
+from aa.directory.embedded import Index
+from aa.directory.entries import Entry
+from aa.directory.filters import Compare, Filter, HoldsName, Junction
+from aa.directory.gridmap import read_gridmap
+from aa.directory.settings import (
+    AttributeMapping,
+    EntryMapping,
+    FilterMapping,
+    GridmapMapping,
+    MappingSettings,
+)
+from aa.directory.stored_names import read_stored
+from aa.pki.names import DistinguishedName, canonical, values_below
+from aa.pki.preparation import tidy
+
+
+class People(Protocol):
+    """The enabled accounts under the directory's base."""
+
+    def matching(self, tree: Filter, also: tuple[str, ...] = ()) -> list[Entry]: ...
+
+    def named(self, name: DistinguishedName) -> list[Entry]: ...
+
+
+@dataclass(frozen=True, slots=True)
+class Subject:
+    name: DistinguishedName
+
+
+@dataclass(frozen=True, slots=True)
+class Claim:
+    """An entry that says it is the subject."""
+
+    entry: Entry
+
+
+class Mapping(Protocol):
+    label: str
+    indexes: list[Index]
+
+    def claims(self, subject: Subject, people: People) -> list[Claim]: ...
+
+
+def build_mapping(settings: MappingSettings) -> Mapping:
+    match settings:
+        case AttributeMapping():
+            return _ByAttribute(settings)
+        case EntryMapping():
+            return _ByEntryName()
+        case FilterMapping():
+            return _ByParts(settings)
+        case GridmapMapping():
+            return _ByGridmap(settings)
+
+
+class _ByAttribute:
+    def __init__(self, settings: AttributeMapping) -> None:
+        self._attribute, self._syntax = settings.attribute, settings.syntax
+        self.label = f"attribute {settings.attribute}"
+        self.indexes: list[Index] = [(settings.attribute, settings.syntax)]
+
+    def claims(self, subject: Subject, people: People) -> list[Claim]:
+        holds = HoldsName(self._attribute, self._syntax, subject.name)
+        entries = people.matching(holds, also=(self._attribute,))
+        return [claim for entry in entries if (claim := self._claim(entry, subject.name))]
+
+    def _claim(self, entry: Entry, name: DistinguishedName) -> Claim | None:
+        # The server's idea of a match is not ours, and voPerson marks former values `prior`.
+        for options, value in entry.variants(self._attribute):
+            stored = read_stored(value, self._syntax)
+            if stored and stored.subject == name and "prior" not in options:
+                return Claim(entry)
+        return None
+
+
+class _ByEntryName:
+    def __init__(self) -> None:
+        self.label = "entry"
+        self.indexes: list[Index] = []
+
+    def claims(self, subject: Subject, people: People) -> list[Claim]:
+        return [Claim(entry) for entry in people.named(subject.name) if entry.name == subject.name]
+
+
+class _ByParts:
+    def __init__(self, settings: FilterMapping) -> None:
+        self._template, self._suffix = settings.filter, settings.suffix
+        self._uses = filters.placeholders(settings.filter)
+        self.label = f"filter under {settings.suffix}"
+        self.indexes: list[Index] = [(attribute, None) for attribute, _ in self._uses]
+
+    def claims(self, subject: Subject, people: People) -> list[Claim]:
+        parts = {}
+        for _, kind in self._uses:
+            values = values_below(subject.name, self._suffix, kind)
+            # With two CNs, picking one would be a guess.
+            if len(values) != 1 or isinstance(values[0], bytes):
+                return []
+            parts[kind] = tidy(values[0])
+            if not parts[kind] or not parts[kind].isprintable():
+                return []
+        return list(map(Claim, people.matching(filters.fill(self._template, parts.__getitem__))))
+
+
+class _ByGridmap:
+    def __init__(self, settings: GridmapMapping) -> None:
+        self._attribute = settings.attribute
+        self._accounts = read_gridmap(settings.file)
+        self.label = f"gridmap {settings.file.name}"
+        self.indexes: list[Index] = [(settings.attribute, None)]
+
+    def claims(self, subject: Subject, people: People) -> list[Claim]:
+        accounts = self._accounts.get(canonical(subject.name))
+        if not accounts:
+            return []
+        any_account = Junction("|", tuple(Compare(self._attribute, "=", a) for a in accounts))
+        return list(map(Claim, people.matching(any_account)))

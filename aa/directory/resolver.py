@@ -1,0 +1,134 @@
+"""From a subject to one principal: its entry, certificates and raw attribute values."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+
+from cryptography import x509
+
+from aa.directory import filters
+from aa.directory.embedded import EmbeddedDirectory
+from aa.directory.entries import Backend, Entry, Search, TooManyEntries
+from aa.directory.groups import Groups
+from aa.directory.ldap import LdapDirectory
+from aa.directory.mapping import Claim, Subject, build_mapping
+from aa.directory.settings import DirectorySettings, GroupSettings, MappingSettings
+from aa.errors import InputError
+from aa.pki.certificates import is_current, load_certificate
+from aa.pki.names import DistinguishedName
+from aa.saml.status import Unavailable, UnknownPrincipal
+
+# More than one, because a server may offer entries that our own comparison then rejects.
+_CANDIDATES = 16
+
+
+@dataclass(frozen=True, slots=True)
+class Principal:
+    subject: DistinguishedName
+    entry_dn: str
+    mapping: str
+    # The entry's certificates for this subject that are valid now.
+    certificates: tuple[x509.Certificate, ...]
+    # Directory values by attribute name, and group names by the key of their settings.
+    sources: dict[str, list[bytes]]
+
+
+class Resolver:
+    def __init__(
+        self,
+        settings: DirectorySettings,
+        mappings: Sequence[MappingSettings],
+        groups: dict[str, GroupSettings],
+    ) -> None:
+        self._settings = settings
+        self._mappings = [build_mapping(mapping) for mapping in mappings]
+        self._groups = {key: Groups(group) for key, group in groups.items()}
+        self._backend: Backend
+        if settings.url:
+            self._backend = LdapDirectory(settings.endpoints())
+        else:
+            indexes = [index for mapping in self._mappings for index in mapping.indexes]
+            indexes += [index for group in self._groups.values() for index in group.indexes]
+            self._backend = EmbeddedDirectory(settings.ldif, indexes)
+
+    def resolve(
+        self, readings: Sequence[Subject], sources: Collection[str], now: datetime
+    ) -> Principal:
+        """The first reading and mapping that any entry answers to decides."""
+        people = _People(self._backend, self._settings, self._attributes(sources))
+        for subject in readings:
+            for mapping in self._mappings:
+                try:
+                    claims = mapping.claims(subject, people)
+                except TooManyEntries:
+                    raise UnknownPrincipal(f"several entries match, by {mapping.label}") from None
+                if len(claims) > 1:
+                    raise UnknownPrincipal(f"several entries match, by {mapping.label}")
+                if claims:
+                    return self._principal(subject, claims[0], mapping.label, sources, now)
+        raise UnknownPrincipal("no entry matches")
+
+    def probe(self) -> None:
+        """Raise Unavailable unless the directory answers and shows its base."""
+        if self._settings.url:
+            search = Search(self._settings.base, filters.ANYTHING, (), 1, subtree=False)
+            if not self._backend.search(search):
+                raise Unavailable("directory.base does not exist, or the bind may not read it")
+
+    def _attributes(self, sources: Collection[str]) -> tuple[str, ...]:
+        attributes = [self._settings.certificate_attribute]
+        for source in sources:
+            attributes += self._groups[source].sources if source in self._groups else [source]
+        return tuple(attributes)
+
+    def _principal(
+        self, subject: Subject, claim: Claim, label: str, sources: Collection[str], now: datetime
+    ) -> Principal:
+        entry = claim.entry
+        certificates = self._current_certificates(entry, subject.name, now)
+        values = {
+            source: self._groups[source].of(entry, self._backend)
+            if source in self._groups
+            else entry.values(source)
+            for source in sources
+        }
+        return Principal(subject.name, entry.dn, label, certificates, values)
+
+    def _current_certificates(
+        self, entry: Entry, name: DistinguishedName, now: datetime
+    ) -> tuple[x509.Certificate, ...]:
+        """Section 3.9.3. A certificate that cannot be read might be this subject's expired one."""
+        current, problem = [], None
+        for _, value in entry.variants(self._settings.certificate_attribute):
+            try:
+                certificate = load_certificate(value)
+                if DistinguishedName.from_certificate(certificate) != name:
+                    continue
+            except InputError:
+                problem = "a registered certificate cannot be read, and no other is valid now"
+                continue
+            if is_current(certificate, now):
+                current.append(certificate)
+            else:
+                problem = "every registered certificate is expired or not yet valid"
+        if problem and not current:
+            raise UnknownPrincipal(problem)
+        return tuple(current)
+
+
+@dataclass(frozen=True, slots=True)
+class _People:
+    backend: Backend
+    settings: DirectorySettings
+    attributes: tuple[str, ...]
+
+    def matching(self, tree: filters.Filter, also: tuple[str, ...] = ()) -> list[Entry]:
+        enabled = filters.both(tree, self.settings.filter)
+        attributes = self.attributes + also
+        return self.backend.search(Search(self.settings.base, enabled, attributes, _CANDIDATES))
+
+    def named(self, name: DistinguishedName) -> list[Entry]:
+        if self.settings.base and not name.ends_with(self.settings.base):
+            return []
+        enabled = self.settings.filter or filters.ANYTHING
+        return self.backend.search(Search(name, enabled, self.attributes, 1, subtree=False))

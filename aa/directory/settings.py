@@ -1,0 +1,157 @@
+"""The tables of aa.toml that describe the directory."""
+
+import os
+import ssl
+from typing import Annotated, Literal, Self
+from urllib.parse import urlsplit
+
+from pydantic import AfterValidator, Field, PlainValidator, model_validator
+
+from aa.addresses import is_loopback
+from aa.directory import filters
+from aa.directory.embedded import OPERATORS
+from aa.directory.ldap_connection import Endpoint
+from aa.errors import InputError
+from aa.files import naming, read_secret
+from aa.pki.certificates import der_of, read_certificates
+from aa.pki.name_types import is_known
+from aa.schema import Name, OneOrMore, SitePath, Table, default, string
+
+AttributeName = Annotated[str, Field(pattern=f"^{filters.ATTRIBUTE}$")]
+FilterText = Annotated[filters.Filter, PlainValidator(lambda v: filters.parse_filter(string(v)))]
+Template = Annotated[filters.Filter, PlainValidator(lambda v: filters.parse_template(string(v)))]
+
+
+def _ldap_url(url: str) -> str:
+    parts = urlsplit(url)
+    extras = parts.path.strip("/") or parts.query or parts.username or parts.port == 0
+    if parts.scheme not in ("ldap", "ldaps") or not parts.hostname or extras:
+        raise ValueError("must be ldaps://HOST[:PORT] or ldap://HOST[:PORT]")
+    return url
+
+
+class DirectorySettings(Table):
+    ldif: SitePath = default("people.ldif")
+    url: OneOrMore[Annotated[str, AfterValidator(_ldap_url)]] = []
+    base: Name | None = None
+    bind_dn: str | None = None
+    password_file: SitePath | None = None
+    password_env: str | None = None
+    ca_file: SitePath | None = None
+    start_tls: bool | None = None
+    timeout_seconds: Annotated[float, Field(gt=0, le=60)] = 2
+    filter: FilterText | None = None
+    certificate_attribute: AttributeName = "userCertificate"
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if not self.url:
+            if unused := self.model_fields_set - {
+                "ldif",
+                "base",
+                "filter",
+                "certificate_attribute",
+            }:
+                raise ValueError(f"{', '.join(sorted(unused))} needs a url")
+            for leaf in filters.leaves(self.filter or filters.ANYTHING):
+                if isinstance(leaf, filters.Compare) and leaf.operator not in OPERATORS:
+                    raise ValueError(f"the embedded directory has no matching rule {leaf.operator}")
+        elif self.base is None:
+            raise ValueError("a url needs a base, such as ou=people,dc=example,dc=org")
+        elif "ldif" in self.model_fields_set:
+            raise ValueError("give a url or an ldif file, not both")
+        if [self.password_file, self.password_env].count(None) != (1 if self.bind_dn else 2):
+            raise ValueError("bind_dn goes with exactly one of password_file and password_env")
+        for parts in map(urlsplit, self.url):
+            remote = parts.scheme == "ldap" and not is_loopback(parts.hostname or "")
+            if remote and self.start_tls is False:
+                raise ValueError("start_tls can be turned off only on loopback")
+        return self
+
+    def endpoints(self) -> list[Endpoint]:
+        password = self._password()
+        endpoints = []
+        for url in self.url:
+            parts = urlsplit(url)
+            host, ldaps = parts.hostname or "", parts.scheme == "ldaps"
+            start_tls = not ldaps and (self.start_tls or not is_loopback(host))
+            endpoints.append(
+                Endpoint(
+                    url=url,
+                    host=host,
+                    port=parts.port or (636 if ldaps else 389),
+                    ldaps=ldaps,
+                    start_tls=start_tls,
+                    tls=self._tls() if ldaps or start_tls else None,
+                    timeout=self.timeout_seconds,
+                    bind_dn=self.bind_dn,
+                    password=password,
+                )
+            )
+        return endpoints
+
+    def _password(self) -> str | None:
+        if self.password_file:
+            return read_secret(self.password_file)
+        # An empty password would turn the bind into an anonymous one without a word.
+        if self.password_env and not os.environ.get(self.password_env):
+            raise InputError(f"directory.password_env: ${self.password_env} is not set")
+        return os.environ[self.password_env] if self.password_env else None
+
+    def _tls(self) -> ssl.SSLContext:
+        if self.ca_file is None:
+            return ssl.create_default_context()
+        context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+        authorities = b"".join(map(der_of, read_certificates(self.ca_file)))
+        with naming(self.ca_file):
+            context.load_verify_locations(cadata=authorities)
+        return context
+
+
+class AttributeMapping(Table):
+    type: Literal["attribute"]
+    attribute: AttributeName = "voPersonCertificateDN"
+    syntax: filters.Syntax = "dn"
+
+    @model_validator(mode="before")
+    @classmethod
+    def _syntax_from_attribute(cls, data: object) -> object:
+        if isinstance(data, dict) and str(data.get("attribute")).lower() == "altsecurityidentities":
+            return {"syntax": "altSecurityIdentities"} | data
+        return data
+
+
+class EntryMapping(Table):
+    type: Literal["entry"]
+
+
+class FilterMapping(Table):
+    type: Literal["filter"]
+    filter: Template
+    suffix: Name
+
+    @model_validator(mode="after")
+    def _known_parts(self) -> Self:
+        for _, part in filters.placeholders(self.filter):
+            if not is_known(part):
+                raise ValueError(f"{{{part}}} is not a part of a DN; try {{CN}}, {{UID}} or {{E}}")
+        return self
+
+
+class GridmapMapping(Table):
+    type: Literal["gridmap"]
+    file: SitePath
+    attribute: AttributeName = "uid"
+
+
+MappingSettings = Annotated[
+    AttributeMapping | EntryMapping | FilterMapping | GridmapMapping, Field(discriminator="type")
+]
+
+
+class GroupSettings(Table):
+    """Without a filter, the groups are those in the entry's memberOf that lie under `base`."""
+
+    base: Name
+    filter: Template | None = None
+    name: AttributeName = "cn"

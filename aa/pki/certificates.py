@@ -1,0 +1,112 @@
+"""Reading certificates, and the public keys in them."""
+
+import base64
+import re
+from datetime import datetime
+from functools import lru_cache
+from pathlib import Path
+
+from asn1crypto import x509 as lenient_x509
+from cryptography import x509
+from cryptography.exceptions import UnsupportedAlgorithm
+from cryptography.hazmat.primitives import serialization
+from cryptography.hazmat.primitives.asymmetric import ec, rsa
+
+from aa.errors import InputError
+from aa.files import marked_encoding, naming
+
+PublicKey = rsa.RSAPublicKey | ec.EllipticCurvePublicKey
+
+# A public key as DER SubjectPublicKeyInfo: small, hashable, and equal for equal keys.
+KeyBytes = bytes
+
+_PEM = re.compile(r"-----BEGIN ([A-Z0-9 ]+)-----(.*?)(?:-----END \1-----|(?=-----BEGIN)|\Z)", re.S)
+
+
+def pem_blocks(data: bytes) -> list[tuple[str, bytes]]:
+    """Each block's label and clean PEM, whatever the encoding and the text round it."""
+    text = data.decode(marked_encoding(data) or "latin-1", errors="replace")
+    blocks = []
+    for match in _PEM.finditer(text):
+        label = match[1]
+        if not match[0].endswith(f"-----END {label}-----"):
+            raise InputError(f"its {label} block has no END line")
+        # The blank line that ends the headers of a legacy encrypted key has to stay.
+        lines = [line.strip() for line in match[2].splitlines() if line.strip()]
+        body = "".join(line + ("\n\n" if line.startswith("DEK-Info") else "\n") for line in lines)
+        blocks.append((label, f"-----BEGIN {label}-----\n{body}-----END {label}-----\n".encode()))
+    return blocks
+
+
+def pem_content(block: bytes) -> bytes:
+    try:
+        return base64.b64decode(b"".join(block.splitlines()[1:-1]), validate=True)
+    except ValueError:
+        raise InputError("a PEM block is not base64") from None
+
+
+def certificates_in(data: bytes) -> list[bytes]:
+    """The DER of each certificate in a PEM or DER file."""
+    blocks = pem_blocks(data)
+    found = [pem_content(block) for label, block in blocks if label.endswith("CERTIFICATE")]
+    if not blocks and data.startswith(b"\x30"):
+        found = [data]
+    if not found:
+        raise InputError("no certificate found; expected PEM or DER")
+    return found
+
+
+def load_certificate(der: bytes) -> x509.Certificate:
+    try:
+        return x509.load_der_x509_certificate(der)
+    except (ValueError, x509.InvalidVersion):
+        raise InputError("not a readable X.509 certificate") from None
+
+
+def read_certificates(path: Path) -> list[x509.Certificate]:
+    with naming(path):
+        return [load_certificate(der) for der in certificates_in(path.read_bytes())]
+
+
+def der_of(certificate: x509.Certificate) -> bytes:
+    return certificate.public_bytes(serialization.Encoding.DER)
+
+
+def pem_of(certificate: x509.Certificate) -> bytes:
+    return certificate.public_bytes(serialization.Encoding.PEM)
+
+
+def key_bytes(key: object) -> KeyBytes:
+    """The comparable form of a key that is strong enough to rely on."""
+    if not isinstance(key, PublicKey):
+        raise InputError("the key is neither RSA nor elliptic-curve")
+    least = 2048 if isinstance(key, rsa.RSAPublicKey) else 256
+    if key.key_size < least:
+        raise InputError(f"the key has {key.key_size} bits, fewer than {least}")
+    return key.public_bytes(
+        serialization.Encoding.DER, serialization.PublicFormat.SubjectPublicKeyInfo
+    )
+
+
+def load_key(der: bytes) -> PublicKey:
+    try:
+        key = serialization.load_der_public_key(der)
+    except (ValueError, UnsupportedAlgorithm):
+        raise InputError("the public key cannot be read") from None
+    if not isinstance(key, PublicKey):
+        raise InputError("the key is neither RSA nor elliptic-curve")
+    return key
+
+
+@lru_cache(maxsize=128)
+def key_in(certificate: bytes) -> KeyBytes:
+    """The key of a DER certificate that only wraps it, and so need not be strictly valid."""
+    try:
+        der = lenient_x509.Certificate.load(certificate).public_key.dump()
+    except (ValueError, TypeError, KeyError):
+        raise InputError("not a readable X.509 certificate") from None
+    return key_bytes(load_key(der))
+
+
+def is_current(certificate: x509.Certificate, now: datetime) -> bool:
+    return certificate.not_valid_before_utc <= now < certificate.not_valid_after_utc

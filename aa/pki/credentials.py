@@ -1,0 +1,112 @@
+"""A private key with its certificate chain."""
+
+import os
+from pathlib import Path
+from typing import final
+
+from cryptography import x509
+from cryptography.exceptions import UnsupportedAlgorithm
+from cryptography.hazmat.primitives import serialization
+from cryptography.hazmat.primitives.asymmetric import ec, rsa
+from cryptography.hazmat.primitives.serialization import pkcs12
+
+from aa.errors import InputError
+from aa.files import naming
+from aa.pki.certificates import der_of, key_bytes, key_in, pem_blocks, read_certificates
+
+PrivateKey = rsa.RSAPrivateKey | ec.EllipticCurvePrivateKey
+
+
+class PasswordError(InputError):
+    """The key is encrypted, and the password is missing or wrong."""
+
+
+@final
+class Credential:
+    """A private key, its certificate, and the certificates that issued that one."""
+
+    def __init__(self, key: PrivateKey, chain: list[x509.Certificate]) -> None:
+        public = key_bytes(key.public_key())
+        own = [certificate for certificate in chain if _holds(certificate, public)]
+        if not own:
+            raise InputError("the private key does not belong to the certificate")
+        self.key = key
+        self.certificate = own[0]
+        self.chain = (own[0], *(certificate for certificate in chain if certificate != own[0]))
+
+    @classmethod
+    def load(
+        cls,
+        certificate: str | os.PathLike[str],
+        key: str | os.PathLike[str] | None = None,
+        *,
+        password: str | None = None,
+    ) -> "Credential":
+        """Read PEM or DER files. Without `key`, one file holds both: a proxy file, or PKCS#12."""
+        secret = password.encode() if password else None
+        key_path = Path(key or certificate)
+        with naming(key_path):
+            data = key_path.read_bytes()
+            if key_path == Path(certificate) and not pem_blocks(data):
+                return cls(*_open_pkcs12(data, secret))
+            private = _open_key(data, secret)
+        chain = read_certificates(Path(certificate))
+        with naming(key_path):
+            return cls(private, chain)
+
+
+def key_pem(key: PrivateKey, password: bytes | None = None) -> bytes:
+    encryption = (
+        serialization.BestAvailableEncryption(password)
+        if password
+        else serialization.NoEncryption()
+    )
+    return key.private_bytes(
+        serialization.Encoding.PEM, serialization.PrivateFormat.PKCS8, encryption
+    )
+
+
+def _holds(certificate: x509.Certificate, public: bytes) -> bool:
+    try:
+        return key_in(der_of(certificate)) == public
+    except InputError:
+        return False
+
+
+def _open_key(data: bytes, secret: bytes | None) -> PrivateKey:
+    blocks = pem_blocks(data)
+    keys = [block for label, block in blocks if label.endswith("PRIVATE KEY")]
+    if blocks and len(keys) != 1:
+        raise InputError(f"expected one private key, found {len(keys)}")
+    load = serialization.load_pem_private_key if keys else serialization.load_der_private_key
+    encoded = keys[0] if keys else data
+    try:
+        return _usable(load(encoded, None))
+    except TypeError:
+        if secret is None:
+            raise PasswordError("the key is encrypted; a password is needed") from None
+    except InputError:
+        raise
+    except (ValueError, UnsupportedAlgorithm):
+        raise InputError("not a readable private key; expected PEM or DER") from None
+    try:
+        key = load(encoded, secret)
+    except (ValueError, UnsupportedAlgorithm):
+        raise PasswordError("the password does not open the key") from None
+    return _usable(key)
+
+
+def _open_pkcs12(data: bytes, secret: bytes | None) -> tuple[PrivateKey, list[x509.Certificate]]:
+    try:
+        key, certificate, others = pkcs12.load_key_and_certificates(data, secret)
+    except (ValueError, UnsupportedAlgorithm) as error:
+        if "password" in str(error):
+            raise PasswordError("the PKCS#12 password is missing or wrong") from None
+        raise InputError("no private key here: neither PEM with a key nor PKCS#12") from None
+    return _usable(key), [certificate, *others] if certificate else others
+
+
+def _usable(key: object) -> PrivateKey:
+    if not isinstance(key, PrivateKey):
+        raise InputError("expected an RSA or elliptic-curve private key")
+    return key

@@ -1,0 +1,1 @@
+"""What may be released to whom, with no I/O."""

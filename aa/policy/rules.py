@@ -1,0 +1,173 @@
+"""policy.toml: the rules, and which of them concern a requester."""
+
+import fnmatch
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from aa.errors import InputError
+from aa.files import naming
+from aa.pki.preparation import fold, tidy
+from aa.policy.attributes import Definition, Definitions
+from aa.saml.metadata import Requester
+from aa.saml.status import Denied
+from aa.schema import OneOrMore, Table, Text
+
+# An empty list would be read as "all" by some and as "none" by others.
+_Some = Annotated[OneOrMore[Text], Field(min_length=1)]
+
+
+class RuleSettings(Table):
+    id: Text
+    requesters: _Some | None = None
+    entity_categories: _Some | None = None
+    registration_authorities: _Some | None = None
+    self: bool = False
+    principal: dict[str, _Some] = {}
+    release: OneOrMore[str] = []
+    values: dict[str, _Some] = {}
+    only_requested: bool = False
+    deny: OneOrMore[str] = []
+    deny_values: dict[str, _Some] = {}
+
+    @model_validator(mode="after")
+    def _consistent(rule) -> Self:
+        if not (rule.selects_third_parties or rule.self):
+            raise ValueError(
+                "say whom the rule is for: requesters, entity_categories, "
+                "registration_authorities or self"
+            )
+        if not (rule.release or rule.deny or rule.deny_values):
+            raise ValueError("the rule does nothing; give release, deny or deny_values")
+        if rule.only_requested and not rule.release:
+            raise ValueError("only_requested narrows a release, and this rule has none")
+        for requester in rule.requesters or ():
+            if "*" in requester and requester != "*":
+                raise ValueError('requesters are exact entity IDs, or "*" alone; not patterns')
+        return rule
+
+    @property
+    def selects_third_parties(rule) -> bool:
+        return bool(rule.requesters or rule.entity_categories or rule.registration_authorities)
+
+
+class PolicySettings(Table):
+    format: Literal[1] = 1
+    rule: list[RuleSettings] = []
+
+
+class Patterns:
+    """Values in which * stands for any text."""
+
+    def __init__(self, patterns: Iterable[str], *, case_exact: bool) -> None:
+        self._prepare = tidy if case_exact else fold
+        # fnmatch's translation cannot backtrack badly, but it gives ? and [ a meaning.
+        globs = (re.sub(r"([?\[])", r"[\1]", self._prepare(pattern)) for pattern in patterns)
+        self._regex = re.compile("|".join(map(fnmatch.translate, globs)))
+
+    def match(self, value: str) -> bool:
+        return self._regex.match(self._prepare(value)) is not None
+
+
+@dataclass(frozen=True, eq=False)
+class Rule:
+    id: str
+    position: int
+    settings: RuleSettings
+    conditions: Mapping[Definition, Patterns]
+    # None stands for every value.
+    releases: Mapping[Definition, Patterns | None]
+    denials: Mapping[Definition, Patterns | None]
+
+    def selects(self, requester: Requester) -> bool:
+        """For a rule that the index found by one selector: whether the others hold too."""
+        categories = self.settings.entity_categories
+        registrars = self.settings.registration_authorities
+        return (not categories or any(c in categories for c in requester.categories)) and (
+            not registrars or requester.registration_authority in registrars
+        )
+
+
+class Policy:
+    """Rules indexed by their selectors, so that their number does not slow a query."""
+
+    def __init__(self, settings: PolicySettings, definitions: Definitions) -> None:
+        self.rules: list[Rule] = []
+        self._index: dict[tuple[str, str | None], list[Rule]] = {}
+        seen = set()
+        for position, rule_settings in enumerate(settings.rule):
+            with naming(f"rule {rule_settings.id!r}"):
+                if rule_settings.id in seen:
+                    raise InputError("an earlier rule has the same id")
+                seen.add(rule_settings.id)
+                rule = _compile(rule_settings, position, definitions)
+            self.rules.append(rule)
+            for key in _index_keys(rule_settings):
+                self._index.setdefault(key, []).append(rule)
+
+    def rules_for(self, requester: Requester | None) -> list[Rule]:
+        """The rules for a third party, or with None for a self-query."""
+        if requester is None:
+            rules = self._index.get(("self", None), [])
+        else:
+            keys = [
+                ("requester", "*"),
+                ("requester", requester.entity_id),
+                ("registrar", requester.registration_authority),
+                *(("category", category) for category in requester.categories),
+            ]
+            found = {rule for key in keys for rule in self._index.get(key, ())}
+            rules = sorted((r for r in found if r.selects(requester)), key=lambda r: r.position)
+        # Refusing now keeps such a requester from learning who is in the directory.
+        if not any(rule.releases for rule in rules):
+            raise Denied("no rule releases anything to this requester")
+        return rules
+
+
+def sources_of(rules: Sequence[Rule]) -> list[str]:
+    """What the directory must deliver before these rules can be applied."""
+    needed = (d.source for rule in rules for d in (*rule.releases, *rule.conditions))
+    return [source for source in dict.fromkeys(needed) if source]
+
+
+def _index_keys(rule: RuleSettings) -> list[tuple[str, str | None]]:
+    keys: list[tuple[str, str | None]] = [("self", None)] if rule.self else []
+    for kind, values in (
+        ("requester", rule.requesters),
+        ("category", rule.entity_categories),
+        ("registrar", rule.registration_authorities),
+    ):
+        if values:
+            return keys + [(kind, value) for value in values]
+    return keys
+
+
+def _compile(rule: RuleSettings, position: int, definitions: Definitions) -> Rule:
+    def patterns(table: Mapping[str, list[str]], *, lax: bool) -> dict[Definition, Patterns]:
+        named = {definitions.named(key): listed for key, listed in table.items()}
+        if len(named) < len(table):
+            raise InputError("one attribute is listed twice, in different spellings")
+        return {d: Patterns(p, case_exact=d.case_exact and not lax) for d, p in named.items()}
+
+    released = list(map(definitions.named, rule.release))
+    values = patterns(rule.values, lax=False)
+    for definition in values:
+        if definition not in released:
+            raise InputError(
+                f"values names {definition.id}, which the rule does not release; "
+                "to withhold some values, use deny_values"
+            )
+    # Whatever leads to a denial ignores case, so that a change of case cannot slip past it.
+    denials: dict[Definition, Patterns | None] = {**patterns(rule.deny_values, lax=True)}
+    denials |= dict.fromkeys(map(definitions.named, rule.deny))
+    return Rule(
+        id=rule.id,
+        position=position,
+        settings=rule,
+        conditions=patterns(rule.principal, lax=not released),
+        releases={definition: values.get(definition) for definition in released},
+        denials=denials,
+    )

@@ -1,0 +1,60 @@
+"""The authority's own metadata (3.8.1)."""
+
+from datetime import datetime, timedelta
+
+from lxml import etree
+
+from aa.config import Config, MetadataSettings
+from aa.saml import signature
+from aa.saml.descriptors import add_english, add_keys, as_document, new_entity
+from aa.saml.elements import new_id
+from aa.saml.uris import MD, PROTOCOL, SHIBMD, SOAP_BINDING, X500, X509_SUBJECT, X509QRY
+from aa.site import Keys
+from aa.times import format_time
+from aa.xmltree import Element, add
+
+# A signed document that never expired could be replayed for ever.
+_SIGNED_VALID_DAYS = 14
+
+
+def authority_metadata(config: Config, keys: Keys, now: datetime) -> bytes:
+    settings = config.metadata
+    entity = new_entity(config.entity_id, shibmd=SHIBMD, x509qry=X509QRY)
+    _add_role(entity, config, keys)
+    _add_people(entity, settings)
+    if days := settings.valid_days or (settings.sign and _SIGNED_VALID_DAYS):
+        entity.set("validUntil", format_time(now + timedelta(days=days)))
+    etree.indent(entity)
+    if settings.sign:
+        entity.set("ID", new_id())
+        signature.sign(entity, keys.signing[0])
+    return as_document(entity)
+
+
+def _add_role(entity: Element, config: Config, keys: Keys) -> None:
+    role = add(entity, MD + "AttributeAuthorityDescriptor", protocolSupportEnumeration=PROTOCOL)
+    if config.scope:
+        extensions = add(role, MD + "Extensions")
+        for scope in config.scope:
+            add(extensions, SHIBMD + "Scope", scope, regexp="false")
+    # Requesters look for the TLS key among the signing keys.
+    add_keys(role, [credential.certificate for credential in (*keys.signing, *keys.tls)])
+    service = add(role, MD + "AttributeService", Binding=SOAP_BINDING, Location=config.url)
+    service.set(X509QRY + "supportsX509Query", "true")
+    add(role, MD + "NameIDFormat", X509_SUBJECT)
+    add(role, MD + "AttributeProfile", X500[1:-1])
+
+
+def _add_people(entity: Element, settings: MetadataSettings) -> None:
+    if organization := settings.organization:
+        element = add(entity, MD + "Organization")
+        add_english(element, "OrganizationName", organization.name)
+        add_english(
+            element, "OrganizationDisplayName", organization.display_name or organization.name
+        )
+        add_english(element, "OrganizationURL", organization.url)
+    for contact in settings.contacts:
+        element = add(entity, MD + "ContactPerson", contactType=contact.type)
+        if contact.name:
+            add(element, MD + "GivenName", contact.name)
+        add(element, MD + "EmailAddress", "mailto:" + contact.email.removeprefix("mailto:"))

@@ -1,0 +1,1 @@
+"""SAML messages, metadata and XML security, with no I/O."""

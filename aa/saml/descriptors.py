@@ -1,0 +1,54 @@
+"""Writing metadata."""
+
+from collections.abc import Iterable
+
+from cryptography import x509
+from lxml import etree
+
+from aa.saml import signature
+from aa.saml.elements import RequestedAttribute, add_key_info
+from aa.saml.uris import ALG, DS, MD, PROTOCOL, QUERY, X509_SUBJECT, XML, XSI, declare
+from aa.xmltree import Element, add, template
+
+
+def new_entity(entity_id: str, **namespaces: str) -> Element:
+    """An EntityDescriptor whose Extensions list the signature algorithms that we accept."""
+    entity = template(f"<md:EntityDescriptor {declare(md=MD, ds=DS, alg=ALG, **namespaces)}/>")
+    entity.set("entityID", entity_id)
+    extensions = add(entity, MD + "Extensions")
+    for digest in signature.DIGESTS:
+        add(extensions, ALG + "DigestMethod", Algorithm=digest)
+    for method in signature.METHODS:
+        add(extensions, ALG + "SigningMethod", Algorithm=method)
+    return entity
+
+
+def add_keys(role: Element, signing: Iterable[x509.Certificate]) -> None:
+    for certificate in dict.fromkeys(signing):
+        add_key_info(add(role, MD + "KeyDescriptor", use="signing"), [certificate])
+
+
+def add_english(parent: Element, tag: str, text: str) -> None:
+    add(parent, MD + tag, text).set(XML + "lang", "en")
+
+
+def requester_metadata(
+    entity_id: str, certificate: x509.Certificate, requested: Iterable[RequestedAttribute] = ()
+) -> bytes:
+    """Section 3.8.2 of the X.509 profile."""
+    entity = new_entity(entity_id, query=QUERY, xsi=XSI)
+    role = add(entity, MD + "RoleDescriptor", protocolSupportEnumeration=PROTOCOL)
+    role.set(XSI + "type", "query:AttributeQueryDescriptorType")
+    add_keys(role, [certificate])
+    add(role, MD + "NameIDFormat", X509_SUBJECT)
+    if requested := list(requested):
+        service = add(role, MD + "AttributeConsumingService", index="0", isDefault="true")
+        add_english(service, "ServiceName", entity_id)
+        for attribute in requested:
+            attribute.write(service, MD + "RequestedAttribute")
+    etree.indent(entity)
+    return as_document(entity)
+
+
+def as_document(entity: Element) -> bytes:
+    return etree.tostring(entity, encoding="UTF-8", xml_declaration=True) + b"\n"

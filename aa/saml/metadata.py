@@ -1,0 +1,230 @@
+"""Reading metadata: requesters for the authority, and authorities for the client."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import datetime
+
+from cryptography.hazmat.primitives.asymmetric import rsa
+
+from aa.errors import InputError
+from aa.pki.certificates import KeyBytes, key_bytes, key_in, load_key
+from aa.saml.elements import RequestedAttribute, key_info_certificates
+from aa.saml.uris import (
+    ALG,
+    DS,
+    DS11,
+    ENTITY_CATEGORY,
+    MD,
+    MDATTR,
+    MDRPI,
+    PROTOCOL,
+    QUERY,
+    SAML,
+    SOAP_BINDING,
+    X509QRY,
+    XSI,
+)
+from aa.text import excerpt
+from aa.times import earliest, parse_time
+from aa.xmltree import Element, base64_of, local_name, one, text_of
+
+
+@dataclass(frozen=True, slots=True)
+class EncryptionKey:
+    key: KeyBytes
+    algorithms: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, slots=True)
+class Requester:
+    entity_id: str
+    valid_until: datetime | None = None
+    # Whether it has the profile's own descriptor (3.8.2), and not only an SPSSODescriptor.
+    follows_profile: bool = True
+    signing_keys: tuple[KeyBytes, ...] = ()
+    encryption_keys: tuple[EncryptionKey, ...] = ()
+    signature_algorithms: tuple[str, ...] = ()
+    requested: tuple[RequestedAttribute, ...] = ()
+    categories: tuple[str, ...] = ()
+    registration_authority: str | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Authority:
+    entity_id: str
+    valid_until: datetime | None
+    location: str
+    signing_keys: tuple[KeyBytes, ...]
+    encryption_keys: tuple[EncryptionKey, ...]
+    signature_algorithms: tuple[str, ...]
+
+
+def read_requesters(root: Element) -> tuple[list[Requester], list[str]]:
+    """The requesters, and what was wrong with each entity that had to be left out."""
+    requesters, problems = [], []
+    for entity in _entities(root):
+        try:
+            if requester := _requester(entity):
+                requesters.append(requester)
+        except InputError as error:
+            problems.append(f"{excerpt(entity.get('entityID', 'an entity'))}: {error}")
+    distinct = list(dict.fromkeys(requesters))
+    count = Counter(requester.entity_id for requester in distinct)
+    problems += [f"{name}: described twice, differently" for name, n in count.items() if n > 1]
+    return [requester for requester in distinct if count[requester.entity_id] == 1], problems
+
+
+def read_authorities(root: Element) -> list[Authority]:
+    """The attribute authorities that answer SAML 2.0 over SOAP."""
+    authorities = []
+    for entity in _entities(root):
+        for role in _roles(entity, "AttributeAuthorityDescriptor"):
+            services = [
+                service
+                for service in role.iterchildren(MD + "AttributeService")
+                if service.get("Binding") == SOAP_BINDING
+            ]
+            services.sort(key=lambda s: s.get(X509QRY + "supportsX509Query") not in ("true", "1"))
+            if services:
+                authorities.append(_authority(entity, role, services[0]))
+    return authorities
+
+
+def valid_until(element: Element) -> datetime | None:
+    """The earliest validUntil of the element and of everything round it."""
+    texts = [e.get("validUntil") for e in (element, *element.iterancestors())]
+    return earliest(*(parse_time(text, "validUntil") for text in texts if text is not None))
+
+
+def _entities(element: Element) -> Iterator[Element]:
+    # Only children count: an entity inside a ds:Signature would not be signed.
+    if element.tag == MD + "EntityDescriptor":
+        yield element
+    elif element.tag == MD + "EntitiesDescriptor":
+        for child in element.iterchildren(MD + "EntityDescriptor", MD + "EntitiesDescriptor"):
+            yield from _entities(child)
+    else:
+        raise InputError(f"not SAML 2.0 metadata: its root is {excerpt(local_name(element.tag))}")
+
+
+def _roles(entity: Element, tag: str) -> list[Element]:
+    return [
+        role
+        for role in entity.iterchildren(MD + tag)
+        if PROTOCOL in role.get("protocolSupportEnumeration", "").split()
+    ]
+
+
+def _is_query_role(role: Element) -> bool:
+    prefix, _, name = role.get(XSI + "type", "").strip().rpartition(":")
+    return name == "AttributeQueryDescriptorType" and role.nsmap.get(prefix or None) == QUERY[1:-1]
+
+
+def _entity_id(entity: Element) -> str:
+    entity_id = entity.get("entityID", "").strip()
+    if not entity_id:
+        raise InputError("it has no entityID")
+    return entity_id
+
+
+def _requester(entity: Element) -> Requester | None:
+    query_roles = [role for role in _roles(entity, "RoleDescriptor") if _is_query_role(role)]
+    roles = query_roles + _roles(entity, "SPSSODescriptor")
+    if not roles:
+        return None
+    signing, encryption = _keys(roles)
+    if not signing:
+        raise InputError("it has no signing key that is RSA of 2048 bits or more, or ECDSA")
+    registrations = (
+        info.get("registrationAuthority")
+        for holder in (entity, *entity.iterancestors())
+        for info in _extensions(holder, MDRPI + "RegistrationInfo")
+    )
+    return Requester(
+        entity_id=_entity_id(entity),
+        valid_until=earliest(*map(valid_until, roles)),
+        follows_profile=bool(query_roles),
+        signing_keys=signing,
+        encryption_keys=encryption,
+        signature_algorithms=_signature_algorithms(entity, roles[0]),
+        requested=_requested(roles[0]),
+        categories=_entity_attribute(entity, ENTITY_CATEGORY),
+        registration_authority=next(registrations, None),
+    )
+
+
+def _authority(entity: Element, role: Element, service: Element) -> Authority:
+    signing, encryption = _keys([role])
+    return Authority(
+        entity_id=_entity_id(entity),
+        valid_until=valid_until(role),
+        location=service.get("Location", "").strip(),
+        signing_keys=signing,
+        encryption_keys=encryption,
+        signature_algorithms=_signature_algorithms(entity, role),
+    )
+
+
+def _extensions(holder: Element, *tags: str) -> Iterator[Element]:
+    # Extensions come second at the latest, so an aggregate's entities are never scanned.
+    for child in holder.iterchildren("*"):
+        if child.tag == MD + "Extensions":
+            yield from child.iterchildren(*tags)
+        if child.tag != DS + "Signature":
+            return
+
+
+def _entity_attribute(entity: Element, name: str) -> tuple[str, ...]:
+    return tuple(
+        text_of(value).strip()
+        for holder in (entity, *entity.iterancestors())
+        for attributes in _extensions(holder, MDATTR + "EntityAttributes")
+        for attribute in attributes.iterchildren(SAML + "Attribute")
+        if attribute.get("Name") == name
+        for value in attribute.iterchildren(SAML + "AttributeValue")
+    )
+
+
+def _signature_algorithms(entity: Element, role: Element) -> tuple[str, ...]:
+    tags = (ALG + "SigningMethod", ALG + "DigestMethod")
+    methods = list(_extensions(role, *tags)) or _extensions(entity, *tags)
+    return tuple(method.get("Algorithm", "") for method in methods)
+
+
+def _requested(role: Element) -> tuple[RequestedAttribute, ...]:
+    """What the default AttributeConsumingService asks for (SAML Metadata 2.2.3)."""
+    rank = {"true": 0, "1": 0, None: 1}
+    services = role.findall(MD + "AttributeConsumingService")
+    if not services:
+        return ()
+    default = min(services, key=lambda service: rank.get(service.get("isDefault"), 2))
+    return tuple(map(RequestedAttribute.read, default.iterchildren(MD + "RequestedAttribute")))
+
+
+def _keys(roles: list[Element]) -> tuple[tuple[KeyBytes, ...], tuple[EncryptionKey, ...]]:
+    signing, encryption = [], []
+    for descriptor in (d for role in roles for d in role.iterchildren(MD + "KeyDescriptor")):
+        try:
+            key = _key(descriptor)
+        except ValueError:
+            continue  # A weak key beside a good one is normal during a rollover.
+        use = descriptor.get("use")
+        if use in (None, "signing"):
+            signing.append(key)
+        if use in (None, "encryption"):
+            methods = descriptor.iterchildren(MD + "EncryptionMethod")
+            encryption.append(EncryptionKey(key, tuple(m.get("Algorithm", "") for m in methods)))
+    return tuple(dict.fromkeys(signing)), tuple(encryption)
+
+
+def _key(descriptor: Element) -> KeyBytes:
+    # Any certificates after the first are its issuers, whose keys are not the entity's.
+    if certificates := key_info_certificates(descriptor):
+        return key_in(certificates[0])
+    info = one(descriptor, DS + "KeyInfo")
+    if (encoded := info.find(DS11 + "DEREncodedKeyValue")) is not None:
+        return key_bytes(load_key(base64_of(encoded)))
+    numbers = one(one(info, DS + "KeyValue"), DS + "RSAKeyValue")
+    e, n = (int.from_bytes(base64_of(one(numbers, DS + part))) for part in ("Exponent", "Modulus"))
+    return key_bytes(rsa.RSAPublicNumbers(e, n).public_key())

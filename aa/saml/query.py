@@ -1,0 +1,120 @@
+"""Reading and writing an AttributeQuery."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import datetime
+
+from aa.errors import InputError, LimitError
+from aa.saml.elements import NameID, RequestedAttribute, new_message
+from aa.saml.signature import is_signed
+from aa.saml.status import BadRequest, Fault, Unsupported, VersionMismatch
+from aa.saml.uris import DS, SAML, SAMLP, declare
+from aa.text import excerpt
+from aa.times import parse_time
+from aa.xmltree import Element, add, children, local_name, one
+
+# Wider than xs:ID, because VOMS and ESGF send bare UUIDs.
+_ID = re.compile(r"[\w.:-]{1,256}")
+_PARTS = {
+    SAML + "Issuer",
+    DS + "Signature",
+    SAMLP + "Extensions",
+    SAML + "Subject",
+    SAML + "Attribute",
+}
+_SKELETON = f"<samlp:AttributeQuery {declare(samlp=SAMLP, saml=SAML)}/>"
+
+
+@dataclass(frozen=True, slots=True)
+class Query:
+    """What a query says. None of it is believed yet."""
+
+    element: Element
+    id: str
+    instant: datetime
+    destination: str | None
+    issuer: NameID
+    signed: bool
+    name_id: NameID
+    attributes: tuple[RequestedAttribute, ...]
+
+
+def request_id(element: Element) -> str | None:
+    """The ID to answer to, if the request has a usable one."""
+    value = element.get("ID", "")
+    return value if _ID.fullmatch(value) else None
+
+
+def read_query(element: Element, max_attributes: int) -> Query:
+    if element.get("Version") != "2.0":
+        raise VersionMismatch("only SAML Version 2.0 is supported")
+    if element.tag != SAMLP + "AttributeQuery":
+        raise Unsupported(f"{excerpt(local_name(element.tag))} is not supported")
+    try:
+        return _read(element, max_attributes)
+    except LimitError as error:
+        raise Fault(error) from None
+    except InputError as error:
+        raise BadRequest(error) from None
+
+
+def _read(element: Element, max_attributes: int) -> Query:
+    query_id = request_id(element)
+    if query_id is None:
+        raise InputError("the ID is missing or malformed")
+    for child in children(element):
+        if child.tag not in _PARTS:
+            raise InputError(f"{excerpt(str(child.tag))} does not belong in an AttributeQuery")
+    issuer = NameID.read(one(element, SAML + "Issuer"))
+    if not issuer.text.strip():
+        raise InputError("the Issuer is empty")
+    return Query(
+        element=element,
+        id=query_id,
+        instant=parse_time(element.get("IssueInstant"), "IssueInstant"),
+        destination=element.get("Destination"),
+        issuer=issuer,
+        signed=is_signed(element),
+        name_id=_read_subject(one(element, SAML + "Subject")),
+        attributes=_read_attributes(element, max_attributes),
+    )
+
+
+def _read_subject(subject: Element) -> NameID:
+    parts = children(subject)
+    tags = [part.tag for part in parts]
+    if SAML + "SubjectConfirmation" in tags:
+        raise InputError("the Subject of a query must not have a SubjectConfirmation")
+    if tags == [SAML + "NameID"]:
+        return NameID.read(parts[0])
+    raise InputError("the Subject must have exactly one NameID")
+
+
+def _read_attributes(query: Element, limit: int) -> tuple[RequestedAttribute, ...]:
+    elements = list(query.iterchildren(SAML + "Attribute"))
+    if len(elements) > limit:
+        raise LimitError(f"more than the limit of {limit} requested attributes")
+    attributes = tuple(map(RequestedAttribute.read, elements))
+    formats: dict[str, list[str | None]] = {}
+    for attribute in attributes:
+        seen = formats.setdefault(attribute.name, [])
+        if seen and (attribute.name_format in (None, *seen) or None in seen):
+            raise InputError(f"the attribute {excerpt(attribute.name)} is asked for twice")
+        seen.append(attribute.name_format)
+    return attributes
+
+
+def write_query(
+    issuer: NameID,
+    subject: NameID,
+    attributes: Iterable[RequestedAttribute],
+    destination: str,
+    now: datetime,
+) -> Element:
+    query = new_message(_SKELETON, issuer, now)
+    query.set("Destination", destination)
+    subject.write(add(query, SAML + "Subject"))
+    for attribute in attributes:
+        attribute.write(query, SAML + "Attribute")
+    return query

@@ -1,0 +1,129 @@
+"""The HTTP routes, as an ASGI application."""
+
+import asyncio
+import json
+import re
+from collections.abc import Awaitable, Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NamedTuple, TypeVar
+from urllib.parse import urlsplit
+
+from cachetools import TTLCache
+
+from aa.authentication import Peer
+from aa.authority import Authority
+from aa.publication import authority_metadata
+from aa.saml.status import TooLarge
+from aa.server import soap
+from aa.server.readiness import readiness
+from aa.site import Site
+
+T = TypeVar("T")
+Message = dict[str, Any]
+Receive = Callable[[], Awaitable[Message]]
+Send = Callable[[Message], Awaitable[None]]
+
+THREADS = 16
+
+_XML = b"text/xml; charset=utf-8"
+_TEXT = b"text/plain; charset=utf-8"
+_CHARSET = re.compile(rb'charset\s*=\s*"?([\w.:-]+)', re.IGNORECASE)
+# SAML Bindings 3.2.3.2
+_NO_CACHE = (
+    (b"cache-control", b"no-cache, no-store, must-revalidate, private"),
+    (b"pragma", b"no-cache"),
+)
+
+
+class Reply(NamedTuple):
+    status: int
+    content_type: bytes
+    body: bytes
+    headers: tuple[tuple[bytes, bytes], ...] = _NO_CACHE
+
+
+class Routes:
+    def __init__(self, authority: Authority) -> None:
+        self._authority = authority
+        self._threads = ThreadPoolExecutor(THREADS)
+        # Anyone can ask for these pages, so asking must not make the authority sign or search.
+        self._hourly: TTLCache[object, Awaitable[Reply]] = TTLCache(4, ttl=3600)
+        self._recent: TTLCache[object, Awaitable[Reply]] = TTLCache(4, ttl=0.5)
+
+    async def __call__(self, scope: Message, receive: Receive, send: Send) -> None:
+        reply = await self._route(scope, receive)
+        if reply is None:
+            return
+        length = (b"content-length", b"%d" % len(reply.body))
+        headers = [(b"content-type", reply.content_type), length, *reply.headers]
+        await send({"type": "http.response.start", "status": reply.status, "headers": headers})
+        await send({"type": "http.response.body", "body": reply.body})
+
+    async def _route(self, scope: Message, receive: Receive) -> Reply | None:
+        site = self._authority.site
+        path, reading = scope["path"], scope["method"] in ("GET", "HEAD")
+        if path == urlsplit(site.config.url).path:
+            if scope["method"] == "POST":
+                return await self._query(scope, receive, site)
+            if reading and scope["query_string"].lower() == b"wsdl":
+                return await self._cached(self._hourly, self._wsdl, site)
+            return Reply(405, _TEXT, b"POST a SOAP message, or GET ?wsdl\n", ((b"allow", b"POST"),))
+        if path not in ("/metadata", "/healthz", "/readyz"):
+            return Reply(404, _TEXT, b"Not found\n")
+        if not reading:
+            return Reply(405, _TEXT, b"Use GET\n", ((b"allow", b"GET, HEAD"),))
+        if path == "/metadata":
+            return await self._cached(self._hourly, self._metadata, site)
+        if path == "/readyz":
+            return await self._cached(self._recent, self._ready, site)
+        return Reply(200, _TEXT, b"ok\n")
+
+    async def _query(self, scope: Message, receive: Receive, site: Site) -> Reply | None:
+        headers = dict(scope["headers"])
+        length = int(headers.get(b"content-length", 0))
+        body = await _read_body(receive, length, site.config.limits.request_bytes)
+        if body is None:
+            return None
+        charset = _CHARSET.search(headers.get(b"content-type", b""))
+        peer = Peer(scope["client"][0] if scope["client"] else None, scope["state"]["chain"])
+        status, answer = await self._in_thread(
+            lambda: soap.exchange(self._authority, body, charset and charset[1].decode(), peer)
+        )
+        closing = ((b"connection", b"close"),) if isinstance(body, TooLarge) else ()
+        return Reply(status, _XML, answer, _NO_CACHE + closing)
+
+    def _in_thread(self, work: Callable[[], T]) -> "asyncio.Future[T]":
+        return asyncio.get_running_loop().run_in_executor(self._threads, work)
+
+    def _cached(
+        self, cache: "TTLCache[object, Awaitable[Reply]]", page: Callable[[Site], Reply], site: Site
+    ) -> Awaitable[Reply]:
+        key = (page, site.config.url, id(site))
+        if (pending := cache.get(key)) is None:
+            pending = cache[key] = self._in_thread(lambda: page(site))
+        return pending
+
+    def _wsdl(self, site: Site) -> Reply:
+        return Reply(200, _XML, soap.wsdl(site.config.url))
+
+    def _metadata(self, site: Site) -> Reply:
+        document = authority_metadata(site.config, site.keys, self._authority.clock())
+        return Reply(200, b"application/samlmetadata+xml", document)
+
+    def _ready(self, site: Site) -> Reply:
+        results = readiness(site, self._authority.clock())
+        status = 200 if all(results.values()) else 503
+        return Reply(status, b"application/json", json.dumps(results).encode() + b"\n")
+
+
+async def _read_body(receive: Receive, length: int, limit: int) -> bytes | TooLarge | None:
+    """None if the client went away."""
+    body = bytearray()
+    while max(length, len(body)) <= limit:
+        message = await receive()
+        if message["type"] != "http.request":
+            return None
+        body += message["body"]
+        if not message["more_body"] and len(body) <= limit:
+            return bytes(body)
+    return TooLarge(f"the request is larger than the limit of {limit} bytes")

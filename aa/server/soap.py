@@ -1,0 +1,125 @@
+"""The SOAP binding: spyne parses, dispatches, reports faults and describes the service."""
+
+import logging
+from dataclasses import dataclass
+from typing import Any
+
+import aa.server.spyne_import  # noqa: F401
+
+# isort: split
+import spyne
+from spyne.interface.wsdl import Wsdl11
+from spyne.protocol.soap import Soap11
+from spyne.server import ServerBase
+
+from aa import xmltree
+from aa.authentication import Peer
+from aa.authority import Authority
+from aa.errors import InputError
+from aa.saml import envelope
+from aa.saml.status import Fault
+from aa.saml.uris import PROTOCOL, SAMLP
+from aa.text import excerpt, printable
+
+# spyne would log the messages that it refuses, with the names in them.
+logging.getLogger("spyne").setLevel(logging.CRITICAL + 1)
+
+_SOAP_ACTION = "http://www.oasis-open.org/committees/security"
+_REQUESTS = ("Query", "Request", "ArtifactResolve")
+
+
+@dataclass(slots=True)
+class _Call:
+    authority: Authority
+    peer: Peer
+    http_status: int = 200
+
+    def fail(self, fault: Fault) -> Any:
+        self.http_status = fault.http_status
+        return spyne.Fault(fault.fault_code, printable(fault.message))
+
+
+class _SamlOverSoap(Soap11):  # type: ignore[misc]
+    """Passes SAML elements through untouched; the stock protocol would break their signatures."""
+
+    def create_in_document(self, ctx: Any, charset: str | None = None) -> None:
+        try:
+            ctx.in_body_doc = _request(ctx.in_string, charset)
+        except Fault as fault:
+            ctx.udc.authority.audit_fault(fault, ctx.udc.peer)
+            raise ctx.udc.fail(fault) from None
+
+    def decompose_incoming_envelope(self, ctx: Any, message: object = None) -> None:
+        # Every SAML request goes to the one operation, which has a SAML status for the others.
+        ctx.method_request_string = SAMLP + "AttributeQuery"
+
+    def deserialize(self, ctx: Any, message: object) -> None:
+        ctx.in_object = ctx.in_body_doc
+
+
+def _request(body: bytes | Fault, charset: str | None) -> xmltree.Element:
+    if isinstance(body, Fault):
+        raise body
+    try:
+        request = envelope.unwrap(xmltree.parse(body, charset))
+    except InputError as error:
+        raise Fault(excerpt(str(error))) from None
+    tag = str(request.tag)
+    if not (tag.startswith("{urn:oasis:names:tc:SAML:") and tag.endswith(_REQUESTS)):
+        raise Fault("the Body does not hold a SAML request")
+    return request
+
+
+class AttributeService(spyne.Service):  # type: ignore[misc]
+    @spyne.rpc(  # type: ignore[untyped-decorator]
+        spyne.AnyXml,
+        _returns=spyne.AnyXml,
+        _body_style="bare",
+        _in_message_name="AttributeQuery",
+        _out_message_name="Response",
+    )
+    def AttributeQuery(ctx: Any, request: xmltree.Element) -> None:
+        try:
+            ctx.out_string = [envelope.wrap(ctx.udc.authority.answer(request, ctx.udc.peer))]
+        except Fault as fault:
+            raise ctx.udc.fail(fault) from None
+
+
+class _Transport(ServerBase):  # type: ignore[misc]
+    transport = "http://schemas.xmlsoap.org/soap/http"
+
+
+_application = spyne.Application(
+    [AttributeService],
+    tns=PROTOCOL,
+    name="AttributeAuthority",
+    in_protocol=_SamlOverSoap(),
+    out_protocol=Soap11(),
+)
+_transport = _Transport(_application)
+
+
+def exchange(
+    authority: Authority, body: bytes | Fault, charset: str | None, peer: Peer
+) -> tuple[int, bytes]:
+    """The HTTP status and the SOAP reply to a body, or to the reason why none was read."""
+    # The context is never closed: all that would do is run a full garbage collection.
+    ctx = spyne.MethodContext(_transport, spyne.MethodContext.SERVER)
+    ctx.udc = call = _Call(authority, peer)
+    ctx.in_string = body
+    [ctx] = _transport.generate_contexts(ctx, charset)
+    if ctx.in_error is None:
+        _transport.get_in_object(ctx)
+        _transport.get_out_object(ctx)
+    _transport.get_out_string(ctx)
+    status = 500 if ctx.out_error is not None and call.http_status == 200 else call.http_status
+    return status, b"".join(ctx.out_string)
+
+
+def wsdl(url: str) -> bytes:
+    document = Wsdl11(_application.interface)
+    document.build_interface_document(url)
+    root = xmltree.parse(document.get_interface_document())
+    for operation in root.iter("{http://schemas.xmlsoap.org/wsdl/soap/}operation"):
+        operation.set("soapAction", _SOAP_ACTION)
+    return xmltree.serialise(root)

@@ -1,0 +1,1 @@
+"""What the authority writes while it runs."""

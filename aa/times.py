@@ -1,0 +1,36 @@
+"""The clock, and times as SAML writes them."""
+
+import re
+from collections.abc import Callable
+from datetime import UTC, datetime
+
+from aa.errors import InputError
+from aa.text import excerpt
+
+Clock = Callable[[], datetime]
+
+_DATE_TIME = re.compile(r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d+)?(Z|[+-]\d\d:\d\d)?", re.ASCII)
+
+
+def system_clock() -> datetime:
+    return datetime.now(UTC)
+
+
+def parse_time(text: str | None, what: str) -> datetime:
+    """Read an xs:dateTime. SAML Core 1.3.3 makes one without a zone UTC."""
+    text = (text or "").strip()
+    try:
+        if _DATE_TIME.fullmatch(text):
+            time = datetime.fromisoformat(text)
+            return time.astimezone(UTC) if time.tzinfo else time.replace(tzinfo=UTC)
+    except (ValueError, OverflowError):
+        pass
+    raise InputError(f"{what} is not a date and time: {excerpt(text, 40)!r}")
+
+
+def format_time(time: datetime) -> str:
+    return time.astimezone(UTC).isoformat()[:19] + "Z"
+
+
+def earliest(*times: datetime | None) -> datetime | None:
+    return min((time for time in times if time is not None), default=None)

@@ -1,0 +1,125 @@
+"""The one hardened XML parser, and safe ways to read and build its trees."""
+
+import base64
+import re
+import threading
+
+from lxml import etree
+
+from aa.errors import InputError, LimitError
+from aa.files import marked_encoding
+
+Element = etree._Element
+
+MAX_DEPTH = 32
+
+_TOO_DEEP = "boolean(" + "/*" * (MAX_DEPTH + 1) + ")"
+_NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+_DECLARATION = re.compile(r"\A\s*<\?xml\s[^>]*\?>")
+_DECLARES_ENCODING = re.compile(rb"\s*<\?xml\s[^>]*encoding")
+
+
+class _PerThread(threading.local):
+    """lxml locks a parser while it works, so a large document would hold up other threads."""
+
+    def __init__(self) -> None:
+        self.parser = etree.XMLParser(
+            resolve_entities=False, load_dtd=False, no_network=True, collect_ids=False
+        )
+        self.too_deep = etree.XPath(_TOO_DEEP)
+
+
+_local = _PerThread()
+
+
+def parser() -> "etree.XMLParser[Element]":
+    return _local.parser
+
+
+def parse(data: bytes, charset: str | None = None) -> Element:
+    """Parse a document from outside. `charset` is what its transport said, if anything."""
+    try:
+        root = etree.fromstring(_normalised(data, charset), _local.parser)
+    except etree.XMLSyntaxError as error:
+        if "Excessive depth" not in error.msg:
+            raise InputError(f"not well-formed XML: {error.msg}") from None
+    else:
+        if root.getroottree().docinfo.doctype:
+            raise InputError("a DOCTYPE is not allowed")
+        if not _local.too_deep(root):
+            return root
+    raise LimitError(f"the XML is nested deeper than the limit of {MAX_DEPTH} levels")
+
+
+def _normalised(data: bytes, charset: str | None) -> bytes:
+    # An editor that saves as UTF-16 leaves the declaration as it was, so the mark wins.
+    encoding = marked_encoding(data) or (None if _DECLARES_ENCODING.match(data) else charset)
+    if encoding is None:
+        return data.lstrip()
+    try:
+        return _DECLARATION.sub("", data.decode(encoding), count=1).encode()
+    except (LookupError, ValueError):
+        raise InputError(f"the XML cannot be read as {encoding!r}") from None
+
+
+def template(xml: str) -> Element:
+    """Parse a constant of our own.
+
+    A signed element has to start this way: lxml's canonicalisation ignores an inclusive
+    namespace prefix that no parser has seen.
+    """
+    return etree.fromstring(xml, _local.parser)
+
+
+def add(parent: Element, tag: str, text: str | None = None, /, **attributes: str) -> Element:
+    child = etree.SubElement(parent, tag, attributes)
+    if text is not None:
+        child.text = text
+    return child
+
+
+def serialise(element: Element) -> bytes:
+    return etree.tostring(element, encoding="UTF-8", with_tail=False)
+
+
+def can_carry(text: str) -> bool:
+    return not _NOT_XML.search(text)
+
+
+def local_name(tag: object) -> str:
+    return str(tag).rpartition("}")[2]
+
+
+def children(element: Element) -> list[Element]:
+    """The child elements, without comments and processing instructions."""
+    return list(element.iterchildren("*"))
+
+
+def optional(parent: Element, tag: str) -> Element | None:
+    found = list(parent.iterchildren(tag))
+    if len(found) > 1:
+        raise InputError(f"{local_name(parent.tag)} has more than one {local_name(tag)}")
+    return found[0] if found else None
+
+
+def one(parent: Element, tag: str) -> Element:
+    child = optional(parent, tag)
+    if child is None:
+        raise InputError(f"{local_name(parent.tag)} has no {local_name(tag)}")
+    return child
+
+
+def text_of(element: Element) -> str:
+    """All of an element's text: a comment in the middle does not cut it short."""
+    return str(element.xpath("string()")) if len(element) else element.text or ""
+
+
+def base64_of(element: Element) -> bytes:
+    try:
+        return base64.b64decode("".join(text_of(element).split()), validate=True)
+    except ValueError:
+        raise InputError(f"{local_name(element.tag)} is not base64") from None
+
+
+def to_base64(data: bytes) -> str:
+    return base64.b64encode(data).decode()
