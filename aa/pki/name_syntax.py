@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from functools import lru_cache
 
 from asn1crypto import core, parser
 
@@ -116,12 +117,18 @@ def read_der(der: bytes) -> Iterator[Rdn]:
             pairs = [tuple(_items(pair, 16)) for pair in _items(rdn, 17)]
             if not pairs:
                 raise ValueError("an empty RDN")
-            yield tuple(
-                (type_name(core.ObjectIdentifier.load(oid).dotted), _der_value(value))
-                for oid, value in pairs
-            )
+            yield tuple((_der_type(oid), _der_value(value)) for oid, value in pairs)
     except (ValueError, TypeError) as error:
         raise InputError(f"not a DER name: {error}") from None
+
+
+@lru_cache(maxsize=128)
+def _der_type(der: bytes) -> str:
+    # asn1crypto also decodes padded and cut-off OIDs, which would give one type many encodings.
+    dotted = core.ObjectIdentifier.load(der).dotted
+    if "." not in dotted or core.ObjectIdentifier(dotted).dump() != der:
+        raise ValueError("a malformed OID")
+    return type_name(dotted)
 
 
 def _items(der: bytes, tag: int) -> Iterator[bytes]:

@@ -1,0 +1,26 @@
+import subprocess
+from pathlib import Path
+
+from tests.support.tools import AA, run
+
+
+def test_the_demo_shows_answers_and_refusals():
+    output = run(*AA, "demo").stdout
+    assert "isMemberOf              grid-users\n\n" in output
+    assert "UnknownPrincipal" in output
+    assert "RequestDenied" in output
+
+
+def test_the_commands_that_keep_prints_work_and_nothing_is_left_behind():
+    with subprocess.Popen([*AA, "demo", "--keep"], stdout=subprocess.PIPE, text=True) as demo:
+        try:
+            lines = iter(demo.stdout.readline, "")
+            folder = Path(next(line for line in lines if line.startswith("    cd ")).split()[1])
+            for command in lines:
+                assert "Test User" in run(command, shell=True, cwd=folder).stdout
+                if " inspect " in command:
+                    break
+        finally:
+            demo.terminate()
+    assert demo.returncode == 0
+    assert not folder.exists()

@@ -1,0 +1,43 @@
+import pytest
+from click.testing import CliRunner
+from hypothesis import HealthCheck, settings
+
+pytest.register_assert_rewrite("tests.support")
+
+from aa.cli import main  # noqa: E402
+from tests.support.lab import Lab  # noqa: E402
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=200,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def lab(tmp_path):
+    return Lab(tmp_path / "site")
+
+
+@pytest.fixture(scope="module")
+def served(tmp_path_factory):
+    """The unchanged lab, served by two workers."""
+    lab = Lab(tmp_path_factory.mktemp("served"))
+    with lab.server(workers=2):
+        yield lab
+
+
+@pytest.fixture
+def cli():
+    """Runs `aa` in this process. Any exception but an exit fails the test."""
+
+    def invoke(*arguments, **options):
+        return CliRunner().invoke(
+            main, list(map(str, arguments)), catch_exceptions=False, **options
+        )
+
+    return invoke

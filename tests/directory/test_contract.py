@@ -1,0 +1,279 @@
+"""What both directories must do alike. Every test runs on the LDIF file and on slapd."""
+
+import base64
+import json
+
+import pytest
+
+from aa import DistinguishedName as DN
+from aa.pki.certificates import der_of
+from aa.pki.names import reverse
+from tests.support import pki
+from tests.support.lab import Lab
+from tests.support.messages import UNKNOWN, query
+from tests.support.slapd import BASE, TOP, Slapd, line, person
+from tests.support.tools import DATA
+
+SPELLINGS = json.loads((DATA / "dn-spellings.json").read_text(encoding="utf-8"))
+STORED = "voPersonCertificateDN"
+GROUPS = "ou=groups,dc=example,dc=org"
+PHOTO = bytes(range(256))
+MAPPINGS = {
+    "dn": "",
+    "slash": '[[mapping]]\ntype = "attribute"\nattribute = "gridSubject"\nsyntax = "slash"\n',
+    "windows": '[[mapping]]\ntype = "attribute"\nattribute = "altSecurityIdentities"\n',
+    "gridmap": '[[mapping]]\ntype = "gridmap"\nfile = "grid-mapfile"\n',
+}
+
+
+def parts(template):
+    return f'[[mapping]]\ntype = "filter"\nfilter = "{template}"\nsuffix = "O=Parts,C=US"\n'
+
+
+def registered(uid, *lifetimes, subject=None):
+    dn = f"CN={uid},C=US"
+    certificates = [der_of(pki.issue(subject or dn, days=days).certificate) for days in lifetimes]
+    return person(uid, (STORED, dn), *(("userCertificate;binary", c) for c in certificates))
+
+
+def claiming(uid, name, slash=None, windows=None):
+    slash, windows = slash or name.slash_form(), windows or str(reverse(name))
+    pairs = [(STORED, str(name)), ("gridSubject", slash)]
+    alternative = ("altSecurityIdentities", f"X509:<I>C=US,CN=Test CA<S>{windows}")
+    return person(uid, *pairs, alternative), f'"{slash}" {uid}\n'
+
+
+def corpus():
+    for number, case in enumerate(SPELLINGS["same"]):
+        name = DN.from_der(base64.b64decode(case["der"]))
+        yield claiming(f"same{number}", name, case["spellings"].get("openssl-slash"))
+    for number, name in enumerate(dict.fromkeys(DN(one) for one, _ in SPELLINGS["different"])):
+        yield claiming(f"different{number}", name)
+    yield claiming(
+        "windows",
+        DN("E=w@example.org,CN=User\\, W,ST=Ohio,C=US"),
+        "/C=US/ST=Ohio/CN=User, W/Email=w@example.org",
+        'C=US,S=Ohio,CN="User, W",E=w@example.org',
+    )
+
+
+def group(name, *pairs, parent=GROUPS):
+    values = "".join(line(*pair) for pair in pairs)
+    classes = "objectClass: device\nobjectClass: extensibleObject\n"
+    return f"dn: cn={name},{parent}\n{classes}cn: {name}\n{values}\n"
+
+
+PEOPLE = "".join(
+    [
+        *(record for record, _ in corpus()),
+        person("twin1", (STORED, "CN=Twin,C=US"), ("cn", "Twin")),
+        person("twin2", (STORED, "cn=twin,c=us"), ("cn", "Twin")),
+        *(person(f"crowd{n}", (STORED, "CN=Crowd,C=US")) for n in range(20)),
+        person("outside", (STORED, "CN=Outside,C=US"), parent="dc=example,dc=org"),
+        person("off", (STORED, "CN=Off,C=US"), ("voPersonStatus", "Suspended")),
+        person("ad-off", (STORED, "CN=ad-off,C=US"), ("userAccountControl", "514")),
+        person("ad-on", (STORED, "CN=ad-on,C=US"), ("userAccountControl", "512")),
+        person("part", ("cn", "Part (One) *"), (STORED, "CN=Stored,O=Parts,C=US")),
+        person("stored"),
+        person(
+            "options",
+            (f"{STORED};scope-a", "CN=Scoped,C=US"),
+            (f"{STORED};prior", "CN=Former,C=US"),
+            ("mail;internal", "hidden@example.org"),
+        ),
+        registered("valid", (-9, -8), (-1, 1)),
+        registered("expired", (-9, -8)),
+        registered("future", (1, 2)),
+        registered("unrelated", (-9, -8), subject="CN=Someone Else,C=US"),
+        person(
+            "rich",
+            (STORED, "CN=Rich,C=US"),
+            ("jpegPhoto", PHOTO),
+            ("description", "bell\x07"),
+            ("description", "plain"),
+            ("memberOf", f"cn=listed\\, too,{GROUPS}"),
+            ("memberOf", "cn=elsewhere,dc=example,dc=org"),
+        ),
+        f"dn: {GROUPS}\nobjectClass: organizationalUnit\nou: groups\n\n",
+        group("by-dn", ("member", f"UID=Rich, {BASE}")),
+        group("by-uid", ("memberUid", "rich")),
+        group("others", ("member", f"uid=stored,{BASE}"), ("memberUid", "stored")),
+        group("elsewhere", ("member", f"uid=rich,{BASE}"), parent="dc=example,dc=org"),
+    ]
+)
+POLICY = """
+[[rule]]
+id = "all"
+requesters = "*"
+release = ["mail", "jpegPhoto", "description", "isMemberOf"]
+"""
+
+
+@pytest.fixture(scope="module", params=["ldif", "slapd"])
+def directory(request, tmp_path_factory):
+    """The start of aa.toml's [directory] table."""
+    if request.param == "ldif":
+        yield f'[directory]\nbase = "{BASE}"\n'
+    else:
+        with Slapd(tmp_path_factory.mktemp("slapd"), PEOPLE) as slapd:
+            yield slapd.settings
+
+
+class Contract(Lab):
+    def __init__(self, folder, directory):
+        self.directory = directory
+        super().__init__(folder)
+        self.write("people.ldif", TOP + PEOPLE)
+        self.write("grid-mapfile", "".join(entry for _, entry in corpus()))
+        self.write("policy.toml", POLICY)
+
+    def configure(self, toml=""):
+        super().configure(self.directory + toml)
+
+    def find(self, dn):
+        """The uid of the one entry, or None."""
+        answer = self.ask(query(dn))
+        if answer.status == UNKNOWN:
+            return None
+        [mail] = answer.attributes["mail"]
+        return mail.removesuffix("@example.org")
+
+
+@pytest.fixture
+def lab(tmp_path, directory):
+    return Contract(tmp_path, directory)
+
+
+@pytest.mark.parametrize("mapping", MAPPINGS)
+def test_every_spelling_finds_the_same_principal(lab, mapping):
+    lab.configure(MAPPINGS[mapping])
+    for number, case in enumerate(SPELLINGS["same"]):
+        for text in case["spellings"].values():
+            assert lab.find(text) == f"same{number}", text
+    assert lab.find('emailAddress=w@example.org, CN="User, W", ST=Ohio, C=US') == "windows"
+
+
+@pytest.mark.parametrize("mapping", MAPPINGS)
+def test_no_different_name_finds_it(lab, mapping):
+    lab.configure(MAPPINGS[mapping])
+    for one, other in SPELLINGS["different"]:
+        assert lab.find(one).startswith("different")
+        assert lab.find(other) is None, other
+
+
+@pytest.mark.parametrize("mapping", [*MAPPINGS.values(), parts("(uid={CN})")])
+@pytest.mark.parametrize("cn", ["*", "st*", "x)(uid=stored", "*)(|(uid=*", "stored\\00", "\\5c2a"])
+def test_filter_characters_in_a_dn_stay_text(lab, mapping, cn):
+    lab.configure(mapping)
+    for suffix in ("O=Parts,C=US", "O=Example,C=US"):
+        assert lab.find(f"CN={cn},{suffix}") is None
+        assert lab.cause == "no entry matches"
+
+
+@pytest.mark.parametrize("dn", ["CN=Twin,C=US", "CN=Crowd,C=US"])
+def test_several_entries_are_an_error_that_no_later_mapping_settles(lab, dn):
+    lab.write("grid-mapfile", f'"{dn}" stored')
+    lab.configure('[[mapping]]\ntype = "attribute"\n' + MAPPINGS["gridmap"])
+    assert lab.find(dn) is None
+    assert lab.cause.startswith("several entries")
+
+
+def test_mappings_are_tried_in_order(lab):
+    attribute, by_parts = '[[mapping]]\ntype = "attribute"\n', parts("(uid={CN})")
+    lab.configure(attribute + by_parts)
+    assert lab.find("CN=Stored,O=Parts,C=US") == "part"
+    assert lab.find("CN=Rich,O=Parts,C=US") == "rich"
+    lab.configure(by_parts + attribute)
+    assert lab.find("CN=Stored,O=Parts,C=US") == "stored"
+
+
+@pytest.mark.parametrize(
+    "dn", ["CN=Outside,C=US", "2.5.4.97=x,C=US", "CN=,C=US", "CN=#0401ff,C=US"]
+)
+def test_names_outside_the_base_or_the_schema_match_nobody(lab, dn):
+    assert lab.find(dn) is None
+
+
+def test_the_subject_can_be_the_entrys_own_name(lab):
+    lab.configure('filter = "(!(voPersonStatus=suspended))"\n[[mapping]]\ntype = "entry"')
+    assert lab.find("/DC=org/DC=example/OU=People/UID=Stored") == "stored"
+    for name in ("uid=nobody", "uid=off", "2.5.4.97=x", "uid=*"):
+        assert lab.find(f"{name},{BASE}") is None
+    assert lab.find("uid=outside,dc=example,dc=org") is None
+
+
+def test_a_filter_from_the_subjects_parts_works_only_under_its_suffix(lab):
+    lab.configure(parts("(&(objectClass=account)(cn={CN}))") + parts("(|(uid={UID})(mail={UID}))"))
+    assert lab.find("CN=part (one) *,OU=Any,O=Parts,C=US") == "part"
+    assert lab.find("UID=stored@example.org,O=Parts,C=US") == "stored"
+    for other in ("O=Other,C=US", "O=Parts,C=GB", "CN=Second,O=Parts,C=US", "OU=x\\,O=Parts,C=US"):
+        assert lab.find(f"CN=Part (One) *,{other}") is None
+    assert lab.find("CN=Twin,O=Parts,C=US") is None
+    lab.configure(parts("(mail={E})"))
+    assert lab.find("/C=US/O=Parts/CN=x/emailAddress=stored@example.org") == "stored"
+
+
+def test_a_gridmap_line_must_come_down_to_one_entry(lab):
+    lab.configure(MAPPINGS["gridmap"])
+    lines = ['"/CN=one" gone,stored', '"/CN=two" rich, stored', '"/CN=pool" .stored', '"/CN=any" *']
+    lab.write("grid-mapfile", "\n".join(["# comment", '"/vo/Role=x" .vo', *lines, "/CN=bare rich"]))
+    found = [lab.find(f"/CN={cn}") for cn in ("one", "two", "pool", "any", "bare")]
+    assert found == ["stored", None, None, None, "rich"]
+
+
+@pytest.mark.parametrize(
+    ("text", "enabled", "disabled"),
+    [
+        ("(!(voPersonStatus=suspended))", "valid", "off"),
+        ("(!(VOPERSONSTATUS=*))", "valid", "off"),
+        ("(&(mail=v*l*@example.org) (uid=*))", "valid", "off"),
+        ("(!(userAccountControl:1.2.840.113556.1.4.803:=2))", "ad-on", "ad-off"),
+        (f"(memberOf=CN=Listed\\5c, too, {GROUPS})", "rich", "off"),
+    ],
+)
+def test_a_filter_leaves_out_disabled_accounts(lab, text, enabled, disabled):
+    assert lab.find(f"CN={disabled},C=US") == disabled
+    lab.configure(f"filter = '{text}'")
+    assert lab.find(f"CN={enabled},C=US") == enabled
+    assert lab.find(f"CN={disabled},C=US") is None
+
+
+def test_former_names_do_not_match_and_internal_values_are_not_released(lab):
+    assert lab.find("CN=Scoped,C=US") == "options"
+    assert lab.find("CN=Former,C=US") is None
+
+
+def test_a_registered_certificate_must_be_valid_now(lab):
+    assert lab.find("CN=valid,C=US") == "valid"
+    assert lab.find("CN=unrelated,C=US") == "unrelated"
+    for uid in ("expired", "future"):
+        assert lab.find(f"CN={uid},C=US") is None
+        assert "registered certificate" in lab.cause
+
+
+def test_an_unreadable_certificate_fails_closed(lab):
+    lab.configure('certificate_attribute = "jpegPhoto"')
+    assert lab.find("CN=Rich,C=US") is None
+    assert "cannot be read" in lab.cause
+
+
+def test_binary_values_are_base64_and_unfit_text_is_left_out(lab, caplog):
+    answer = lab.ask(query("CN=Rich,C=US"))
+    photo = answer.one("//saml:AttributeValue[@xsi:type='xs:base64Binary']/text()")
+    assert base64.b64decode(photo) == PHOTO
+    assert answer.attributes["description"] == ["plain"]
+    assert "a value of description that XML cannot carry" in caplog.text
+    assert "bell" not in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("search", "groups"),
+    [
+        ("", ["listed, too"]),
+        (', filter = "(member={dn})"', ["by-dn"]),
+        (', filter = "(|(member={dn})(memberUid={uid}))"', ["by-dn", "by-uid"]),
+    ],
+)
+def test_groups_come_only_from_under_their_base(lab, search, groups):
+    lab.configure(f'[attributes.isMemberOf]\ngroups = {{ base = "{GROUPS}"{search} }}')
+    assert sorted(lab.ask(query("CN=Rich,C=US")).attributes["isMemberOf"]) == groups

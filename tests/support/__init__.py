@@ -1,0 +1,1 @@
+"""What the tests share: certificates, sites, servers and independent tools."""

@@ -1,0 +1,100 @@
+"""The outside programs and data that tests rely on."""
+
+import os
+import shutil
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[2]
+DATA = ROOT / "tests" / "data"
+AA = [sys.executable, "-m", "aa"]
+
+_ports = iter(range(20000 + os.getpid() % 12 * 1000, 32000))
+
+
+def missing(what):
+    (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{what} is not installed")
+
+
+def tool(name):
+    return shutil.which(name) or shutil.which(name, path="/usr/sbin") or missing(name)
+
+
+def installed(path):
+    return Path(path) if Path(path).exists() else missing(path)
+
+
+def public_data(name):
+    """Third parties' texts and data are not in the repository."""
+    path = Path(os.environ.get("AA_PUBLIC_DATA", ROOT.parent / "shared"), name)
+    return path if path.exists() else pytest.skip(f"{name} is not in $AA_PUBLIC_DATA")
+
+
+def run(*command, check=True, **options):
+    options = {"capture_output": True, "text": True, "timeout": 300} | options
+    done = subprocess.run([str(part) for part in command], check=False, **options)
+    assert not check or done.returncode == 0, (done.stdout, done.stderr)
+    return done
+
+
+def free_port():
+    """Below the ephemeral range, so that no outgoing connection takes it in the meantime."""
+    for port in _ports:
+        try:
+            socket.create_server(("127.0.0.1", port)).close()
+        except OSError:
+            continue
+        return port
+    raise AssertionError("no free port")
+
+
+def listening(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+def eventually(condition, seconds=30):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "the condition never came true"
+        time.sleep(0.05)
+    return result
+
+
+class Daemon:
+    """A server process on a loopback port."""
+
+    def __init__(self, command, port, log, **options):
+        self.command, self.port, self.log, self.options = command, port, log, options
+        self.process = None
+
+    def start(self):
+        with self.log.open("ab") as log:
+            self.process = subprocess.Popen(
+                [str(part) for part in self.command], stdout=log, stderr=log, **self.options
+            )
+        eventually(lambda: listening(self.port) or self.process.poll() is not None, 60)
+        assert self.process.poll() is None, self.log.read_text()
+        return self
+
+    def stop(self):
+        self.process.terminate()
+        try:
+            return self.process.wait(20)
+        finally:
+            self.kill()
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()
+
+    def __enter__(self):
+        return self.start()
+
+    def __exit__(self, *_):
+        self.stop()
