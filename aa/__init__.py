@@ -5,6 +5,8 @@ The names below are the whole public API. Every submodule is internal.
 
 from aa.client.assertion import Assertion
 from aa.client.client import Client
+from aa.client.verifier import Verifier
+from aa.client.wishes import requested_by, requester_metadata
 from aa.errors import Error, InputError, StatusError, TransportError, VerificationError
 from aa.pki.credentials import Credential
 from aa.pki.names import DistinguishedName
@@ -19,4 +21,7 @@ __all__ = [
     "StatusError",
     "TransportError",
     "VerificationError",
+    "Verifier",
+    "requested_by",
+    "requester_metadata",
 ]

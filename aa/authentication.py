@@ -1,29 +1,31 @@
 """Who is asking, and whether this very query may be believed."""
 
 import hashlib
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from datetime import datetime
 from urllib.parse import urlsplit
 
 from aa.config import MAX_CLOCK_SKEW_SECONDS, RequesterSettings
 from aa.errors import InputError, VerificationError
-from aa.pki.certificates import key_in
-from aa.saml import signature
+from aa.pki.names import DistinguishedName, readings
+from aa.pki.trust import Identity
+from aa.saml import encryption, signature
 from aa.saml.elements import NameID, RequestedAttribute
 from aa.saml.metadata import Requester
 from aa.saml.query import Query, read_query
 from aa.saml.status import Denied
-from aa.saml.uris import ENTITY
+from aa.saml.uris import SAML, X509_SUBJECT
+from aa.senders import Peer, Sender, identify
 from aa.site import Site
 from aa.text import excerpt
 
 
 @dataclass(frozen=True, slots=True)
-class Peer:
-    """The other end of the connection, and the DER chain whose first key it proved by TLS."""
+class QueryKey:
+    """The key that the NameID was encrypted with."""
 
-    address: str | None = None
-    chain: tuple[bytes, ...] = ()
+    secret: bytes = field(repr=False)
+    transported: bool
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,11 +33,16 @@ class VerifiedQuery:
     """Only `authenticate` makes one."""
 
     id: str
+    # As it was sent, which for a listed service need not be its entity ID.
+    issuer: str
     requester: Requester
     settings: RequesterSettings
+    # The principal, if it asks about itself.
+    holder: Identity | None
     by_tls: bool
     signed: bool
     name_id: NameID
+    key: QueryKey | None
     attributes: tuple[RequestedAttribute, ...]
 
     @property
@@ -44,44 +51,51 @@ class VerifiedQuery:
 
 
 def authenticate(query: Query, peer: Peer, site: Site, now: datetime) -> VerifiedQuery:
-    if query.issuer.format not in (None, ENTITY):
-        raise Denied("the Issuer is not an entity ID")
-    requester = site.requester(query.issuer.text.strip(), now)
-    settings = site.config.settings_for(requester.entity_id)
-    by_tls = _proved_by_tls(peer, requester)
-    if query.signed:
-        query = _signed_part(query, requester, settings, site)
-    elif not by_tls:
+    sender = identify(query, peer, site, now)
+    signed = query.signed
+    if signed:
+        query = _signed_part(query, sender, site)
+    elif not sender.by_tls:
         raise Denied("the query is not signed, and no TLS key of the requester was presented")
     _check_freshness(query, site, now)
     _check_destination(query, site)
-    if query.signed:
-        _check_replay(query, requester.entity_id, by_tls, site, now)
+    if signed:
+        _check_replay(query, sender, site, now)
+
+    name_id, key = _name_id(query, signed, sender, site)
+    holder = sender.identity if _is_self_query(query.issuer, name_id, sender) else None
+    settings = site.config.self_query if holder else sender.settings
+    if holder is None and not sender.may_ask_about_others:
+        raise Denied("a principal may ask only about itself")
+    if settings.require_signed_query and not signed:
+        raise Denied("this requester must sign its queries")
+    if settings.require_encrypted_name_id and key is None:
+        raise Denied("this requester must encrypt the NameID")
     return VerifiedQuery(
-        query.id, requester, settings, by_tls, query.signed, query.name_id, query.attributes
+        id=query.id,
+        issuer=query.issuer.text.strip(),
+        requester=sender.requester,
+        settings=settings,
+        holder=holder,
+        by_tls=sender.by_tls,
+        signed=signed,
+        name_id=name_id,
+        key=key,
+        attributes=query.attributes,
     )
 
 
-def _proved_by_tls(peer: Peer, requester: Requester) -> bool:
-    try:
-        return bool(peer.chain) and key_in(peer.chain[0]) in requester.signing_keys
-    except InputError:
-        return False
-
-
-def _signed_part(
-    query: Query, requester: Requester, settings: RequesterSettings, site: Site
-) -> Query:
+def _signed_part(query: Query, sender: Sender, site: Site) -> Query:
     try:
         signed = signature.verify(
-            query.element, requester.signing_keys, allow_sha1=settings.allow_sha1
+            query.element, sender.requester.signing_keys, allow_sha1=sender.settings.allow_sha1
         )
     except VerificationError as error:
         raise Denied(error) from None
     believed = read_query(signed, site.config.limits.requested_attributes)
     if believed.issuer != query.issuer:
         raise Denied("the signed Issuer is not the one that was looked up")
-    return replace(believed, signed=True)
+    return believed
 
 
 def _check_freshness(query: Query, site: Site, now: datetime) -> None:
@@ -105,11 +119,44 @@ def _check_destination(query: Query, site: Site) -> None:
     raise Denied(f"the Destination is {excerpt(query.destination or '')!r}, not {site.config.url}")
 
 
-def _check_replay(query: Query, sender: str, by_tls: bool, site: Site, now: datetime) -> None:
+def _check_replay(query: Query, sender: Sender, site: Site, now: datetime) -> None:
     """A signed query that came over authenticated TLS may be repeated there, but is remembered
     too, so that a copy of it is no use to anyone else."""
-    key = hashlib.sha256(f"query {query.id} {sender}".encode()).digest()
+    key = hashlib.sha256(f"query {query.id} {query.issuer.text.strip()}".encode()).digest()
     # The longest skew, so that raising the setting cannot bring a forgotten query back to life.
     expires = int(query.instant.timestamp()) + MAX_CLOCK_SKEW_SECONDS + 60
-    if site.store.count(key, int(now.timestamp()), expires) > 1 and not by_tls:
+    if site.store.count(key, int(now.timestamp()), expires) > 1 and not sender.by_tls:
         raise Denied("the query is a replay")
+
+
+def _name_id(
+    query: Query, signed: bool, sender: Sender, site: Site
+) -> tuple[NameID, QueryKey | None]:
+    if isinstance(query.subject, NameID):
+        return query.subject, None
+    if not signed:
+        raise Denied("a query with an EncryptedID must be signed")
+    shared = site.shared_key(sender.settings)
+    try:
+        found = encryption.decrypt(
+            query.subject, site.keys.encryption, shared, site.config.entity_id
+        )
+        name_id = NameID.read(found.element)
+        # An error that described the plain text would be an oracle, so it is all checked here.
+        DistinguishedName(name_id.text, max_bytes=site.config.limits.dn_bytes)
+        if found.element.tag == SAML + "NameID" and name_id.format in (None, X509_SUBJECT):
+            return name_id, QueryKey(found.key, found.transported)
+    except (VerificationError, InputError):
+        pass
+    raise Denied("the EncryptedID does not decrypt to an X509SubjectName")
+
+
+def _is_self_query(issuer: NameID, name_id: NameID, sender: Sender) -> bool:
+    """Section 4.4. That the Issuer names the validated certificate is known already."""
+    if sender.identity is None or issuer.format != X509_SUBJECT:
+        return False
+    try:
+        asked, asking = DistinguishedName(name_id.text), DistinguishedName(issuer.text)
+    except InputError:
+        return False
+    return asked == asking and any(name in sender.identity.names for name in readings(asked))

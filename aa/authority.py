@@ -5,7 +5,7 @@ import traceback
 from collections.abc import Sequence
 from datetime import datetime
 
-from aa.authentication import Peer, VerifiedQuery, authenticate
+from aa.authentication import VerifiedQuery, authenticate
 from aa.directory.mapping import Subject
 from aa.directory.resolver import Principal
 from aa.errors import InputError, LimitError
@@ -16,6 +16,7 @@ from aa.policy.rules import Rule, sources_of
 from aa.saml.query import read_query, request_id
 from aa.saml.status import BadRequest, Fault, Refusal, Unavailable, UnknownPrincipal
 from aa.saml.uris import X509_SUBJECT
+from aa.senders import Peer
 from aa.site import Site
 from aa.state.audit import Record
 from aa.text import excerpt
@@ -40,11 +41,12 @@ class Authority:
             record.requester = excerpt(query.issuer.text.strip(), 1024)
 
             verified = authenticate(query, peer, site, now)
-            record.authentication = verified.method
+            record.requester, record.authentication = verified.requester.entity_id, verified.method
+            record.self_query = verified.holder is not None
 
             subjects = subjects_of(verified, site)
             record.subject = subjects[0].name
-            rules = site.policy.rules_for(verified.requester)
+            rules = site.policy.rules_for(None if verified.holder else verified.requester)
             principal = resolve(subjects, rules, site, now)
             record.mapping, record.reversed = principal.mapping, principal.subject != record.subject
 
@@ -80,6 +82,8 @@ def subjects_of(query: VerifiedQuery, site: Site) -> list[Subject]:
     """The names to look up, in order."""
     if query.name_id.format not in (None, X509_SUBJECT):
         raise UnknownPrincipal("the NameID is not an X509SubjectName")
+    if query.holder:
+        return [Subject(query.holder.subject, query.holder)]
     try:
         name = DistinguishedName(query.name_id.text, max_bytes=site.config.limits.dn_bytes)
     except LimitError as error:

@@ -1,20 +1,22 @@
 """aa.toml."""
 
 from functools import cached_property
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 from urllib.parse import urlsplit
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, Field, model_validator
 
 from aa.addresses import is_loopback
 from aa.directory.settings import DirectorySettings, MappingSettings
 from aa.pki import names
 from aa.policy.attributes import AttributeSettings
-from aa.schema import OneOrMore, Positive, SitePath, Table, Text, Word, default
+from aa.schema import Name, OneOrMore, Positive, SitePath, Table, Text, Word, default
 
 DEFAULT_PATH = "/aa"
 ROUTES = ("/metadata", "/healthz", "/readyz", "/metrics")
 MAX_CLOCK_SKEW_SECONDS = 900
+
+_THIRD_PARTY_ONLY = {"subject", "subject_confirmation", "shared_key_file"}
 
 
 def endpoint_url(url: str) -> str:
@@ -56,6 +58,7 @@ class KeySettings(Table):
     """The first key of each list is used, and all are published."""
 
     signing: Annotated[OneOrMore[KeyFiles], Field(min_length=1)] = _key_files("signing")
+    encryption: OneOrMore[KeyFiles] = _key_files("encryption")
     tls: Annotated[OneOrMore[KeyFiles], Field(min_length=1)] = _key_files("tls")
 
 
@@ -66,9 +69,25 @@ class ServerSettings(Table):
 class RequesterSettings(Table):
     """Where a choice is None, the requester's metadata makes it."""
 
+    subject: Name | None = None
     subject_confirmation: bool | None = None
     sign_response: bool = False
     allow_sha1: bool = False
+    require_signed_query: bool = False
+    require_encrypted_name_id: bool = False
+    encrypt_assertion: bool = False
+    reply_key: Literal["query", "fresh"] | None = None
+    shared_key_file: SitePath | None = None
+
+
+class TrustSettings(Table):
+    folder: SitePath = default("trust")
+    require_crl: bool = False
+
+
+class CaSettings(Table):
+    subject: Name
+    require_crl: bool | None = None
 
 
 class Organization(Table):
@@ -108,6 +127,7 @@ class Config(Table):
     scope: OneOrMore[Word] = []
     clock_skew_seconds: Annotated[int, Field(gt=0, le=MAX_CLOCK_SKEW_SECONDS)] = 180
     assertion_seconds: Annotated[int, Field(gt=0, le=30 * 86400)] = 1800
+    self_assertion_seconds: Annotated[int, Field(gt=0, le=30 * 86400)] = 12 * 3600
     try_reversed_names: bool = True
     keys: KeySettings = default({})
     server: ServerSettings = default({})
@@ -117,9 +137,38 @@ class Config(Table):
     )
     attributes: dict[Annotated[str, Field(pattern=r"^[A-Za-z][\w-]*$")], AttributeSettings] = {}
     requesters: dict[str, RequesterSettings] = {}
+    self_query: RequesterSettings = default({})
+    trust: TrustSettings = default({})
+    ca: list[CaSettings] = []
     metadata: MetadataSettings = default({})
     limits: Limits = default({})
     audit: AuditSettings = default({})
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        common = self.requesters.get("*", RequesterSettings())
+        if common.subject or common.shared_key_file:
+            raise ValueError('requesters."*": a subject or a shared key belongs to one requester')
+        if unfit := self.self_query.model_fields_set & _THIRD_PARTY_ONLY:
+            raise ValueError(f"self_query: {', '.join(sorted(unfit))} is for third parties only")
+        if len(self.listed_subjects) < sum(bool(s.subject) for s in self.requesters.values()):
+            raise ValueError("requesters: two of them have the same subject")
+        if len(self.ca_settings) < len(self.ca):
+            raise ValueError("ca: two tables have the same subject")
+        return self
+
+    @cached_property
+    def listed_subjects(self) -> dict[names.DistinguishedName, str]:
+        """The requesters that are known by certificate subject, not by metadata."""
+        return {s.subject: key for key, s in self.requesters.items() if s.subject}
+
+    @cached_property
+    def ca_settings(self) -> dict[names.DistinguishedName, CaSettings]:
+        return {ca.subject: ca for ca in self.ca}
+
+    def needs_crl(self, ca: names.DistinguishedName) -> bool:
+        own = self.ca_settings[ca].require_crl if ca in self.ca_settings else None
+        return self.trust.require_crl if own is None else own
 
     @cached_property
     def requester_settings(self) -> dict[str, RequesterSettings]:

@@ -1,4 +1,4 @@
-"""The authority's own metadata (3.8.1)."""
+"""The authority's own metadata (3.8.1 and 4.6.1)."""
 
 from datetime import datetime, timedelta
 
@@ -38,9 +38,11 @@ def _add_role(entity: Element, config: Config, keys: Keys) -> None:
         for scope in config.scope:
             add(extensions, SHIBMD + "Scope", scope, regexp="false")
     # Requesters look for the TLS key among the signing keys.
-    add_keys(role, [credential.certificate for credential in (*keys.signing, *keys.tls)])
+    signing = [credential.certificate for credential in (*keys.signing, *keys.tls)]
+    add_keys(role, signing, [credential.certificate for credential in keys.encryption])
     service = add(role, MD + "AttributeService", Binding=SOAP_BINDING, Location=config.url)
     service.set(X509QRY + "supportsX509Query", "true")
+    service.set(X509QRY + "supportsX509SelfQuery", "true")
     add(role, MD + "NameIDFormat", X509_SUBJECT)
     add(role, MD + "AttributeProfile", X500[1:-1])
 

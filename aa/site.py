@@ -4,11 +4,15 @@ from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 
-from aa.config import Config, KeyFiles
+from cryptography.hazmat.primitives.asymmetric import rsa
+
+from aa.config import Config, KeyFiles, RequesterSettings
 from aa.directory.resolver import Resolver
 from aa.errors import InputError
 from aa.files import naming
-from aa.pki.credentials import Credential
+from aa.pki.credentials import Credential, read_shared_key
+from aa.pki.trust import Trust
+from aa.pki.trust_files import read_trust_file, trust_files
 from aa.policy.attributes import Definitions
 from aa.policy.rules import Policy, PolicySettings
 from aa.requesters import files
@@ -23,6 +27,7 @@ from aa.times import format_time
 @dataclass(frozen=True)
 class Keys:
     signing: list[Credential]
+    encryption: list[Credential]
     tls: list[Credential]
 
 
@@ -36,7 +41,11 @@ def read_keys(config: Config) -> Keys:
     def load(listed: list[KeyFiles]) -> list[Credential]:
         return [Credential.load(pair.certificate, pair.key) for pair in listed]
 
-    return Keys(signing=load(config.keys.signing), tls=load(config.keys.tls))
+    keys = Keys(load(config.keys.signing), load(config.keys.encryption), load(config.keys.tls))
+    for pair, credential in zip(config.keys.encryption, keys.encryption, strict=True):
+        if not isinstance(credential.key, rsa.RSAPrivateKey):
+            raise InputError(f"{pair.key}: an encryption key must be RSA")
+    return keys
 
 
 class Site:
@@ -45,6 +54,9 @@ class Site:
         self.state_folder = folder / "state"
         self.config = config = read_config(folder)
         self.keys = read_keys(config)
+        paths = {settings.shared_key_file for settings in config.requesters.values()}
+        self._shared_keys = {path: read_shared_key(path) for path in paths if path}
+        self.trust = Trust(map(read_trust_file, trust_files(config.trust.folder)), config.needs_crl)
         with naming(folder / "aa.toml"):
             self.definitions = Definitions(config.attributes)
         self.policy = self._read_policy(folder / "policy.toml")
@@ -60,6 +72,9 @@ class Site:
         settings = read_table(path, PolicySettings)
         with naming(path):
             return Policy(settings, self.definitions)
+
+    def shared_key(self, settings: RequesterSettings) -> bytes | None:
+        return self._shared_keys[settings.shared_key_file] if settings.shared_key_file else None
 
     def requester(self, entity_id: str, now: datetime) -> Requester:
         requester = self.listing.requesters.get(entity_id)

@@ -62,6 +62,21 @@ def _normalised(data: bytes, charset: str | None) -> bytes:
         raise InputError(f"the XML cannot be read as {encoding!r}") from None
 
 
+def parse_within(fragment: bytes, context: Element) -> Element:
+    """Parse one element that may use the namespace prefixes of the place where it belongs."""
+    start = serialise(etree.Element("context", nsmap=context.nsmap)).removesuffix(b"/>")
+    declared = fragment.lstrip().startswith(b"<?xml ")
+    content = fragment.partition(b"?>")[2] if declared else fragment
+    holder = parse(start + b">" + content + b"</context>")
+    if (
+        len(holder) != 1
+        or not children(holder)
+        or f"{holder.text or ''}{holder[0].tail or ''}".strip()
+    ):
+        raise InputError("expected exactly one element")
+    return holder[0]
+
+
 def template(xml: str) -> Element:
     """Parse a constant of our own.
 

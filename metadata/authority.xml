@@ -18,18 +18,33 @@
     <md:KeyDescriptor use="signing">
       <ds:KeyInfo>
         <ds:X509Data>
-          <ds:X509Certificate>MIIC3TCCAcWgAwIBAgIUfys+4Eu46Hy/udN7vNwXudQJOdQwDQYJKoZIhvcNAQELBQAwHjEcMBoGA1UEAwwTc2lnbmluZy5leGFtcGxlLm9yZzAeFw0yNjEyMTcwMzM3NDFaFw0zNjEyMTUwMzM3NDFaMB4xHDAaBgNVBAMME3NpZ25pbmcuZXhhbXBsZS5vcmcwggEiMA0GCSqGSIb3DQEBAQUAA4IBDwAwggEKAoIBAQDmgadXTs+MUtSEGEmqqspfYNkMtAulVKYdIGcUA5z7rRPQGyGlGseccEOdGtQ4Lfe16qTF4psiTh2EIs5ILKP0g513KAHKHUrfLeTWD6IxnOJydeJiRR5nat3ayAP7acjKnNG8S9P0BgbvyQMxNBPRYB3JpKktTWLmpE/pXll794g1Qqq2ozE98jRIgkivUNXzkLDMdy6v/9Ukr/24a2VGWy7Bq3IiYlSiGqD5dgWCh56c4nmptTsRSMzuOk4t49+uOmPuF2smZzG7b171oqsHNS9ejQFuTE+xGQeDjazGecnhXYX7rp7uIq2gfDimBU6rLuaGs+l9Tf5ffUfQxoNfAgMBAAGjEzARMA8GA1UdEQQIMAaHBH8AAAEwDQYJKoZIhvcNAQELBQADggEBANu0Wgg+HbWZFRC4PzshqNM9u/K6CI+Pv8SQu4miFxI1NiTkWcOHZztRG0dd7YWSXSb/1w6pMHiBjRiEWVOE1hbSOIu5Uukz8mcluNsksi8Clx7N36KbTyFdjBIypjPUGWBGGvxTe2W++XPOwwUrfNsWqHyufy8g6iNcsc1ZSqS8oKlKG9NJoiGYuT++udV8j8JpA5NuZKtyrQYGKMy4z1fiWbq90IrBLRsNEgggqXuZBkB8GXx602RQuxQgMPyKZf4u2kP/0Zj6mo+rfG5OA6hJbjDtU8evNHO2+GIsjdQqXIFj3WaqVQVRQF5hseh0nig4nZK8X5P6nq+D9cu73HU=</ds:X509Certificate>
+          <ds:X509Certificate>MIIC3TCCAcWgAwIBAgIUCoTMVTc1OFweuN9lYAl4B7sY0vUwDQYJKoZIhvcNAQELBQAwHjEcMBoGA1UEAwwTc2lnbmluZy5leGFtcGxlLm9yZzAeFw0yNjEyMTcwMzUwMDBaFw0zNjEyMTUwMzUwMDBaMB4xHDAaBgNVBAMME3NpZ25pbmcuZXhhbXBsZS5vcmcwggEiMA0GCSqGSIb3DQEBAQUAA4IBDwAwggEKAoIBAQDavpRg87EjHU9jOwfUPKuAwdVcFFHIePBxjC0WiLXjolTSVW5h2+24VV6O65AMZoJCaZNs+WUVEZtp+7aowNX32C3Gl34+9JWDLjsavpLJyODyO0LJiGQqCt2vulr+XRAvTctqRquN1X6bjI89luUWMfl2NfrrxaYyMQ7ZSjV1A7Rvcp4q6YP7qSdfWP3Aqt6cyzKjkhcIWKEC7xhNDpaS/o6rstjtPvd4pcWT38FENpEvT28Mur2lTEd7MNAlmycwmkeKOjG0vajk8WZ5BvkBFq0c84t++dqlGZDsQLk0EY1AFavLAGayzGU4C/pf31Nxk7cQ6zwjZ3GVrlQD/grtAgMBAAGjEzARMA8GA1UdEQQIMAaHBH8AAAEwDQYJKoZIhvcNAQELBQADggEBAFjJTilXfReZ2e5Csw6p58BIshdOUPUmZAY7q8+pwR7RzniNlJ34SlzbbwWlaLbnp6aKlI1YusEIYPhZPJHGe90PTsmHXn+E+dqnwnZ3RyghLzZJuzzGSa7deG8DBMiqMxxmoyOhp2HyQyc3YgrP3jXFE6jfizJNqw4eZtRcOa+FU5DErR6xV30pM9md4EyXIM+7ZlVJSpJ5wXPsSJPYGPJ9Rl81wpNbT8mQuvMz7fgsw1jTjLnv+gmr2CkONPjGQ+QDP++toKYDxRstah86kDhFr6+xaJHc0PvZiXrjZ/CvGhLbPA6mvZ3WULPzhWJ3qrfRSoyLCWP3+O+rpruOHz8=</ds:X509Certificate>
         </ds:X509Data>
       </ds:KeyInfo>
     </md:KeyDescriptor>
     <md:KeyDescriptor use="signing">
       <ds:KeyInfo>
         <ds:X509Data>
-          <ds:X509Certificate>MIIC1TCCAb2gAwIBAgIUPoXMWWuCeK5VO3ZQY21/MeBVNKwwDQYJKoZIhvcNAQELBQAwGjEYMBYGA1UEAwwPdGxzLmV4YW1wbGUub3JnMB4XDTI2MTIxNzAzMzc0MVoXDTM2MTIxNTAzMzc0MVowGjEYMBYGA1UEAwwPdGxzLmV4YW1wbGUub3JnMIIBIjANBgkqhkiG9w0BAQEFAAOCAQ8AMIIBCgKCAQEAhozGUAXAp4tyVi80Xk9r7RcXmyRWuwKh+O7OSpD13JjhGYq36B/brVyudoiIobk7o43sZZ4JklFpaaGcDAHPwpkuAX0HdxPdjK+zg55wyDJIRkhDowVMdkyBdEqAEsNqewOfrIMC7bU3KovkXb1uWKmKcQKwVud7nLTimKpz5N/0limuRJURkB09f/Zp75kyVCxRVGKRSZ7Afq82SMt13E396X/0tRIcJkDslvjn62yVCwWBPrSpPX6pDXwf05+gjiHpQWVrOgsP9Otlc1I7sg5iMh0yzWlgx/q7a8u1CNoJluH6Vj1/mRbFnsmjR2hYaGp4OJFc6BmpwjQJs45RWwIDAQABoxMwETAPBgNVHREECDAGhwR/AAABMA0GCSqGSIb3DQEBCwUAA4IBAQB/V/wMQf5xffiHHG9wSTlSWhGtVE+24/577TQzjlWNeckdr0lV0PRTf2EqJAZOCqOIBmj1CQpuqSHdqBk6vS7pedoRuu2iCakjoGUl0Az8X6v/9BNSM02x3IheGE677QwefPLSbZWc52kBl3ugVq37Zt6+FNcpbtTUPWAyRbG4eJNaufIx0zga6/ORyVAO4/RQiEchsk05twM61/Cxu66LGbUCjV3yr7SVXxnUkkUxeKs4ui6yUKgtVd6/LcM5AfZChkgdyIo666FTtJkjJvABGSv97v2tBRWI4a9kFwOOcW3U5YWIywGGJz2x02KnO/olkfWS/ByvbPcokHWdeX2n</ds:X509Certificate>
+          <ds:X509Certificate>MIIC1TCCAb2gAwIBAgIULIwp7yfG1I10MRF7tA/vY+zV3IYwDQYJKoZIhvcNAQELBQAwGjEYMBYGA1UEAwwPdGxzLmV4YW1wbGUub3JnMB4XDTI2MTIxNzAzNTAwMFoXDTM2MTIxNTAzNTAwMFowGjEYMBYGA1UEAwwPdGxzLmV4YW1wbGUub3JnMIIBIjANBgkqhkiG9w0BAQEFAAOCAQ8AMIIBCgKCAQEA2leBAn9xA6TS4/46oXFxgs/jZ/u0z9itzifO2S4q3JXxT9L2gx4UL7KeZnsrck/0/9hFkvktvX1ekMavMQkVOilNOIP0E0rt491S4tLOL/GDbvTAxW9AuATEmY8i6fyMpJYc7b1JuHfDbqDdv8AbN77bOCjKlCGQq/ubiXQZyFvwz8Xzn+wejf84/l5Z0Cv4++je0K4rNQd4wFhhc5SXjn/0HO8ipzi+VySaL7BWN51Rtsifaj9TKPpRxzzSjw3buqOgfQkD3ZAu/jZCcTiJjVCWIM0E6Q9pIfuYpsTEScN9cNBeR+d8lUnL1vDrrxZ/WYPR55jUI5AbQllxPtmAkwIDAQABoxMwETAPBgNVHREECDAGhwR/AAABMA0GCSqGSIb3DQEBCwUAA4IBAQAJ0ZMkJ/4O/yYPQi/4SMI5olcH+FEtrDe7cuZnjAKCXzMdVR2XW1YavCZkSKjL9P5APyrvPGIoJgXkZ5B4PiC+NTx1kZcy23VnCAtm+X7roKc9lHrbvpycsHwVSdAj+WyxHHbMmQolN4niXj6CMvbz6z5JGjWa0FMz4hG1EutHhYOV69Rr1m+H0XHFIgmmNwZe3FuubX5rXn911lk7KKO3Sp+TrLpF4aBzHBFAVIz/18+F7q5XbZQmWriAtKNnooSzHtvUzvrJj8mRZZEaifsAgWOIrqaS8hyZCTtezqg5m41apyXSN8LOwFek9dDWjXniLFgJzuPPoK4wFIDBVom1</ds:X509Certificate>
         </ds:X509Data>
       </ds:KeyInfo>
     </md:KeyDescriptor>
-    <md:AttributeService Binding="urn:oasis:names:tc:SAML:2.0:bindings:SOAP" Location="https://idp.example.org:8443/aa" x509qry:supportsX509Query="true"/>
+    <md:KeyDescriptor use="encryption">
+      <ds:KeyInfo>
+        <ds:X509Data>
+          <ds:X509Certificate>MIIC4zCCAcugAwIBAgIUGaQKIYs6qOkLDe7wKHyMvok9egcwDQYJKoZIhvcNAQELBQAwITEfMB0GA1UEAwwWZW5jcnlwdGlvbi5leGFtcGxlLm9yZzAeFw0yNjEyMTcwMzUwMDBaFw0zNjEyMTUwMzUwMDBaMCExHzAdBgNVBAMMFmVuY3J5cHRpb24uZXhhbXBsZS5vcmcwggEiMA0GCSqGSIb3DQEBAQUAA4IBDwAwggEKAoIBAQCwnzY5ZvlxO4QAxbPVoqDXXCLsP5u58/6mlEBs9Wx3G/nY1g6IIVg6vgP2caGMIwxW6Ic6FWzYFe398u8cV/tznxt+PK6Cs8DIf7xNPXExk+p65YJiCtCItYAgXmPQ+WtgI5mMmdc8iDiXbLGd1WLcQTpAjp1n9eA2ynHBLxeet79qm20jeAM/sHobCnMFYjEKcZSvs3CeXmsjc/HxjvJA1ubmIfnjImv7JVP3Zddg7zCiCvdZhHAPTOOGsz76SqXjmf24Cjyw2J/VQNg01NGnHUkw8DB1Q/HUZihUNCUFYTkiOF8RWWOP9XA+c/PlWtvL5ISJb4PR+cTjO5r2ZzmzAgMBAAGjEzARMA8GA1UdEQQIMAaHBH8AAAEwDQYJKoZIhvcNAQELBQADggEBAFmkpO+58dmNSRnGwowptbxMNQ75P7zJFtbwfemT+qc4r0hNMay6ueEqNlSxUqNGVPAA1mVIQPMdr5EyTHy4nn/voKk1i1mgDXA8w+Ywa5dPF/eZ481eogtNEM6MziFwvlNuaWvnDmZx/l4QoZFNIndiTbouADahCcWh/O8E2QnFY6Rjrk2o8IA/JPBLupaB6k14NaZIZMtJur9BjBWfLoNHKkllpolSY8c6QjIVNFcZg0fUxJaW3oZinCY/47Rb/Rxm4jQjeh+/Mm56aKi2ZCxMYJJi4GoIfj3o7ykyVao7iYBohTmFizJ8oDWYlJ4kuShn8VwjmgXIJ+rlarkC9FU=</ds:X509Certificate>
+        </ds:X509Data>
+      </ds:KeyInfo>
+      <md:EncryptionMethod Algorithm="http://www.w3.org/2009/xmlenc11#aes256-gcm"/>
+      <md:EncryptionMethod Algorithm="http://www.w3.org/2009/xmlenc11#aes128-gcm"/>
+      <md:EncryptionMethod Algorithm="http://www.w3.org/2009/xmlenc11#aes192-gcm"/>
+      <md:EncryptionMethod Algorithm="http://www.w3.org/2001/04/xmlenc#aes256-cbc"/>
+      <md:EncryptionMethod Algorithm="http://www.w3.org/2001/04/xmlenc#aes128-cbc"/>
+      <md:EncryptionMethod Algorithm="http://www.w3.org/2001/04/xmlenc#aes192-cbc"/>
+      <md:EncryptionMethod Algorithm="http://www.w3.org/2001/04/xmlenc#rsa-oaep-mgf1p"/>
+      <md:EncryptionMethod Algorithm="http://www.w3.org/2009/xmlenc11#rsa-oaep"/>
+    </md:KeyDescriptor>
+    <md:AttributeService Binding="urn:oasis:names:tc:SAML:2.0:bindings:SOAP" Location="https://idp.example.org:8443/aa" x509qry:supportsX509Query="true" x509qry:supportsX509SelfQuery="true"/>
     <md:NameIDFormat>urn:oasis:names:tc:SAML:1.1:nameid-format:X509SubjectName</md:NameIDFormat>
     <md:AttributeProfile>urn:oasis:names:tc:SAML:2.0:profiles:attribute:X500</md:AttributeProfile>
   </md:AttributeAuthorityDescriptor>

@@ -15,9 +15,24 @@
     <md:KeyDescriptor use="signing">
       <ds:KeyInfo>
         <ds:X509Data>
-          <ds:X509Certificate>MIIC0zCCAbugAwIBAgIUJxum6XrcaExn6sX+YQm1LSOsROIwDQYJKoZIhvcNAQELBQAwGTEXMBUGA1UEAwwOc3AuZXhhbXBsZS5vcmcwHhcNMjYxMjE3MDMzNzQxWhcNMzYxMjE1MDMzNzQxWjAZMRcwFQYDVQQDDA5zcC5leGFtcGxlLm9yZzCCASIwDQYJKoZIhvcNAQEBBQADggEPADCCAQoCggEBAOIPvlxW1NeSdNuzPO2eyk9vqPKuDQcfXnmM/0IFcgvaADr2Lrm1PnOzIk+PUWJeI2PXPHhlovZE9naA5rjLw90l4R75qwCGXTlmt1Ce285SpSmDkVSgB5Ih0790uGTzmI9HYYgfBC53zk9nuukAk3BWOWKrUKkiweVPbRpE0J9ipxcYZzSopVvIzSuA2jvPZ5biZ/i6nfSD5+Iz9uJWFo3Vc4ZmPbSpfIbCGQ7iwVgQi9epE1Hl+FFlYiaaREeVCSaSJCOoaXfxdTn6DlAmJk225JtAxp39el9/fz6BSXiCA3wpZXvuOnFmDi58cy9zzaQ03k+m1BjAAUwXUnF3K8sCAwEAAaMTMBEwDwYDVR0RBAgwBocEfwAAATANBgkqhkiG9w0BAQsFAAOCAQEAGKo4o+p4ohLukwXTQn49wNHE+jeNMHLDRlIfoofEEYGXnDituOaiPd+1Ryn/myXiS/hqfev/h1aPvV1NOTFWaFZEElQm2/EwDeZTPaVx19J66XWUnqs52gUG42wUL8kfyaEDoYca8nYYCKVSZlqfU3HjJJOB4P2KFZkXGavFDufqDH06Tp9YuV9XHoAqrDrbci1IjaxyoJLVHkjFklFSLtkiYQueWDi9ypLqwXbLfA6koF2/XERq15C6I6fx6AWtoekp4J3ea2M13bjQEjgog4KzC1JtJz7DgnxktyY0PNNFumAlXDVPEfPpmlYW1mKgljCXnDNfnQ11anNFpqb7BQ==</ds:X509Certificate>
+          <ds:X509Certificate>MIIC0zCCAbugAwIBAgIUaTTAbNk/YYvtR1cMd0Qm7OpJve8wDQYJKoZIhvcNAQELBQAwGTEXMBUGA1UEAwwOc3AuZXhhbXBsZS5vcmcwHhcNMjYxMjE3MDM1MDAwWhcNMzYxMjE1MDM1MDAwWjAZMRcwFQYDVQQDDA5zcC5leGFtcGxlLm9yZzCCASIwDQYJKoZIhvcNAQEBBQADggEPADCCAQoCggEBAL5wmswo3JcU48EpD7uqYNZvoZ1l8Pxfaj/FDHI3aFjMIBvS8Ce5n817QxJT9u7ZlXakmNqHJnUbGjfvtxr/ECx16DUmatSg+C0eHW1TCBDMuVjrCBwgJmTqXFoay+uQp5eVSVXKN1iRzIq/ZB+cxoMobnftq30RpGAzrLkrTv/ilhopnGp79/ZJeMJnz5Zb9H7qJRYEP8p89lppVin85Zk6O+WfjpcsImKGS9ebB67GWWcUsC3RVF12H1z1RtPY98Y0jdGa2jFIMy0rK2yua+5IQPPSdAY4UfD2s7kR/Xgm1M59xR7ox6BtmzhnFvtoRXbP2lSVOyyZmqHqsFblweECAwEAAaMTMBEwDwYDVR0RBAgwBocEfwAAATANBgkqhkiG9w0BAQsFAAOCAQEAkY3WphpiBHFGAW+6q6teLRnqGzZB5yNsz1Q57Va5G23YFG9U0t9wi5SdH6GYnBpSV4fiO3xSfg4WbrFvDFVPbnIjvHv6hD0shAWNMJrBt0Rn5bygmz0dONc642yUu84VJhsVk6BfK2V1viOJQpSKW2lmKfqI9u6FC81SMRNyYfFbtDra6HpfkiMPyQ8BC5q/OAaSNSezGXxQWomN4/dZWEpEHGyKfPBmmWcuTj+u8UVxQeyY1ejaVVdID0YNf5h6W2Ix6oLA0380akN2uWr0+IlWcw5QtEGxonC22oLQrMaHgQ8tZK+FlKpJE4kaW+CYAFDDxCrr9ozgKLasmt3uZA==</ds:X509Certificate>
         </ds:X509Data>
       </ds:KeyInfo>
+    </md:KeyDescriptor>
+    <md:KeyDescriptor use="encryption">
+      <ds:KeyInfo>
+        <ds:X509Data>
+          <ds:X509Certificate>MIIC0zCCAbugAwIBAgIUaTTAbNk/YYvtR1cMd0Qm7OpJve8wDQYJKoZIhvcNAQELBQAwGTEXMBUGA1UEAwwOc3AuZXhhbXBsZS5vcmcwHhcNMjYxMjE3MDM1MDAwWhcNMzYxMjE1MDM1MDAwWjAZMRcwFQYDVQQDDA5zcC5leGFtcGxlLm9yZzCCASIwDQYJKoZIhvcNAQEBBQADggEPADCCAQoCggEBAL5wmswo3JcU48EpD7uqYNZvoZ1l8Pxfaj/FDHI3aFjMIBvS8Ce5n817QxJT9u7ZlXakmNqHJnUbGjfvtxr/ECx16DUmatSg+C0eHW1TCBDMuVjrCBwgJmTqXFoay+uQp5eVSVXKN1iRzIq/ZB+cxoMobnftq30RpGAzrLkrTv/ilhopnGp79/ZJeMJnz5Zb9H7qJRYEP8p89lppVin85Zk6O+WfjpcsImKGS9ebB67GWWcUsC3RVF12H1z1RtPY98Y0jdGa2jFIMy0rK2yua+5IQPPSdAY4UfD2s7kR/Xgm1M59xR7ox6BtmzhnFvtoRXbP2lSVOyyZmqHqsFblweECAwEAAaMTMBEwDwYDVR0RBAgwBocEfwAAATANBgkqhkiG9w0BAQsFAAOCAQEAkY3WphpiBHFGAW+6q6teLRnqGzZB5yNsz1Q57Va5G23YFG9U0t9wi5SdH6GYnBpSV4fiO3xSfg4WbrFvDFVPbnIjvHv6hD0shAWNMJrBt0Rn5bygmz0dONc642yUu84VJhsVk6BfK2V1viOJQpSKW2lmKfqI9u6FC81SMRNyYfFbtDra6HpfkiMPyQ8BC5q/OAaSNSezGXxQWomN4/dZWEpEHGyKfPBmmWcuTj+u8UVxQeyY1ejaVVdID0YNf5h6W2Ix6oLA0380akN2uWr0+IlWcw5QtEGxonC22oLQrMaHgQ8tZK+FlKpJE4kaW+CYAFDDxCrr9ozgKLasmt3uZA==</ds:X509Certificate>
+        </ds:X509Data>
+      </ds:KeyInfo>
+      <md:EncryptionMethod Algorithm="http://www.w3.org/2009/xmlenc11#aes256-gcm"/>
+      <md:EncryptionMethod Algorithm="http://www.w3.org/2009/xmlenc11#aes128-gcm"/>
+      <md:EncryptionMethod Algorithm="http://www.w3.org/2009/xmlenc11#aes192-gcm"/>
+      <md:EncryptionMethod Algorithm="http://www.w3.org/2001/04/xmlenc#aes256-cbc"/>
+      <md:EncryptionMethod Algorithm="http://www.w3.org/2001/04/xmlenc#aes128-cbc"/>
+      <md:EncryptionMethod Algorithm="http://www.w3.org/2001/04/xmlenc#aes192-cbc"/>
+      <md:EncryptionMethod Algorithm="http://www.w3.org/2001/04/xmlenc#rsa-oaep-mgf1p"/>
+      <md:EncryptionMethod Algorithm="http://www.w3.org/2009/xmlenc11#rsa-oaep"/>
     </md:KeyDescriptor>
     <md:NameIDFormat>urn:oasis:names:tc:SAML:1.1:nameid-format:X509SubjectName</md:NameIDFormat>
     <md:AttributeConsumingService index="0" isDefault="true">

@@ -7,6 +7,7 @@ from aa.cli.init import conf_file
 from aa.site import Site, read_config
 from tests.support.lab import RELEASED
 from tests.support.messages import entity
+from tests.support.tools import installed
 
 LDAP = '[directory]\nurl = "ldap://127.0.0.1"\nbase = "dc=example,dc=org"\n'
 MISTAKES = {
@@ -28,6 +29,9 @@ MISTAKES = {
     "[[mapping]]\ntype = 'filter'\nfilter = '(uid={x})'\nsuffix = 'C=US'": "{x} is not a part",
     "[[mapping]]\ntype = 'filter'\nfilter = '(|(uid={CN})(a=b))'\nsuffix = 'C=US'": "every way",
     "[[mapping]]\ntype = 'filter'\nfilter = '(uid={CN}*)'\nsuffix = 'C=US'": "every way",
+    "[requesters.'*']\nsubject = 'CN=a'": "belongs to one requester",
+    "[self_query]\nshared_key_file = 'a'": "for third parties only",
+    "[[ca]]\nsubject = 'CN=a'\n[[ca]]\nsubject = '/CN=A'": "the same subject",
     "[attributes.role]\nsource = 'title'": "attributes.role: not a standard attribute",
     "[attributes.role]\nname = 'urn:oid:2.5.4.4'": "role and sn have the same name",
     "[attributes.sn]\nsource = 'cn'\nvalues = 'a'": "only one of source, values and groups",
@@ -82,6 +86,7 @@ def test_the_commented_examples_in_conf_are_valid(lab):
     for name in ("aa.toml", "policy.toml"):
         head, mark, examples = conf_file(name).partition("\n## ")
         lab.write(name, head + re.sub(r"(?m)^#(?!#) ?", "", mark + examples))
+    installed("/etc/grid-security/certificates")
     lab.write("keys/ldap-password", "secret")
     site = Site(lab.folder)
     assert site.config.directory.url

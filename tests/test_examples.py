@@ -5,8 +5,7 @@ import tempfile
 
 import pytest
 
-from aa.saml.descriptors import requester_metadata
-from aa.saml.elements import RequestedAttribute
+from aa import requester_metadata
 from tests.support import pki
 from tests.support.lab import Lab
 from tests.support.messages import MAIL, SP, assert_valid
@@ -22,7 +21,7 @@ contacts = { name = "Identity team", email = "identity@example.org" }
 def examples(lab):
     lab.url = "https://idp.example.org:8443"
     lab.configure(SETTINGS)
-    requester = requester_metadata(SP, pki.party("sp").certificate, [RequestedAttribute(MAIL)])
+    requester = requester_metadata(SP, pki.party("sp").certificate, [MAIL])
     return {"authority.xml": lab.metadata().read_bytes(), "requester.xml": requester}
 
 

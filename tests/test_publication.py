@@ -36,6 +36,9 @@ def test_the_metadata_follows_section_3_8_1(lab):
     assert not metadata.all("//md:AttributeAuthorityDescriptor/saml:Attribute | //@validUntil")
     keys = [der_of(pki.party(name).certificate) for name in ("signing", "tls")]
     assert certificates(metadata, "signing") == keys
+    assert certificates(metadata, "encryption") == [der_of(pki.party("encryption").certificate)]
+    assert metadata.all("//md:EncryptionMethod/@Algorithm")[0].endswith("aes256-gcm")
+    assert metadata.all("//md:AttributeService[@x509qry:supportsX509SelfQuery='true']") == [service]
     assert metadata.one("//*[local-name()='Scope']/text()") == "example.org"
     assert not [uri for uri in metadata.all("//alg:*/@Algorithm") if uri.endswith("sha1")]
     assert metadata.one("//md:OrganizationName/text()") == "R&D <Grid>"

@@ -1,11 +1,12 @@
 """The `aa` command."""
 
 import logging
+import warnings
 from typing import Any
 
 import click
 
-from aa.cli import check, demo, explain, init, inspect, metadata, query, serve
+from aa.cli import check, demo, explain, init, inspect, metadata, query, serve, verify
 from aa.errors import Error
 from aa.text import printable
 
@@ -34,6 +35,7 @@ def main() -> None:
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
     logging.getLogger("aa").setLevel(logging.INFO)
     logging.getLogger("urllib3").setLevel(logging.ERROR)
+    warnings.filterwarnings("ignore", "Parsed a serial number")
 
 
 for _command in (
@@ -45,5 +47,7 @@ for _command in (
     metadata.metadata,
     inspect.inspect,
     query.query,
+    query.self_query,
+    verify.verify,
 ):
     main.add_command(_command)

@@ -9,6 +9,7 @@ import click
 
 from aa.cli.common import json_option, print_json, site_argument
 from aa.errors import InputError
+from aa.pki.names import issuer_of
 from aa.saml.status import Unavailable
 from aa.site import Site
 from aa.text import printable
@@ -43,13 +44,15 @@ def examine(site: Site, now: datetime) -> Iterator[Finding]:
     yield from _files(site)
     yield from _requesters(site, now)
     yield from _policy(site)
+    yield from _trust(site)
     yield from _directory(site)
 
 
 def _files(site: Site) -> Iterator[Finding]:
     config = site.config
     secrets = [pair.key for _, pairs in config.keys for pair in pairs]
-    for path in filter(None, (*secrets, config.directory.password_file)):
+    shared = [settings.shared_key_file for settings in config.requesters.values()]
+    for path in filter(None, (*secrets, *shared, config.directory.password_file)):
         if path.stat().st_mode & 0o007:
             yield FAULT, f"{path}: anyone can read this secret; chmod 600 it"
     for path in (site.state_folder, config.audit.file):
@@ -65,7 +68,7 @@ def _requesters(site: Site, now: datetime) -> Iterator[Finding]:
         if requester.valid_until and requester.valid_until <= now:
             expiry = format_time(requester.valid_until)
             yield FAULT, f"metadata: {requester.entity_id} expired at {expiry}; renew or remove it"
-    if not site.listing.requesters:
+    if not (site.listing.requesters or site.config.listed_subjects):
         yield WARNING, f"{site.folder / 'metadata'}: no requesters, so no third party can ask"
 
 
@@ -80,9 +83,28 @@ def _policy(site: Site) -> Iterator[Finding]:
             for entity_id in rule.settings.requesters or ()
         ),
     ]
+    known = {"*", *site.listing.requesters, *site.config.listed_subjects.values()}
     for where, entity_id in named:
-        if entity_id != "*" and entity_id not in site.listing.requesters:
+        if entity_id not in known:
             yield WARNING, f"{where}: no metadata describes {entity_id}; check its spelling"
+
+
+def _trust(site: Site) -> Iterator[Finding]:
+    config, trust = site.config, site.trust
+    folder = config.trust.folder
+    if not trust.cas and (
+        config.listed_subjects or any(r.settings.self for r in site.policy.rules)
+    ):
+        yield WARNING, f"{folder}: no CAs, so no principal or listed service can authenticate"
+    for name in config.ca_settings.keys() - trust.cas.keys():
+        yield FAULT, f"aa.toml: ca: {name} is not in {folder}; `aa inspect` shows a CA's subject"
+    for name in trust.cas:
+        if config.needs_crl(name) and name not in trust.crls:
+            yield FAULT, f"{folder}: a CRL from {name} is required; fetch it"
+    roots = [name for name, cas in trust.cas.items() if issuer_of(cas[0]) == name]
+    for name in roots if len(roots) > 1 else ():
+        if name not in trust.namespaces:
+            yield WARNING, f"{folder}: {name} can sign other CAs' subjects; add a .namespaces file"
 
 
 def _directory(site: Site) -> Iterator[Finding]:

@@ -21,6 +21,27 @@ FOLDER = click.Path(path_type=Path, file_okay=False)
 
 site_argument = click.argument("folder", metavar="SITE", type=FOLDER)
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+metadata_option = click.option(
+    "--metadata", required=True, multiple=True, type=FILE, help="The authority's metadata."
+)
+
+
+def _wanted(_context: object, _option: object, items: tuple[str, ...]) -> dict[str, list[str]]:
+    wanted: dict[str, list[str]] = {}
+    for name, equals, value in (item.partition("=") for item in items):
+        wanted.setdefault(name, []).extend([value] if equals else [])
+    return wanted
+
+
+attribute_option = click.option(
+    "--attribute",
+    "-a",
+    "attributes",
+    multiple=True,
+    callback=_wanted,
+    metavar="NAME[=VALUE]",
+    help="Ask for this attribute, or only for this value of it.",
+)
 
 
 def name_or_certificates(argument: str) -> DistinguishedName | list[x509.Certificate]:

@@ -17,6 +17,7 @@ from aa.cli.common import attribute_rows, print_rows
 from aa.cli.demo_site import REQUESTER, Demo, build_demo
 from aa.client.assertion import Assertion
 from aa.client.client import Client
+from aa.client.verifier import Verifier
 from aa.errors import Error, StatusError, VerificationError
 
 
@@ -32,6 +33,7 @@ def demo(keep: bool) -> None:
         with _serving(built.site, port) as server:
             click.echo(f"An authority with two test accounts is serving on 127.0.0.1:{port}.")
             _third_party(built)
+            _self_query(built)
             if keep:
                 _print_commands(built)
                 with suppress(KeyboardInterrupt):
@@ -89,10 +91,27 @@ def _third_party(demo: Demo) -> None:
         )
         _granted(f"It asks only for the mail of {slash}.", lambda: client.query(slash, ["mail"]))
         _refused(f"It asks about {nobody}.", lambda: client.query(nobody))
+    with Client(demo.metadata, demo.requester, entity_id=REQUESTER, encrypt=True) as client:
+        _granted(
+            "It signs a query and encrypts the subject; the assertion comes back encrypted.",
+            lambda: client.query(comma, ["eduPersonPrincipalName"]),
+        )
     with Client(demo.metadata, demo.users[0], entity_id=REQUESTER) as impostor:
         _refused(
             "Someone without the service's key asks in its name.", lambda: impostor.query(comma)
         )
+
+
+def _self_query(demo: Demo) -> None:
+    holder, other = demo.users
+    with Client(demo.metadata, holder) as client:
+        pushed = _granted("Test User 1 asks about itself, by certificate.", client.self_query).xml
+    verifier = Verifier(demo.metadata)
+    _granted(
+        "It pushes that assertion to a service, which checks it against its certificate.",
+        lambda: verifier.verify(pushed, holder.certificate),
+    )
+    _refused("Test User 2 pushes a copy.", lambda: verifier.verify(pushed, other.certificate))
 
 
 def _print_commands(demo: Demo) -> None:
@@ -102,6 +121,8 @@ def _print_commands(demo: Demo) -> None:
     for command in (
         f"query user1.crt --metadata authority.xml --entity-id {REQUESTER} "
         "--cert sp.crt --key sp.key",
+        "self-query --metadata authority.xml --cert user1.crt --key user1.key -o assertion.xml",
+        "verify assertion.xml --metadata authority.xml --cert user1.crt",
         f"explain site --requester {REQUESTER} --subject user1.crt",
         "inspect user1.crt",
     ):

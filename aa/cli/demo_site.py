@@ -7,11 +7,11 @@ from pathlib import Path
 from cryptography import x509
 
 from aa.cli.init import create_site
+from aa.client.wishes import requester_metadata
 from aa.pki import generate
 from aa.pki.certificates import pem_of
 from aa.pki.credentials import Credential
 from aa.publication import authority_metadata
-from aa.saml.descriptors import requester_metadata
 from aa.site import read_config, read_keys
 from aa.times import system_clock
 
@@ -41,6 +41,11 @@ id = "grid-portal"
 requesters = ["{REQUESTER}"]
 release = ["eduPersonPrincipalName", "mail", "isMemberOf"]
 values = {{ isMemberOf = ["grid-*"] }}
+
+[[rule]]
+id = "self"
+self = true
+release = ["eduPersonPrincipalName", "eduPersonEntitlement"]
 """
 
 

@@ -1,5 +1,6 @@
 """aa explain"""
 
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -14,20 +15,30 @@ from aa.cli.common import (
     print_rows,
     site_argument,
 )
+from aa.directory.mapping import Subject
+from aa.pki.certificates import der_of
 from aa.pki.names import DistinguishedName, canonical
+from aa.pki.proxies import owner_certificate
 from aa.policy.release import Decision, Facts, decide, release
+from aa.saml.metadata import Requester
 from aa.saml.status import Refusal
+from aa.senders import validated
 from aa.site import Site
 from aa.times import system_clock
 
 
 @click.command()
 @site_argument
-@click.option("--requester", required=True, metavar="ID", help="The requester's entity ID.")
+@click.option("--requester", metavar="ID", help="The requester's entity ID.")
+@click.option("--self", "is_self", is_flag=True, help="The subject itself asks.")
 @click.option("--subject", required=True, metavar="DN|CERT", help="Whom it asks about.")
 @json_option
-def explain(folder: Path, requester: str, subject: str, as_json: bool) -> None:
+def explain(
+    folder: Path, requester: str | None, is_self: bool, subject: str, as_json: bool
+) -> None:
     """Show what a query would release, and why. Exits with 1 if it would be refused."""
+    if is_self == (requester is not None):
+        raise click.UsageError("Give either --requester or --self.")
     site = Site(folder)
     report: dict[str, Any] = {}
     decisions: list[Decision] = []
@@ -47,24 +58,45 @@ def explain(folder: Path, requester: str, subject: str, as_json: bool) -> None:
 
 
 def _dry_run(
-    site: Site, entity_id: str, subject: str, report: dict[str, Any], decisions: list[Decision]
+    site: Site,
+    entity_id: str | None,
+    subject: str,
+    report: dict[str, Any],
+    decisions: list[Decision],
 ) -> None:
     """The authority's own steps, noting what each one finds before the next can refuse."""
     now = system_clock()
     given = name_or_certificates(subject)
-    name = DistinguishedName.from_certificate(given[0]) if isinstance(given, list) else given
+    chain = given if isinstance(given, list) else []
+    name = (
+        DistinguishedName.from_certificate(owner_certificate(given))
+        if isinstance(given, list)
+        else given
+    )
     report |= {"subject": str(name), "canonical": canonical(name)}
-    requester = site.requester(entity_id, now)
+    requester = _requester(site, entity_id, now)
+    subjects = subjects_named(name, site) if requester else [Subject(name)]
+    if chain and requester is None:
+        subjects = [Subject(name, validated(tuple(map(der_of, chain)), site, now))]
     rules = site.policy.rules_for(requester)
     report["rules"] = [rule.id for rule in rules]
-    principal = resolve(subjects_named(name, site), rules, site, now)
+    principal = resolve(subjects, rules, site, now)
     report |= {
         "entry": principal.entry_dn,
         "mapping": principal.mapping,
         "reversed": principal.subject != name,
     }
-    decisions += decide(rules, Facts(principal.sources, requester.requested), site.definitions)
+    decisions += decide(
+        rules, Facts(principal.sources, requester.requested if requester else ()), site.definitions
+    )
     release(decisions, (), site.definitions)
+
+
+def _requester(site: Site, entity_id: str | None, now: datetime) -> Requester | None:
+    if entity_id is None:
+        return None
+    listed = site.config.settings_for(entity_id).subject is not None
+    return Requester(entity_id) if listed else site.requester(entity_id, now)
 
 
 def _as_json(decision: Decision) -> dict[str, object]:

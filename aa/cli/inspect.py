@@ -5,6 +5,7 @@ from cryptography import x509
 
 from aa.cli.common import json_option, name_or_certificates, print_report
 from aa.pki.names import DistinguishedName, canonical, issuer_of, readings
+from aa.pki.proxies import inherits_identity, is_proxy
 from aa.times import format_time
 
 
@@ -33,4 +34,13 @@ def _certificate(chain: list[x509.Certificate]) -> dict[str, object]:
         "serial": f"{certificate.serial_number:x}",
         "not_before": format_time(certificate.not_valid_before_utc),
         "not_after": format_time(certificate.not_valid_after_utc),
+        "proxy": _proxy(certificate),
     }
+
+
+def _proxy(certificate: x509.Certificate) -> str | None:
+    if not is_proxy(certificate):
+        return None
+    return (
+        "stands for its issuer" if inherits_identity(certificate) else "independent or restricted"
+    )

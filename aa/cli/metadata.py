@@ -4,15 +4,28 @@ from pathlib import Path
 
 import click
 
-from aa.cli.common import site_argument
+from aa.cli.common import FILE, FOLDER, attribute_option
+from aa.client.wishes import requester_metadata
+from aa.pki.certificates import read_certificates
 from aa.publication import authority_metadata
 from aa.site import read_config, read_keys
 from aa.times import system_clock
 
 
 @click.command()
-@site_argument
-def metadata(folder: Path) -> None:
-    """Print the authority's metadata."""
-    config = read_config(folder)
-    click.echo(authority_metadata(config, read_keys(config), system_clock()), nl=False)
+@click.argument("folder", metavar="[SITE]", type=FOLDER, required=False)
+@click.option("--requester", metavar="ID", help="Describe a requester with this entity ID instead.")
+@click.option("--cert", type=FILE, help="The requester's certificate.")
+@attribute_option
+def metadata(
+    folder: Path | None, requester: str | None, cert: Path | None, attributes: dict[str, list[str]]
+) -> None:
+    """Print the metadata of a site's authority, or of a requester."""
+    if folder and not (requester or cert or attributes):
+        config = read_config(folder)
+        document = authority_metadata(config, read_keys(config), system_clock())
+    elif requester and cert and not folder:
+        document = requester_metadata(requester, read_certificates(cert)[0], attributes)
+    else:
+        raise click.UsageError("Give either SITE, or --requester and --cert.")
+    click.echo(document, nl=False)

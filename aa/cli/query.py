@@ -1,43 +1,150 @@
-"""aa query"""
+"""aa query and aa self-query"""
 
+import os
+import sys
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any, TypeVar
 
 import click
 
-from aa.cli.common import FILE, json_option, name_or_certificates, print_assertion
+from aa.cli.common import (
+    FILE,
+    attribute_option,
+    json_option,
+    metadata_option,
+    name_or_certificates,
+    print_assertion,
+)
+from aa.client.assertion import Assertion
 from aa.client.client import Client
-from aa.pki.credentials import Credential
+from aa.client.wishes import requested_by
+from aa.errors import InputError
+from aa.files import naming, read_secret, write_private
+from aa.pki.credentials import Credential, PasswordError, read_shared_key
+from aa.pki.proxies import owner_certificate
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+
+_SUFFIX: dict[str, Any] = {"nargs": 2, "multiple": True, "metavar": "SUFFIX ID"}
+_OPTIONS = (
+    metadata_option,
+    click.option("--authority", metavar="ID", help="Whom to ask, if the metadata has several."),
+    click.option("--by-subject", **_SUFFIX, help="Whom to ask about subjects under a DN."),
+    click.option("--by-issuer", **_SUFFIX, help="Whom to ask if the CA lies under a DN."),
+    click.option("--cert", type=FILE, help="Your certificate, proxy or PKCS#12 file."),
+    click.option("--key", type=FILE, help="Your key, if that is in another file."),
+    click.option("--password-file", type=FILE, help="The key's password, instead of a prompt."),
+    attribute_option,
+    click.option("--sign", is_flag=True, help="Sign the query."),
+    click.option("--sign-only", is_flag=True, help="Sign it, and present no TLS certificate."),
+    click.option("--encrypt", is_flag=True, help="Encrypt the subject, and expect the same back."),
+    click.option("--shared-key", type=FILE, help="A key established beforehand, in hex."),
+    click.option("--decrypt-with", type=FILE, help="A key and certificate just for decryption."),
+    click.option("--tls-ca", type=FILE, help="Trust the server by this CA, not by its metadata."),
+    click.option("--timeout", type=float, default=10, show_default=True, metavar="SECONDS"),
+    click.option("--output", "-o", type=FILE, help="Save the signed assertion."),
+    json_option,
+    click.option("--xml", is_flag=True, help="Print the signed assertion."),
+)
+
+
+def _client_options(command: Command) -> Command:
+    for option in reversed(_OPTIONS):
+        command = option(command)
+    return command
 
 
 @click.command()
 @click.argument("subject", metavar="DN|CERT")
-@click.option("--metadata", required=True, multiple=True, type=FILE, help="Authority metadata.")
 @click.option("--entity-id", required=True, metavar="ID", help="The requester's entity ID.")
-@click.option("--cert", required=True, type=FILE, help="The requester's certificate.")
-@click.option("--key", type=FILE, help="Its key, if that is in another file.")
-@click.option("--attribute", "-a", multiple=True, metavar="NAME[=VALUE]", help="Ask only for this.")
-@click.option("--sign", is_flag=True, help="Sign the query.")
-@json_option
-@click.option("--xml", is_flag=True, help="Print the signed assertion.")
-def query(
-    subject: str,
-    metadata: tuple[Path, ...],
-    entity_id: str,
-    cert: Path,
-    key: Path | None,
-    attribute: tuple[str, ...],
-    sign: bool,
-    as_json: bool,
-    xml: bool,
-) -> None:
+@_client_options
+def query(subject: str, entity_id: str, **options: Any) -> None:
     """Ask an authority about a subject, and verify the answer."""
+    if options["cert"] is None:
+        raise click.UsageError("Missing option '--cert'.")
     given = name_or_certificates(subject)
-    wanted: dict[str, list[str]] = {}
-    for name, _, value in (item.partition("=") for item in attribute):
-        wanted.setdefault(name, []).extend([value] if value else [])
-    with Client(metadata, Credential.load(cert, key), entity_id=entity_id, sign=sign) as client:
-        assertion = client.query(given[0] if isinstance(given, list) else given, wanted)
-    if xml:
+    about = owner_certificate(given) if isinstance(given, list) else given
+    with _client(options, entity_id) as client:
+        _deliver(client.query(about, options["attributes"]), options)
+
+
+@click.command("self-query")
+@click.option("--service", type=FILE, help="Ask for just what this service's metadata requests.")
+@click.option("--service-id", metavar="ID", help="The service, if that metadata has several.")
+@_client_options
+def self_query(service: Path | None, service_id: str | None, **options: Any) -> None:
+    """Get a holder-of-key assertion about yourself, to push to services.
+
+    Without --cert it uses $X509_USER_PROXY, or $X509_USER_CERT and $X509_USER_KEY, or the files
+    that Globus would.
+    """
+    if (service and options["attributes"]) or (service_id and not service):
+        raise click.UsageError("--service-id needs --service, and --attribute excludes it.")
+    if options["cert"] is None:
+        options["cert"], usual_key = _grid_credential()
+        options["key"] = options["key"] or usual_key
+    attributes = requested_by(service, service_id) if service else options["attributes"]
+    with _client(options, None) as client:
+        _deliver(client.self_query(attributes), options)
+
+
+def _grid_credential() -> tuple[Path, Path | None]:
+    if proxy := os.environ.get("X509_USER_PROXY"):
+        return Path(proxy), None
+    if certificate := os.environ.get("X509_USER_CERT"):
+        key = os.environ.get("X509_USER_KEY")
+        return Path(certificate), Path(key) if key else None
+    usual_proxy, globus = Path(f"/tmp/x509up_u{os.getuid()}"), Path.home() / ".globus"
+    # Anyone can create a file of that name in /tmp.
+    if usual_proxy.exists() and usual_proxy.lstat().st_uid == os.getuid():
+        return usual_proxy, None
+    if (globus / "usercert.pem").exists():
+        return globus / "usercert.pem", Path(
+            os.environ.get("X509_USER_KEY", globus / "userkey.pem")
+        )
+    raise InputError("no credential found; give --cert, or set X509_USER_PROXY or X509_USER_CERT")
+
+
+def _credential(certificate: Path, key: Path | None, password_file: Path | None) -> Credential:
+    password = read_secret(password_file) if password_file else None
+    try:
+        return Credential.load(certificate, key, password=password)
+    except PasswordError as error:
+        if password:
+            raise
+        if not sys.stdin.isatty():
+            raise InputError(f"{error}; give --password-file") from None
+    password = click.prompt("Password of the key", hide_input=True, err=True)
+    return Credential.load(certificate, key, password=password)
+
+
+def _client(options: dict[str, Any], entity_id: str | None) -> Client:
+    if options["as_json"] and options["xml"]:
+        raise click.UsageError("Give --json or --xml, not both.")
+    other, password_file = options["decrypt_with"], options["password_file"]
+    return Client(
+        options["metadata"],
+        _credential(options["cert"], options["key"], password_file),
+        entity_id=entity_id,
+        authority=options["authority"],
+        by_subject=dict(options["by_subject"]),
+        by_issuer=dict(options["by_issuer"]),
+        sign=options["sign"],
+        tls_authentication=not options["sign_only"],
+        encrypt=options["encrypt"],
+        shared_key=options["shared_key"] and read_shared_key(options["shared_key"]),
+        decryption_credential=other and _credential(other, None, password_file),
+        tls_ca=options["tls_ca"],
+        timeout=options["timeout"],
+    )
+
+
+def _deliver(assertion: Assertion, options: dict[str, Any]) -> None:
+    if output := options["output"]:
+        with naming(output):
+            write_private(output, assertion.xml + b"\n")
+    if options["xml"]:
         click.echo(assertion.xml)
     else:
-        print_assertion(assertion, as_json)
+        print_assertion(assertion, options["as_json"])

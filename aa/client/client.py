@@ -2,58 +2,87 @@
 
 import os
 import threading
-from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Self, final
 
+from cachetools import LRUCache
 from cryptography import x509
 
-from aa.client.assertion import Assertion, check_assertion, check_issuer
+from aa.client.assertion import Assertion, check_assertion
 from aa.client.authorities import Authorities, Metadata
+from aa.client.discovery import Discovery, Suffixes
+from aa.client.response import assertion_in, check_response
 from aa.client.transport import Disconnected, Transport, tls_context
-from aa.errors import InputError, StatusError, VerificationError
-from aa.pki.credentials import Credential
-from aa.pki.names import DistinguishedName
-from aa.policy.standard import saml_name
-from aa.saml import signature
+from aa.client.verifier import check_holder
+from aa.client.wishes import Attributes, as_requested, check_text
+from aa.errors import InputError, VerificationError
+from aa.pki.credentials import SHARED_KEY_SIZES, Credential
+from aa.pki.names import DistinguishedName, issuer_of
+from aa.pki.proxies import is_proxy, owner_certificate
+from aa.saml import encryption, signature
 from aa.saml.elements import NameID, RequestedAttribute
 from aa.saml.metadata import Authority
 from aa.saml.query import write_query
-from aa.saml.status import SUCCESS
-from aa.saml.uris import BASIC_FORMAT, SAML, SAMLP, URI_FORMAT
-from aa.text import excerpt
+from aa.saml.uris import SAML
 from aa.times import Clock, system_clock
-from aa.xmltree import Element, can_carry, one, optional
+from aa.xmltree import Element, one
 
-# Names, or names with the only values wanted.
-Attributes = Iterable[str] | Mapping[str, Iterable[str]]
+_CACHE_ENTRIES = 4096
+
+
+@dataclass(frozen=True, slots=True)
+class _Question:
+    authority: str
+    # None in a self-query.
+    requester: str | None
+    subject: DistinguishedName
+    attributes: tuple[RequestedAttribute, ...]
 
 
 @final
 class Client:
-    """A requester. It keeps its connections open, and threads can share it."""
+    """A requester, or a principal. It keeps its connections open, and threads can share it."""
 
     def __init__(
         self,
         metadata: Metadata,
         credential: Credential,
         *,
-        entity_id: str,
+        entity_id: str | None = None,
         authority: str | None = None,
+        by_subject: Suffixes | None = None,
+        by_issuer: Suffixes | None = None,
         sign: bool = False,
         tls_authentication: bool = True,
+        encrypt: bool = False,
+        shared_key: bytes | None = None,
+        decryption_credential: Credential | None = None,
         tls_ca: str | os.PathLike[str] | None = None,
         timeout: float = 10,
+        cache_seconds: float = 0,
         clock: Clock = system_clock,
     ) -> None:
+        if shared_key is not None and len(shared_key) not in SHARED_KEY_SIZES:
+            raise InputError("a shared key must be 16, 24 or 32 bytes long")
+        if not timeout > 0:
+            raise InputError("the timeout must be more than 0")
+        if entity_id is not None:
+            check_text(entity_id)
         self._authorities = Authorities(metadata)
-        self._default = authority or self._authorities.only()
+        default = authority or self._authorities.only()
+        self._discovery = Discovery(by_subject or {}, by_issuer or {}, default)
         self._credential, self._entity_id = credential, entity_id
-        self._sign = sign or not tls_authentication
+        self._decrypting = decryption_credential or credential
+        self._encrypt, self._shared_key = encrypt, shared_key
+        self._sign = sign or encrypt or not tls_authentication
         self._tls = tls_context(
             credential if tls_authentication else None, Path(tls_ca) if tls_ca else None
         )
         self._timeout, self._clock = timeout, clock
+        self._cache_time = timedelta(seconds=cache_seconds)
+        self._cache: LRUCache[_Question, tuple[Assertion, datetime]] = LRUCache(_CACHE_ENTRIES)
         self._transports: dict[str, Transport] = {}
         self._lock = threading.Lock()
 
@@ -61,17 +90,14 @@ class Client:
         self, subject: DistinguishedName | str | x509.Certificate, attributes: Attributes = ()
     ) -> Assertion:
         """Ask about someone who has proved the key of a certificate with this subject."""
-        if isinstance(subject, x509.Certificate):
-            subject = DistinguishedName.from_certificate(subject)
-        name = DistinguishedName(subject) if isinstance(subject, str) else subject
-        if self._default is None:
-            raise InputError("the metadata describes several authorities; name one")
-        authority = self._authorities.get(self._default, self._clock())
-        requested = requested_attributes(attributes)
-        try:
-            return self._ask(authority, name, requested)
-        except Disconnected:
-            return self._ask(authority, name, requested)
+        if self._entity_id is None:
+            raise InputError("asking about someone else takes the requester's entity ID")
+        return self._answer(self._question(self._entity_id, subject, attributes))
+
+    def self_query(self, attributes: Attributes = ()) -> Assertion:
+        """Ask about the credential's owner, for a holder-of-key assertion to push to services."""
+        owner = owner_certificate(self._credential.chain)
+        return self._answer(self._question(None, owner, attributes))
 
     def close(self) -> None:
         with self._lock:
@@ -84,27 +110,71 @@ class Client:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _ask(
+    def _question(
         self,
-        authority: Authority,
-        subject: DistinguishedName,
-        requested: tuple[RequestedAttribute, ...],
-    ) -> Assertion:
-        issuer = NameID(self._entity_id, {})
-        name_id = NameID.of_subject(subject)
-        query = write_query(issuer, name_id, requested, authority.location, self._clock())
+        requester: str | None,
+        subject: DistinguishedName | str | x509.Certificate,
+        attributes: Attributes,
+    ) -> _Question:
+        issuer = None
+        if isinstance(subject, x509.Certificate):
+            if is_proxy(subject):
+                raise InputError("that is a proxy; ask about the certificate of its owner")
+            issuer = issuer_of(subject)
+            subject = DistinguishedName.from_certificate(subject)
+        name = DistinguishedName(subject) if isinstance(subject, str) else subject
+        authority = self._discovery.authority_for(name, issuer)
+        return _Question(authority, requester, name, as_requested(attributes))
+
+    def _answer(self, question: _Question) -> Assertion:
+        now = self._clock()
+        authority = self._authorities.get(question.authority, now)
+        with self._lock:
+            cached = self._cache.get(question)
+        if cached is not None and now < cached[1]:
+            return cached[0]
+        try:
+            assertion = self._ask(question, authority)
+        except Disconnected:
+            assertion = self._ask(question, authority)
+        if self._cache_time:
+            with self._lock:
+                expiry = min(now + self._cache_time, assertion.not_on_or_after)
+                self._cache[question] = (assertion, expiry)
+        return assertion
+
+    def _ask(self, question: _Question, authority: Authority) -> Assertion:
+        name_id = NameID.of_subject(question.subject)
+        issuer = NameID(question.requester, {}) if question.requester else name_id
+        query = write_query(issuer, name_id, question.attributes, authority.location, self._clock())
+        key = self._hide_subject(query, authority) if self._encrypt else self._shared_key
         if self._sign:
             signature.sign(query, self._credential, authority.signature_algorithms)
         response = self._transport(authority).exchange(query)
+
+        now = self._clock()
         try:
-            response = check_response(response, query.attrib["ID"], authority)
-            element = one(response, SAML + "Assertion")
-            assertion, _ = check_assertion(element, authority, issuer.text, self._clock())
+            check_response(response, query.attrib["ID"], authority)
+            element = assertion_in(response, self._decrypting, key, required=self._encrypt)
+            assertion, subject = check_assertion(element, authority, question.requester, now)
+            if assertion.subject != question.subject:
+                raise VerificationError("the assertion is about another subject")
+            if question.requester is None:
+                check_holder(assertion, subject, self._credential.certificate, now)
         except InputError as error:
             raise VerificationError(f"the answer is malformed: {error}") from None
-        if assertion.subject != subject:
-            raise VerificationError("the assertion is about another subject")
         return assertion
+
+    def _hide_subject(self, query: Element, authority: Authority) -> bytes:
+        """Encrypt the NameID in place, and return the key."""
+        subject = one(query, SAML + "Subject")
+        if key := self._shared_key:
+            hidden = encryption.encrypt_with(subject[0], key)
+        else:
+            keys = authority.encryption_keys
+            hidden, key = encryption.encrypt_for(subject[0], keys, authority.entity_id)
+        subject.replace(subject[0], hidden)
+        return key
 
     def _transport(self, authority: Authority) -> Transport:
         with self._lock:
@@ -112,37 +182,3 @@ class Client:
                 transport = Transport(authority, self._tls, self._timeout)
                 self._transports[authority.entity_id] = transport
             return self._transports[authority.entity_id]
-
-
-def requested_attributes(attributes: Attributes) -> tuple[RequestedAttribute, ...]:
-    """A standard attribute's LDAP name stands for its SAML name."""
-    if not isinstance(attributes, Mapping):
-        attributes = dict.fromkeys([attributes] if isinstance(attributes, str) else attributes, ())
-    requested = {}
-    for given, values in attributes.items():
-        name, listed = saml_name(given), (values,) if isinstance(values, str) else tuple(values)
-        if not all(map(can_carry, (name, *listed))):
-            raise InputError("an attribute's name or value has a character that XML cannot carry")
-        requested[name] = RequestedAttribute(
-            name, URI_FORMAT if ":" in name else BASIC_FORMAT, listed
-        )
-    return tuple(requested.values())
-
-
-def check_response(response: Element, query_id: str, authority: Authority) -> Element:
-    """The Response, once it is known to be this authority's Success for this query."""
-    if response.tag != SAMLP + "Response" or response.get("Version") != "2.0":
-        raise VerificationError("the reply is not a SAML 2.0 Response")
-    if signature.is_signed(response):
-        # An enveloped signature covers all else in the Response. Its canonical form is not read
-        # because that can lose namespaces which the assertion's own signature needs.
-        signature.verify(response, authority.signing_keys)
-    if response.get("InResponseTo") != query_id:
-        raise VerificationError("the Response answers another query")
-    if (issuer := optional(response, SAML + "Issuer")) is not None:
-        check_issuer(issuer, authority)
-    status = one(response, SAMLP + "Status")
-    codes = tuple(code.get("Value", "") for code in status.iter(SAMLP + "StatusCode"))
-    if codes[:1] != (SUCCESS,):
-        raise StatusError(codes, excerpt(status.findtext(SAMLP + "StatusMessage") or "", 500))
-    return response

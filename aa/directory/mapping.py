@@ -18,6 +18,9 @@ from aa.directory.settings import (
 from aa.directory.stored_names import read_stored
 from aa.pki.names import DistinguishedName, canonical, values_below
 from aa.pki.preparation import tidy
+from aa.pki.trust import Identity
+
+ISSUER_ATTRIBUTE = "voPersonCertificateIssuerDN"
 
 
 class People(Protocol):
@@ -31,6 +34,16 @@ class People(Protocol):
 @dataclass(frozen=True, slots=True)
 class Subject:
     name: DistinguishedName
+    # The validated chain, if the subject itself is asking.
+    identity: Identity | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Registration:
+    """A stored subject DN's attribute options, and the issuer that is written into it."""
+
+    options: frozenset[str] = frozenset()
+    issuer: DistinguishedName | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,6 +51,20 @@ class Claim:
     """An entry that says it is the subject."""
 
     entry: Entry
+    registrations: tuple[Registration, ...] = (Registration(),)
+
+    def allows(self, issuer: DistinguishedName) -> bool:
+        """Whether a certificate from this CA can be the entry's."""
+        return any(self._allows(registration, issuer) for registration in self.registrations)
+
+    def _allows(self, registration: Registration, issuer: DistinguishedName) -> bool:
+        if registration.issuer is not None:
+            return registration.issuer == issuer
+        # voPerson pairs a subject with its issuer by giving both the same scope- option.
+        named = list(self.entry.variants(ISSUER_ATTRIBUTE))
+        paired = [pair for pair in named if pair[0] == registration.options] or named
+        stored = (read_stored(value, "dn") for options, value in paired if "prior" not in options)
+        return not named or any(name and name.subject == issuer for name in stored)
 
 
 class Mapping(Protocol):
@@ -72,11 +99,14 @@ class _ByAttribute:
 
     def _claim(self, entry: Entry, name: DistinguishedName) -> Claim | None:
         # The server's idea of a match is not ours, and voPerson marks former values `prior`.
-        for options, value in entry.variants(self._attribute):
-            stored = read_stored(value, self._syntax)
-            if stored and stored.subject == name and "prior" not in options:
-                return Claim(entry)
-        return None
+        registrations = tuple(
+            Registration(options, stored.issuer)
+            for options, value in entry.variants(self._attribute)
+            if (stored := read_stored(value, self._syntax))
+            and stored.subject == name
+            and "prior" not in options
+        )
+        return Claim(entry, registrations) if registrations else None
 
 
 class _ByEntryName:

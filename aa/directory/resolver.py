@@ -11,7 +11,7 @@ from aa.directory.embedded import EmbeddedDirectory
 from aa.directory.entries import Backend, Entry, Search, TooManyEntries
 from aa.directory.groups import Groups
 from aa.directory.ldap import LdapDirectory
-from aa.directory.mapping import Claim, Subject, build_mapping
+from aa.directory.mapping import ISSUER_ATTRIBUTE, Claim, Mapping, Subject, build_mapping
 from aa.directory.settings import DirectorySettings, GroupSettings, MappingSettings
 from aa.errors import InputError
 from aa.pki.certificates import is_current, load_certificate
@@ -55,17 +55,14 @@ class Resolver:
         self, readings: Sequence[Subject], sources: Collection[str], now: datetime
     ) -> Principal:
         """The first reading and mapping that any entry answers to decides."""
-        people = _People(self._backend, self._settings, self._attributes(sources))
+        attributes = self._attributes(sources)
+        if readings[0].identity:
+            attributes += (ISSUER_ATTRIBUTE,)
+        people = _People(self._backend, self._settings, attributes)
         for subject in readings:
             for mapping in self._mappings:
-                try:
-                    claims = mapping.claims(subject, people)
-                except TooManyEntries:
-                    raise UnknownPrincipal(f"several entries match, by {mapping.label}") from None
-                if len(claims) > 1:
-                    raise UnknownPrincipal(f"several entries match, by {mapping.label}")
-                if claims:
-                    return self._principal(subject, claims[0], mapping.label, sources, now)
+                if claim := _only_claim(mapping, subject, people):
+                    return self._principal(subject, claim, mapping.label, sources, now)
         raise UnknownPrincipal("no entry matches")
 
     def probe(self) -> None:
@@ -132,3 +129,17 @@ class _People:
             return []
         enabled = self.settings.filter or filters.ANYTHING
         return self.backend.search(Search(name, enabled, self.attributes, 1, subtree=False))
+
+
+def _only_claim(mapping: Mapping, subject: Subject, people: _People) -> Claim | None:
+    try:
+        claims = mapping.claims(subject, people)
+    except TooManyEntries:
+        raise UnknownPrincipal(f"several entries match, by {mapping.label}") from None
+    if claims and subject.identity:
+        claims = [claim for claim in claims if claim.allows(subject.identity.issuer)]
+        if not claims:
+            raise UnknownPrincipal("the entry names another issuer for this subject")
+    if len(claims) > 1:
+        raise UnknownPrincipal(f"several entries match, by {mapping.label}")
+    return claims[0] if claims else None

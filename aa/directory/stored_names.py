@@ -7,9 +7,7 @@ from itertools import product
 from aa.directory.filters import Compare, Filter, HoldsName, Junction, Pattern, Syntax
 from aa.errors import InputError
 from aa.pki.name_syntax import Rdn, Value, comma_value, hex_escaped, slash_value
-from aa.pki.name_types import is_oid
-from aa.pki.names import DistinguishedName, from_rdns, rdns_of, reverse
-from aa.pki.preparation import tidy
+from aa.pki.names import DistinguishedName, rdns_of, reverse, tidied
 
 _SLASH_KEYWORDS: tuple[dict[str, str], ...] = (
     {"givenName": "GN"},
@@ -55,7 +53,7 @@ def _root_first(text: str) -> DistinguishedName:
 
 def server_form(name: DistinguishedName) -> str:
     """The name for a server's own DN matching, which prepares strings less than RFC 4518."""
-    return str(from_rdns(_tidied(name)))
+    return str(tidied(name))
 
 
 def server_filter(holds: HoldsName) -> Filter:
@@ -67,7 +65,7 @@ def server_filter(holds: HoldsName) -> Filter:
     attribute = holds.attribute
     if holds.syntax == "dn":
         return Compare(attribute, "=", server_form(holds.name))
-    rdns = _tidied(holds.name)[::-1]
+    rdns = rdns_of(tidied(holds.name))[::-1]
     parts: list[Filter] = []
     if holds.syntax == "slash":
         parts += (Compare(attribute, "=", text) for text in dict.fromkeys(_slash_spellings(rdns)))
@@ -76,16 +74,6 @@ def server_filter(holds: HoldsName) -> Filter:
             parts.append(Compare(attribute, "=", f"X509:<S>{text}"))
             parts.append(Pattern(attribute, ("X509:<I>", f"<S>{text}")))
     return Junction("|", tuple(parts))
-
-
-def _tidied(name: DistinguishedName) -> tuple[Rdn, ...]:
-    return tuple(
-        tuple(
-            (kind, value if isinstance(value, bytes) or is_oid(kind) else tidy(value))
-            for kind, value in rdn
-        )
-        for rdn in rdns_of(name)
-    )
 
 
 def _spell(

@@ -11,6 +11,7 @@ from cryptography import x509
 from cryptography.exceptions import UnsupportedAlgorithm
 from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric import ec, rsa
+from cryptography.x509.oid import ExtensionOID
 
 from aa.errors import InputError
 from aa.files import marked_encoding, naming
@@ -110,3 +111,20 @@ def key_in(certificate: bytes) -> KeyBytes:
 
 def is_current(certificate: x509.Certificate, now: datetime) -> bool:
     return certificate.not_valid_before_utc <= now < certificate.not_valid_after_utc
+
+
+def extensions_of(
+    certificate: x509.Certificate,
+) -> dict[x509.ObjectIdentifier, x509.Extension[x509.ExtensionType]]:
+    try:
+        return {extension.oid: extension for extension in certificate.extensions}
+    except (ValueError, TypeError, x509.DuplicateExtension, x509.UnsupportedGeneralNameType):
+        raise InputError("the certificate's extensions cannot be read") from None
+
+
+def is_ca(certificate: x509.Certificate) -> bool:
+    """Version 1 has no extensions, and there a self-issued certificate is a root."""
+    if certificate.version == x509.Version.v1:
+        return certificate.subject == certificate.issuer
+    constraints = extensions_of(certificate).get(ExtensionOID.BASIC_CONSTRAINTS)
+    return bool(constraints and getattr(constraints.value, "ca", False))

@@ -1,6 +1,7 @@
 """A private key with its certificate chain."""
 
 import os
+from contextlib import suppress
 from pathlib import Path
 from typing import final
 
@@ -11,10 +12,12 @@ from cryptography.hazmat.primitives.asymmetric import ec, rsa
 from cryptography.hazmat.primitives.serialization import pkcs12
 
 from aa.errors import InputError
-from aa.files import naming
+from aa.files import naming, read_secret
 from aa.pki.certificates import der_of, key_bytes, key_in, pem_blocks, read_certificates
 
 PrivateKey = rsa.RSAPrivateKey | ec.EllipticCurvePrivateKey
+
+SHARED_KEY_SIZES = (16, 24, 32)
 
 
 class PasswordError(InputError):
@@ -53,6 +56,15 @@ class Credential:
         chain = read_certificates(Path(certificate))
         with naming(key_path):
             return cls(private, chain)
+
+
+def read_shared_key(path: Path) -> bytes:
+    """Only hex: 32 hex digits are also base64, so taking both would be a guess."""
+    text = read_secret(path)
+    with suppress(ValueError):
+        if len(key := bytes.fromhex(text)) in SHARED_KEY_SIZES:
+            return key
+    raise InputError(f"{path}: expected an AES key in hex, as from `openssl rand -hex 32`")
 
 
 def key_pem(key: PrivateKey, password: bytes | None = None) -> bytes:

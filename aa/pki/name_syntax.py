@@ -23,6 +23,7 @@ _COMMA_ESCAPE = re.compile(rb'\\([0-9A-Fa-f]{2})|\\([ "#+,;<=>\\/])|"(")|\\')
 _NEEDS_ESCAPE = re.compile(r'["+,;<>\\\x00-\x1f\x7f]|\A[ #]| \Z')
 _SLASH_SEPARATOR = re.compile(rf"(?<!\\)([/+])({_KEYWORD})=")
 _SLASH_ESCAPE = re.compile(rb"\\x([0-9A-Fa-f]{2})|\\([/+])")
+_NON_ASCII_ESCAPE = re.compile(rb"\\x([89A-Fa-f][0-9A-Fa-f])")
 _SLASH_HAZARD = re.compile(
     rf"[/+](?=({_KEYWORD})=)|[\x00-\x1f\x7f]|\\(?=x[0-9A-Fa-f]{{2}}|[/+\\\x00-\x1f\x7f-\U0010ffff]|\Z)"
 )
@@ -177,3 +178,8 @@ def _slash_escape(match: re.Match[str]) -> str:
 def hex_escaped(text: str) -> str:
     """Non-ASCII characters as OpenSSL writes them in slash form."""
     return "".join(chr(byte) if byte < 128 else f"\\x{byte:02X}" for byte in text.encode())
+
+
+def read_hex_escapes(text: str) -> str:
+    """The inverse of `hex_escaped`."""
+    return _unescape(_NON_ASCII_ESCAPE, text)

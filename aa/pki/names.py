@@ -10,7 +10,7 @@ from aa.errors import InputError, LimitError
 from aa.pki import name_syntax
 from aa.pki.name_syntax import Rdn, Value
 from aa.pki.name_types import is_oid, type_name
-from aa.pki.preparation import fold, is_prohibited
+from aa.pki.preparation import fold, is_prohibited, tidy
 
 MAX_BYTES = 4096
 MAX_RDNS = 64
@@ -106,6 +106,16 @@ def canonical(name: DistinguishedName) -> str:
 
 def reverse(name: DistinguishedName) -> DistinguishedName:
     return from_rdns(name._rdns[::-1])
+
+
+def tidied(name: DistinguishedName) -> DistinguishedName:
+    """The same name with its values prepared, but in their own case."""
+    return from_rdns(
+        tuple(
+            tuple((k, v if isinstance(v, bytes) or is_oid(k) else tidy(v)) for k, v in rdn)
+            for rdn in name._rdns
+        )
+    )
 
 
 def readings(name: DistinguishedName) -> tuple[DistinguishedName, ...]:

@@ -3,9 +3,10 @@
 from collections.abc import Iterable
 
 from cryptography import x509
+from cryptography.hazmat.primitives.asymmetric import rsa
 from lxml import etree
 
-from aa.saml import signature
+from aa.saml import encryption, signature
 from aa.saml.elements import RequestedAttribute, add_key_info
 from aa.saml.uris import ALG, DS, MD, PROTOCOL, QUERY, X509_SUBJECT, XML, XSI, declare
 from aa.xmltree import Element, add, template
@@ -23,23 +24,31 @@ def new_entity(entity_id: str, **namespaces: str) -> Element:
     return entity
 
 
-def add_keys(role: Element, signing: Iterable[x509.Certificate]) -> None:
+def add_keys(
+    role: Element, signing: Iterable[x509.Certificate], encrypting: Iterable[x509.Certificate]
+) -> None:
     for certificate in dict.fromkeys(signing):
         add_key_info(add(role, MD + "KeyDescriptor", use="signing"), [certificate])
+    for certificate in encrypting:
+        descriptor = add(role, MD + "KeyDescriptor", use="encryption")
+        add_key_info(descriptor, [certificate])
+        for algorithm in (*encryption.CIPHERS, *encryption.KEY_TRANSPORTS):
+            add(descriptor, MD + "EncryptionMethod", Algorithm=algorithm)
 
 
 def add_english(parent: Element, tag: str, text: str) -> None:
     add(parent, MD + tag, text).set(XML + "lang", "en")
 
 
-def requester_metadata(
-    entity_id: str, certificate: x509.Certificate, requested: Iterable[RequestedAttribute] = ()
+def requester_entity(
+    entity_id: str, certificate: x509.Certificate, requested: Iterable[RequestedAttribute]
 ) -> bytes:
     """Section 3.8.2 of the X.509 profile."""
     entity = new_entity(entity_id, query=QUERY, xsi=XSI)
     role = add(entity, MD + "RoleDescriptor", protocolSupportEnumeration=PROTOCOL)
     role.set(XSI + "type", "query:AttributeQueryDescriptorType")
-    add_keys(role, [certificate])
+    can_decrypt = isinstance(certificate.public_key(), rsa.RSAPublicKey)
+    add_keys(role, [certificate], [certificate] * can_decrypt)
     add(role, MD + "NameIDFormat", X509_SUBJECT)
     if requested := list(requested):
         service = add(role, MD + "AttributeConsumingService", index="0", isDefault="true")

@@ -1,7 +1,7 @@
 """The pieces that queries, assertions and metadata have in common."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from datetime import datetime
 
@@ -77,6 +77,11 @@ class RequestedAttribute:
             element.set("NameFormat", self.name_format)
         for value in self.values:
             add(element, SAML + "AttributeValue", value)
+
+
+def preferred(ours: Collection[str], accepted: Collection[str]) -> str:
+    """Our first algorithm that the other side lists, or else simply our first."""
+    return next((uri for uri in ours if uri in accepted), None) or next(iter(ours))
 
 
 def new_id() -> str:

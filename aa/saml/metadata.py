@@ -91,6 +91,15 @@ def read_authorities(root: Element) -> list[Authority]:
     return authorities
 
 
+def read_wishes(root: Element) -> dict[str, tuple[RequestedAttribute, ...]]:
+    """What each service requests. One that only takes pushed assertions may have no keys."""
+    return {
+        _entity_id(entity): _requested(roles[0])
+        for entity in _entities(root)
+        if (roles := _requester_roles(entity))
+    }
+
+
 def valid_until(element: Element) -> datetime | None:
     """The earliest validUntil of the element and of everything round it."""
     texts = [e.get("validUntil") for e in (element, *element.iterancestors())]
@@ -128,9 +137,13 @@ def _entity_id(entity: Element) -> str:
     return entity_id
 
 
-def _requester(entity: Element) -> Requester | None:
+def _requester_roles(entity: Element) -> list[Element]:
     query_roles = [role for role in _roles(entity, "RoleDescriptor") if _is_query_role(role)]
-    roles = query_roles + _roles(entity, "SPSSODescriptor")
+    return query_roles + _roles(entity, "SPSSODescriptor")
+
+
+def _requester(entity: Element) -> Requester | None:
+    roles = _requester_roles(entity)
     if not roles:
         return None
     signing, encryption = _keys(roles)
@@ -144,7 +157,7 @@ def _requester(entity: Element) -> Requester | None:
     return Requester(
         entity_id=_entity_id(entity),
         valid_until=earliest(*map(valid_until, roles)),
-        follows_profile=bool(query_roles),
+        follows_profile=roles[0].tag == MD + "RoleDescriptor",
         signing_keys=signing,
         encryption_keys=encryption,
         signature_algorithms=_signature_algorithms(entity, roles[0]),

@@ -36,7 +36,8 @@ class Query:
     destination: str | None
     issuer: NameID
     signed: bool
-    name_id: NameID
+    # A NameID, or the EncryptedID element.
+    subject: NameID | Element
     attributes: tuple[RequestedAttribute, ...]
 
 
@@ -76,19 +77,21 @@ def _read(element: Element, max_attributes: int) -> Query:
         destination=element.get("Destination"),
         issuer=issuer,
         signed=is_signed(element),
-        name_id=_read_subject(one(element, SAML + "Subject")),
+        subject=_read_subject(one(element, SAML + "Subject")),
         attributes=_read_attributes(element, max_attributes),
     )
 
 
-def _read_subject(subject: Element) -> NameID:
+def _read_subject(subject: Element) -> NameID | Element:
     parts = children(subject)
     tags = [part.tag for part in parts]
     if SAML + "SubjectConfirmation" in tags:
         raise InputError("the Subject of a query must not have a SubjectConfirmation")
     if tags == [SAML + "NameID"]:
         return NameID.read(parts[0])
-    raise InputError("the Subject must have exactly one NameID")
+    if tags == [SAML + "EncryptedID"]:
+        return parts[0]
+    raise InputError("the Subject must have exactly one NameID or EncryptedID")
 
 
 def _read_attributes(query: Element, limit: int) -> tuple[RequestedAttribute, ...]:

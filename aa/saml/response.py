@@ -4,10 +4,11 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
+from cryptography import x509
 from lxml import etree
 
-from aa.saml.elements import NameID, new_message
-from aa.saml.uris import SAML, SAMLP, SENDER_VOUCHES, X500, XS, XSI, declare
+from aa.saml.elements import NameID, add_key_info, new_message
+from aa.saml.uris import DS, HOLDER_OF_KEY, SAML, SAMLP, SENDER_VOUCHES, X500, XS, XSI, declare
 from aa.times import format_time
 from aa.xmltree import Element, add
 
@@ -66,6 +67,17 @@ def add_sender_vouches(subject: Element, recipient: str, query_id: str, until: d
     )
 
 
+def add_holder_of_key(subject: Element, certificate: x509.Certificate) -> None:
+    confirmation = add(subject, SAML + "SubjectConfirmation", Method=HOLDER_OF_KEY)
+    data = etree.SubElement(
+        confirmation,
+        SAML + "SubjectConfirmationData",
+        {XSI + "type": "saml:KeyInfoConfirmationDataType"},
+        nsmap={"ds": DS[1:-1]},
+    )
+    add_key_info(data, [certificate])
+
+
 def add_conditions(assertion: Element, validity: Validity, audience: str | None) -> None:
     conditions = add(
         assertion,
@@ -75,6 +87,11 @@ def add_conditions(assertion: Element, validity: Validity, audience: str | None)
     )
     if audience is not None:
         add(add(conditions, SAML + "AudienceRestriction"), SAML + "Audience", audience)
+
+
+def add_authn_statement(assertion: Element, class_uri: str, now: datetime) -> None:
+    statement = add(assertion, SAML + "AuthnStatement", AuthnInstant=format_time(now))
+    add(add(statement, SAML + "AuthnContext"), SAML + "AuthnContextClassRef", class_uri)
 
 
 def add_attributes(assertion: Element, attributes: Iterable[Attribute]) -> None:

@@ -19,7 +19,7 @@ from aa import xmltree
 from aa.errors import InputError, VerificationError
 from aa.pki.certificates import KeyBytes, der_of, key_in, load_key
 from aa.pki.credentials import Credential
-from aa.saml.elements import key_info_certificates
+from aa.saml.elements import key_info_certificates, preferred
 from aa.saml.uris import DS, SAML, declare
 from aa.text import excerpt
 from aa.xmltree import Element, one, optional, to_base64
@@ -52,7 +52,7 @@ def sign(element: Element, credential: Credential, accepted: Collection[str] = (
     """Sign in place, with SHA-256 unless the algorithms `accepted` by the reader rule it out."""
     key = credential.key
     methods = _RSA_METHODS if isinstance(key, rsa.RSAPrivateKey) else _ECDSA_METHODS
-    method, digest = _choose(methods, accepted), _choose(DIGESTS, accepted)
+    method, digest = preferred(methods, accepted), preferred(DIGESTS, accepted)
     signature = xmltree.template(_skeleton(credential, method, digest))
     signed_info, signature_value = signature[0], signature[1]
     reference = signed_info[2]
@@ -74,10 +74,6 @@ def sign(element: Element, credential: Credential, accepted: Collection[str] = (
         value = r.to_bytes(size) + s.to_bytes(size)
     signature_value.text = to_base64(value)
     element.insert(1 if element[0].tag == SAML + "Issuer" else 0, signature)
-
-
-def _choose(ours: Collection[str], accepted: Collection[str]) -> str:
-    return next((uri for uri in ours if uri in accepted), None) or next(iter(ours))
 
 
 @lru_cache(maxsize=32)

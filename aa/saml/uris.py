@@ -27,6 +27,10 @@ URI_FORMAT = "urn:oasis:names:tc:SAML:2.0:attrname-format:uri"
 BASIC_FORMAT = "urn:oasis:names:tc:SAML:2.0:attrname-format:basic"
 UNSPECIFIED_FORMAT = "urn:oasis:names:tc:SAML:2.0:attrname-format:unspecified"
 SENDER_VOUCHES = "urn:oasis:names:tc:SAML:2.0:cm:sender-vouches"
+HOLDER_OF_KEY = "urn:oasis:names:tc:SAML:2.0:cm:holder-of-key"
+CLASSES = "urn:oasis:names:tc:SAML:2.0:ac:classes:"
+TLS_CLIENT = CLASSES + "TLSClient"
+XML_DSIG = CLASSES + "XMLDSig"
 ENTITY_CATEGORY = "http://macedir.org/entity-category"
 
 

@@ -92,8 +92,8 @@ class _Application(BaseApplication):  # type: ignore[misc]
 
 class _Worker(Worker):  # type: ignore[misc]
     def run(self) -> None:
-        tls = Tls(self.app.authority.site.keys.tls[0])
-        protocol: Any = partial(Connection, lambda: tls)
+        self._tls: Tls | None = None
+        protocol: Any = partial(Connection, self._current_tls)
         self._server = uvicorn.Server(
             uvicorn.Config(
                 self.wsgi,
@@ -113,6 +113,12 @@ class _Worker(Worker):  # type: ignore[misc]
             )
         )
         uvloop.run(self._server.serve([listener.sock for listener in self.sockets]))
+
+    def _current_tls(self) -> Tls:
+        credential = self.app.authority.site.keys.tls[0]
+        if self._tls is None or self._tls.full or self._tls.credential is not credential:
+            self._tls = Tls(credential)
+        return self._tls
 
     async def _every_second(self) -> None:
         self.notify()

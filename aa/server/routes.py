@@ -10,10 +10,10 @@ from urllib.parse import urlsplit
 
 from cachetools import TTLCache
 
-from aa.authentication import Peer
 from aa.authority import Authority
 from aa.publication import authority_metadata
 from aa.saml.status import TooLarge
+from aa.senders import Peer
 from aa.server import soap
 from aa.server.readiness import readiness
 from aa.site import Site

@@ -13,12 +13,12 @@ from spyne.protocol.soap import Soap11
 from spyne.server import ServerBase
 
 from aa import xmltree
-from aa.authentication import Peer
 from aa.authority import Authority
 from aa.errors import InputError
 from aa.saml import envelope
 from aa.saml.status import Fault
 from aa.saml.uris import PROTOCOL, SAMLP
+from aa.senders import Peer
 from aa.text import excerpt, printable
 
 # spyne would log the messages that it refuses, with the names in them.

@@ -6,14 +6,20 @@ Python's own `ssl` cannot do that, and requesters' certificates are mostly self-
 from OpenSSL import SSL, crypto
 
 from aa.pki.credentials import Credential
+from aa.pki.trust import MAX_CHAIN
 
 _CIPHERS = b"ECDHE+AESGCM:ECDHE+CHACHA20:ECDHE+AES+SHA256:ECDHE+AES+SHA384"
+_REMEMBERED_BYTES = 8 * 1024 * 1024
 
 
 class Tls:
+    """One worker's own, so that only it can resume the sessions that it began."""
+
     def __init__(self, credential: Credential) -> None:
-        self._credential = credential
+        self.credential = credential
         self._context = self._new_context()
+        self._issuers: dict[bytes, tuple[bytes, ...]] = {}
+        self._remembered = 0
 
     def _new_context(self) -> SSL.Context:
         context = SSL.Context(SSL.TLS_SERVER_METHOD)
@@ -21,10 +27,10 @@ class Tls:
         context.set_cipher_list(_CIPHERS)
         context.set_options(SSL.OP_NO_RENEGOTIATION | SSL.OP_CIPHER_SERVER_PREFERENCE)
         context.set_mode(SSL.MODE_RELEASE_BUFFERS)
-        context.use_certificate(self._credential.certificate)
-        for issuer in self._credential.chain[1:]:
+        context.use_certificate(self.credential.certificate)
+        for issuer in self.credential.chain[1:]:
             context.add_extra_chain_cert(issuer)
-        context.use_privatekey(self._credential.key)
+        context.use_privatekey(self.credential.key)
         # The handshake still proves that the client holds the certificate's key.
         context.set_verify(SSL.VERIFY_PEER, lambda *_: True)
         context.set_session_id(b"aa")
@@ -38,8 +44,25 @@ class Tls:
         return session
 
     def peer_chain(self, session: SSL.Connection) -> tuple[bytes, ...]:
+        """A session ticket holds only the client's own certificate, so the rest is kept here."""
         leaf = session.get_peer_certificate()
-        return () if leaf is None else (_der(leaf),)
+        if leaf is None:
+            return ()
+        own = _der(leaf)
+        # One too many is kept, so that the authority can name the limit.
+        issuers = tuple(map(_der, (session.get_peer_cert_chain() or ())[:MAX_CHAIN]))
+        if issuers and issuers != self._issuers.get(own):
+            self._remember(own, issuers)
+        return (own, *(issuers or self._issuers.get(own, ())))
+
+    def _remember(self, leaf: bytes, issuers: tuple[bytes, ...]) -> None:
+        self._issuers[leaf] = issuers
+        self._remembered += len(leaf) + sum(map(len, issuers))
+
+    @property
+    def full(self) -> bool:
+        """Time for a new Tls. Its ticket keys are new too, so no ticket outlives its chain."""
+        return self._remembered > _REMEMBERED_BYTES
 
 
 def _der(certificate: crypto.X509) -> bytes:

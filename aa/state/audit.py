@@ -27,6 +27,7 @@ class Record:
     # Until `authentication` is set, this is only what the query claims.
     requester: str | None = None
     authentication: str | None = None
+    self_query: bool = False
     subject: DistinguishedName | None = None
     reversed: bool = False
     mapping: str | None = None
@@ -57,6 +58,7 @@ class AuditLog:
             "assertion_id": record.assertion_id,
             "requester": record.requester,
             "authentication": record.authentication,
+            "self_query": record.self_query,
             "subject": str(record.subject) if record.subject else None,
             "reversed": record.reversed,
             "mapping": record.mapping,

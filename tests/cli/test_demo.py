@@ -9,6 +9,9 @@ def test_the_demo_shows_answers_and_refusals():
     assert "isMemberOf              grid-users\n\n" in output
     assert "UnknownPrincipal" in output
     assert "RequestDenied" in output
+    assert "encrypted.\n    eduPersonPrincipalName" in output
+    assert output.count("urn:example:grid:submit-jobs") == 2
+    assert "not bound to the presenter's certificate" in output
 
 
 def test_the_commands_that_keep_prints_work_and_nothing_is_left_behind():

@@ -9,8 +9,8 @@ from aa import DistinguishedName as DN
 from aa.pki.certificates import der_of
 from aa.pki.names import reverse
 from tests.support import pki
-from tests.support.lab import Lab
-from tests.support.messages import UNKNOWN, query
+from tests.support.lab import CA, Lab
+from tests.support.messages import UNKNOWN, query, self_query
 from tests.support.slapd import BASE, TOP, Slapd, line, person
 from tests.support.tools import DATA
 
@@ -81,6 +81,13 @@ PEOPLE = "".join(
             (f"{STORED};prior", "CN=Former,C=US"),
             ("mail;internal", "hidden@example.org"),
         ),
+        person(
+            "issued",
+            (f"{STORED};scope-a", "CN=Issued,C=US"),
+            ("voPersonCertificateIssuerDN;scope-a", "cn=test ca,c=us"),
+            (f"{STORED};scope-b", "CN=Issued Elsewhere,C=US"),
+            ("voPersonCertificateIssuerDN;scope-b", "CN=Other CA,C=US"),
+        ),
         registered("valid", (-9, -8), (-1, 1)),
         registered("expired", (-9, -8)),
         registered("future", (1, 2)),
@@ -105,6 +112,7 @@ POLICY = """
 [[rule]]
 id = "all"
 requesters = "*"
+self = true
 release = ["mail", "jpegPhoto", "description", "isMemberOf"]
 """
 
@@ -277,3 +285,20 @@ def test_binary_values_are_base64_and_unfit_text_is_left_out(lab, caplog):
 def test_groups_come_only_from_under_their_base(lab, search, groups):
     lab.configure(f'[attributes.isMemberOf]\ngroups = {{ base = "{GROUPS}"{search} }}')
     assert sorted(lab.ask(query("CN=Rich,C=US")).attributes["isMemberOf"]) == groups
+
+
+@pytest.mark.parametrize(
+    ("mapping", "subject", "by_test_ca", "by_other_ca"),
+    [
+        ("dn", "CN=Issued,C=US", "Success", UNKNOWN),
+        ("dn", "CN=Issued Elsewhere,C=US", UNKNOWN, "Success"),
+        ("dn", "CN=Rich,C=US", "Success", "Success"),
+        ("windows", "CN=a,O=Example,C=US", "Success", UNKNOWN),
+    ],
+)
+def test_an_issuer_that_the_entry_names_must_match(lab, mapping, subject, by_test_ca, by_other_ca):
+    other = pki.ca("CN=Other CA,C=US")
+    lab.trust(other)
+    lab.configure(MAPPINGS[mapping])
+    for ca, status in ((CA, by_test_ca), (other, by_other_ca)):
+        assert lab.ask(self_query(subject), tls=pki.issue(subject, ca)).status == status

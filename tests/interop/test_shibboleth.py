@@ -40,3 +40,13 @@ def test_the_sp_gets_attributes_from_slapd_by_signed_query(lab):
         assert shibboleth.resolve(lab, sign=True, credential=pki.party("other")) == {}
     outcomes = [(record["authentication"], record["status"]) for record in lab.audit]
     assert outcomes == [("signature", "Success"), (None, DENIED)]
+
+
+def test_the_sp_sends_an_encrypted_id_and_reads_our_encrypted_assertion(lab):
+    lab.settings("require_encrypted_name_id = true")
+    lab.write("people.ldif", PEOPLE)
+    with lab.server():
+        publish(lab)
+        assert shibboleth.resolve(lab, sign=True, encrypt=True) == shibboleth.RESOLVED
+        assert shibboleth.resolve(lab, sign=True) == {}
+    assert [record["status"] for record in lab.audit] == ["Success", DENIED]

@@ -5,11 +5,11 @@ import json
 import ssl
 from pathlib import Path
 
-from aa.authentication import Peer
 from aa.authority import Authority
 from aa.pki import generate
-from aa.pki.certificates import der_of
+from aa.pki.certificates import der_of, pem_of
 from aa.publication import authority_metadata
+from aa.senders import Peer
 from aa.server import soap as binding
 from aa.site import Site, read_config, read_keys
 from tests.support import pki
@@ -37,12 +37,20 @@ id = "portal"
 requesters = ["{SP}"]
 release = ["eduPersonPrincipalName", "mail", "isMemberOf"]
 values = {{ isMemberOf = ["grid-*"] }}
+
+[[rule]]
+id = "self"
+self = true
+release = ["givenName", "sn", "mail"]
 """
 RELEASED = {
     "eduPersonPrincipalName": ["test1@example.org"],
     "mail": ["test1@example.org"],
     "isMemberOf": ["grid-users"],
 }
+OWN = {"givenName": ["Test"], "sn": ["User"], "mail": ["test1@example.org"]}
+CA = pki.ca(private=pki.key("ca"))
+HOLDER = pki.issue(USER, CA, private=pki.key("holder"))
 BY_DEFAULT = object()
 
 
@@ -61,6 +69,7 @@ class Lab:
         self.write("people.ldif", PEOPLE)
         self.write("policy.toml", POLICY)
         self.write("metadata/sp.xml", entity())
+        self.write("trust/ca.pem", pem_of(CA.certificate))
 
     def write(self, name, content):
         path = self.folder / name
@@ -71,6 +80,10 @@ class Lab:
     def configure(self, toml=""):
         head = f'entity_id = "{AUTHORITY}"\nurl = "{self.url}"\nscope = "example.org"\n'
         self.write("aa.toml", head + toml)
+
+    def trust(self, *cas):
+        for ca in cas:
+            self.write(f"trust/{ca.certificate.serial_number}.pem", pem_of(ca.certificate))
 
     def settings(self, toml):
         self.configure(f'[requesters."{SP}"]\n{toml}')

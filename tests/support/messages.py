@@ -9,7 +9,7 @@ from xml.sax.saxutils import escape
 
 from lxml import etree
 
-from aa.pki.certificates import der_of
+from aa.pki.certificates import der_of, pem_of
 from tests.support import pki
 from tests.support.tools import installed, run, tool
 
@@ -75,6 +75,11 @@ def query(dn=USER, *, issuer=SP, subject=None, asks="", extra="", at=None, id=No
     )
 
 
+def self_query(dn=USER, **options):
+    issuer = f'<saml:Issuer Format="{X509_SUBJECT}">{escape(dn)}</saml:Issuer>'
+    return query(dn, issuer=issuer, **options)
+
+
 def attribute(name, *values, extra=""):
     inner = "".join(f"<saml:AttributeValue>{escape(v)}</saml:AttributeValue>" for v in values)
     return f'<saml:Attribute Name="{name}" {extra}>{inner}</saml:Attribute>'
@@ -93,9 +98,12 @@ def xmlsec1(*arguments, document, check=True):
 
 
 def fill_signature(template, credential):
-    certificate, key = pki.files(credential)
-    keys = f"{key},{certificate}"
-    signed = xmlsec1("--sign", "--privkey-pem", keys, *_ID_ATTRIBUTES, document=template).stdout
+    with tempfile.TemporaryDirectory() as folder:
+        chain = [Path(folder, f"{number}.pem") for number in range(len(credential.chain))]
+        for path, certificate in zip(chain, credential.chain, strict=True):
+            path.write_bytes(pem_of(certificate))
+        keys = ",".join(map(str, [pki.files(credential)[1], *chain]))
+        signed = xmlsec1("--sign", "--privkey-pem", keys, *_ID_ATTRIBUTES, document=template).stdout
     return signed.partition("?>")[2].strip()
 
 

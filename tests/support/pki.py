@@ -1,5 +1,6 @@
 """Keys and certificates, made when the tests run."""
 
+import inspect
 import ipaddress
 import tempfile
 from datetime import UTC, datetime, timedelta
@@ -7,7 +8,10 @@ from functools import cache
 from pathlib import Path
 
 from cryptography import x509
+from cryptography.hazmat.primitives import hashes
+from cryptography.hazmat.primitives.serialization import Encoding
 
+from aa import Credential
 from aa.pki import generate
 
 DAY = timedelta(days=1)
@@ -45,6 +49,41 @@ def _party(label, kind):
 
 def address(ip):
     return x509.SubjectAlternativeName([x509.IPAddress(ipaddress.ip_address(ip))]), False
+
+
+def ca(subject="CN=Test CA,C=US", issuer=None, *, path_length=None, **options):
+    constraints = (x509.BasicConstraints(True, path_length), True)
+    return issue(subject, issuer, **({"extensions": [constraints], "days": (-9, 90)} | options))
+
+
+def chained(credential, *issuers):
+    return Credential(credential.key, [*credential.chain, *(c for i in issuers for c in i.chain)])
+
+
+def proxy(owner, subject=None, *, language=1, days=(-0.01, 0.25), **options):
+    """An RFC 3820 proxy with its chain. Language 1 inherits all, and 2 is independent."""
+    info = bytes.fromhex("300c300a06082b060105050715") + bytes([language])
+    extension = x509.UnrecognizedExtension(x509.ObjectIdentifier("1.3.6.1.5.5.7.1.14"), info)
+    subject = subject or f"CN=4711,{owner.certificate.subject.rfc4514_string()}"
+    return chained(
+        issue(subject, owner, days=days, extensions=[(extension, True)], **options), owner
+    )
+
+
+def key_usage(*uses):
+    names = inspect.signature(x509.KeyUsage).parameters
+    return x509.KeyUsage(**{name: name in uses for name in names}), True
+
+
+def crl(issuer, *revoked, days=(-1, 7), extensions=(), encoding=Encoding.PEM):
+    start, end = (now() + n * DAY for n in days)
+    builder = x509.CertificateRevocationListBuilder(issuer.certificate.subject, start, end)
+    for credential in revoked:
+        entry = x509.RevokedCertificateBuilder(credential.certificate.serial_number, start)
+        builder = builder.add_revoked_certificate(entry.build())
+    for extension in extensions:
+        builder = builder.add_extension(extension, True)
+    return builder.sign(issuer.key, hashes.SHA256()).public_bytes(encoding)
 
 
 @cache

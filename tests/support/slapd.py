@@ -2,8 +2,6 @@
 
 import base64
 
-from cryptography import x509
-
 from aa.pki.certificates import pem_of
 from tests.support import pki
 from tests.support.tools import Daemon, free_port, run, tool
@@ -59,7 +57,7 @@ def person(uid, *pairs, parent=BASE):
 class Slapd(Daemon):
     def __init__(self, folder, ldif, *, options="", address="127.0.0.1"):
         (folder / "db").mkdir(parents=True)
-        ca = pki.issue("CN=LDAP CA", extensions=[(x509.BasicConstraints(True, None), True)])
+        ca = pki.ca("CN=LDAP CA")
         certificate, key = pki.files(pki.issue("CN=ldap", ca, extensions=[pki.address(address)]))
         self.ca_file = folder / "ca.pem"
         self.ca_file.write_bytes(pem_of(ca.certificate))

@@ -1,0 +1,26 @@
+"""aa verify"""
+
+from pathlib import Path
+
+import click
+
+from aa.cli.common import FILE, json_option, metadata_option, print_assertion
+from aa.client.verifier import MAX_ASSERTION_BYTES, Verifier
+from aa.files import naming, read_bytes
+from aa.pki.certificates import read_certificates
+
+
+@click.command()
+@click.argument("assertion", type=FILE)
+@metadata_option
+@click.option("--cert", required=True, type=FILE, help="The certificate that the presenter proved.")
+@click.option("--entity-id", metavar="ID", help="Your own, if the assertion names an audience.")
+@json_option
+def verify(
+    assertion: Path, metadata: tuple[Path, ...], cert: Path, entity_id: str | None, as_json: bool
+) -> None:
+    """Check a pushed holder-of-key assertion. Exits with 1 if it must be refused."""
+    with naming(assertion):
+        document = read_bytes(assertion, MAX_ASSERTION_BYTES)
+    verifier = Verifier(metadata, entity_id=entity_id)
+    print_assertion(verifier.verify(document, read_certificates(cert)[0]), as_json)

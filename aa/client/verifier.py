@@ -1,0 +1,90 @@
+"""What a service runs on an assertion that a principal pushes to it."""
+
+from dataclasses import replace
+from datetime import datetime
+from typing import final
+
+from cryptography import x509
+
+from aa import xmltree
+from aa.client.assertion import Assertion, check_assertion
+from aa.client.authorities import Authorities, Metadata
+from aa.errors import InputError, VerificationError
+from aa.pki.certificates import certificates_in, der_of, load_certificate
+from aa.pki.names import DistinguishedName, rdns_of, readings
+from aa.pki.proxies import is_proxy
+from aa.saml.elements import NameID, key_info_certificates
+from aa.saml.uris import HOLDER_OF_KEY, SAML
+from aa.times import Clock, parse_time, system_clock
+from aa.xmltree import Element, one
+
+MAX_ASSERTION_BYTES = 4 * 1024 * 1024
+
+
+@final
+class Verifier:
+    """Checks holder-of-key assertions from the authorities in `metadata`."""
+
+    def __init__(
+        self, metadata: Metadata, *, entity_id: str | None = None, clock: Clock = system_clock
+    ) -> None:
+        self._authorities = Authorities(metadata)
+        self._entity_id, self._clock = entity_id, clock
+
+    def verify(self, assertion: bytes, certificate: x509.Certificate | bytes) -> Assertion:
+        """`certificate` (or its PEM or DER) is the one whose key the presenter proved to you."""
+        now = self._clock()
+        try:
+            if len(assertion) > MAX_ASSERTION_BYTES:
+                raise InputError(f"it is larger than the limit of {MAX_ASSERTION_BYTES} bytes")
+            if isinstance(certificate, bytes):
+                certificate = load_certificate(certificates_in(certificate)[0])
+            element = xmltree.parse(assertion)
+            if element.tag != SAML + "Assertion":
+                raise InputError("it is not a saml:Assertion")
+            issuer = NameID.read(one(element, SAML + "Issuer")).text.strip()
+            authority = self._authorities.get(issuer, now)
+            checked, subject = check_assertion(element, authority, self._entity_id, now)
+            return check_holder(checked, subject, certificate, now)
+        except InputError as error:
+            raise VerificationError(f"the assertion cannot be checked: {error}") from None
+
+
+def check_holder(
+    assertion: Assertion, subject: Element, certificate: x509.Certificate, now: datetime
+) -> Assertion:
+    """Section 4.4.3. The result's subject is in the certificate's order of RDNs."""
+    confirmations = (
+        data
+        for confirmation in subject.iterchildren(SAML + "SubjectConfirmation")
+        if confirmation.get("Method") == HOLDER_OF_KEY
+        for data in confirmation.iterchildren(SAML + "SubjectConfirmationData")
+    )
+    if not any(_confirms(data, certificate, now) for data in confirmations):
+        raise VerificationError("the assertion is not bound to the presenter's certificate")
+    if (
+        assertion.not_before < certificate.not_valid_before_utc
+        or assertion.not_on_or_after > certificate.not_valid_after_utc
+    ):
+        raise VerificationError("the assertion's validity is not within the certificate's")
+    for name in readings(assertion.subject):
+        if _names_holder(name, certificate):
+            return replace(assertion, subject=name)
+    raise VerificationError("the assertion is not about the certificate's subject")
+
+
+def _confirms(data: Element, certificate: x509.Certificate, now: datetime) -> bool:
+    start, end = data.get("NotBefore"), data.get("NotOnOrAfter")
+    return (
+        der_of(certificate) in key_info_certificates(data)
+        and (start is None or parse_time(start, "NotBefore") <= now)
+        and (end is None or now < parse_time(end, "NotOnOrAfter"))
+    )
+
+
+def _names_holder(name: DistinguishedName, certificate: x509.Certificate) -> bool:
+    """A proxy's subject is its owner's, with one more CN for each delegation."""
+    own = DistinguishedName.from_certificate(certificate)
+    added = rdns_of(own)[: -len(rdns_of(name))]
+    delegated = is_proxy(certificate) and all([kind for kind, _ in rdn] == ["CN"] for rdn in added)
+    return own == name or (own.ends_with(name) and delegated)

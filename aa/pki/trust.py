@@ -1,0 +1,194 @@
+"""Validating a certificate chain against the site's CAs."""
+
+import threading
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from functools import lru_cache
+from itertools import pairwise, takewhile
+
+from cryptography import x509
+from cryptography.exceptions import UnsupportedAlgorithm
+from cryptography.x509.oid import ExtendedKeyUsageOID, ExtensionOID
+from OpenSSL import crypto
+
+from aa.errors import InputError, LimitError, VerificationError
+from aa.pki.certificates import der_of, extensions_of, is_ca, key_in, load_certificate
+from aa.pki.names import DistinguishedName, issuer_of
+from aa.pki.namespaces import NamespaceRule, permits
+from aa.pki.proxies import PROXY_CERT_INFO, inherits_identity, is_proxy
+from aa.pki.revocation import Crl, check_revocation
+from aa.pki.trust_files import TrustFile
+
+MAX_CHAIN = 16
+
+_FLAGS = (
+    crypto.X509StoreFlags.ALLOW_PROXY_CERTS
+    | crypto.X509StoreFlags.PARTIAL_CHAIN
+    # OpenSSL cannot be taught another extension, so `_check_certificate` does this instead.
+    | crypto.X509StoreFlags.IGNORE_CRITICAL
+)
+_UNDERSTOOD = {
+    ExtensionOID.BASIC_CONSTRAINTS,
+    ExtensionOID.KEY_USAGE,
+    ExtensionOID.EXTENDED_KEY_USAGE,
+    ExtensionOID.SUBJECT_ALTERNATIVE_NAME,
+    ExtensionOID.NAME_CONSTRAINTS,
+    ExtensionOID.CERTIFICATE_POLICIES,
+    ExtensionOID.CRL_DISTRIBUTION_POINTS,
+    ExtensionOID.INHIBIT_ANY_POLICY,
+    PROXY_CERT_INFO,
+}
+_CLIENT_USES = {ExtendedKeyUsageOID.CLIENT_AUTH, ExtendedKeyUsageOID.ANY_EXTENDED_KEY_USAGE}
+
+
+@dataclass(frozen=True, slots=True)
+class Identity:
+    """A validated chain. Only `Trust.validate` makes one."""
+
+    # The certificate whose key was proved: the end entity's own, or a proxy.
+    proved: x509.Certificate
+    end_entity: x509.Certificate
+    # The subjects from `proved` to `end_entity`.
+    names: tuple[DistinguishedName, ...]
+    issuer: DistinguishedName
+    not_before: datetime
+    not_after: datetime
+
+    @property
+    def subject(self) -> DistinguishedName:
+        return self.names[-1]
+
+
+class Trust:
+    def __init__(
+        self, files: Iterable[TrustFile], needs_crl: Callable[[DistinguishedName], bool]
+    ) -> None:
+        files = list(files)
+        self.cas: dict[DistinguishedName, list[x509.Certificate]] = {}
+        self._installed = dict.fromkeys(ca for file in files for ca in file.cas)
+        for ca in self._installed:
+            self.cas.setdefault(DistinguishedName.from_certificate(ca), []).append(ca)
+        self.crls: dict[DistinguishedName, list[Crl]] = {}
+        for crl in (crl for file in files for crl in file.crls):
+            self.crls.setdefault(crl.issuer, []).append(crl)
+        # Where a CA has both, .namespaces is the more exact.
+        self.namespaces = _by_issuer(r for file in files for r in file.signing_policy)
+        self.namespaces |= _by_issuer(r for file in files for r in file.namespaces)
+        self._needs_crl = needs_crl
+        self._crls_from = lru_cache(maxsize=256)(self._find_crls)
+
+        # A CA whose own issuer is here is no anchor, so that its issuer's CRL counts too.
+        self._store, self._lock = crypto.X509Store(), threading.Lock()
+        self._store.set_flags(_FLAGS)
+        self._intermediates: list[crypto.X509] = []
+        for name, cas in self.cas.items():
+            for ca in cas:
+                issuer = issuer_of(ca)
+                if issuer != name and issuer in self.cas:
+                    self._intermediates.append(_for_openssl(der_of(ca)))
+                else:
+                    self._store.add_cert(_for_openssl(der_of(ca)))
+
+    def validate(self, chain: Sequence[bytes], now: datetime) -> Identity:
+        """The first DER certificate is the one to judge. The others may help to reach a CA."""
+        if len(chain) > MAX_CHAIN:
+            raise LimitError(f"the chain is longer than the limit of {MAX_CHAIN} certificates")
+        try:
+            return self._identity(self._path(chain, now), now)
+        except InputError as error:
+            raise VerificationError(f"the certificate cannot be used: {error}") from None
+
+    def _path(self, chain: Sequence[bytes], now: datetime) -> list[x509.Certificate]:
+        """OpenSSL checks signatures, times, CA constraints and the derivation of proxy names."""
+        leaf, *others = map(_for_openssl, chain)
+        context = crypto.X509StoreContext(self._store, leaf, self._intermediates + others)
+        try:
+            with self._lock:
+                self._store.set_time(now)
+                path = context.get_verified_chain()
+        except crypto.X509StoreContextError as error:
+            raise VerificationError(f"the certificate is not trusted: {error}") from None
+        return [load_certificate(crypto.dump_certificate(crypto.FILETYPE_ASN1, c)) for c in path]
+
+    def _identity(self, path: list[x509.Certificate], now: datetime) -> Identity:
+        proxies = list(takewhile(is_proxy, path))
+        end_entity, *cas = path[len(proxies) :]
+        if not cas or is_ca(end_entity):
+            raise VerificationError("a CA's certificate is nobody's identity")
+        if not all(map(inherits_identity, proxies)):
+            raise VerificationError("an independent or restricted proxy is not its issuer")
+        for certificate in path[:-1]:
+            _check_certificate(certificate)
+            # A forged signature gains nothing on a CA that the operator installed.
+            if certificate not in self._installed:
+                _check_digest(certificate)
+        for certificate in (*proxies, end_entity):
+            _check_client_use(certificate)
+        self._check_issuers([end_entity, *cas], now)
+        return Identity(
+            proved=path[0],
+            end_entity=end_entity,
+            names=tuple(map(DistinguishedName.from_certificate, (*proxies, end_entity))),
+            issuer=issuer_of(end_entity),
+            not_before=max(certificate.not_valid_before_utc for certificate in path),
+            not_after=min(certificate.not_valid_after_utc for certificate in path),
+        )
+
+    def _check_issuers(self, path: list[x509.Certificate], now: datetime) -> None:
+        rules = None
+        for ca, certificate in pairwise(reversed(path)):
+            name = DistinguishedName.from_certificate(ca)
+            # Namespaces and settings go by name, so no CA may issue itself another's name.
+            if name in self.cas and all(ca.public_key() != c.public_key() for c in self.cas[name]):
+                raise VerificationError(f"a CA in the chain poses as {name}")
+            # A CA without rules of its own is held to those of the CA above it.
+            rules = self.namespaces.get(name, rules)
+            if rules and not permits(rules, DistinguishedName.from_certificate(certificate)):
+                raise VerificationError(
+                    f"a subject in the chain is outside the namespace of {name}"
+                )
+            if name in self.crls or self._needs_crl(name):
+                check_revocation(certificate, self._crls_from(ca, name), name, now)
+
+    def _find_crls(self, ca: x509.Certificate, name: DistinguishedName) -> list[Crl]:
+        return [crl for crl in self.crls.get(name, ()) if crl.is_from(ca)]
+
+
+def _by_issuer(rules: Iterable[NamespaceRule]) -> dict[DistinguishedName, list[NamespaceRule]]:
+    grouped: dict[DistinguishedName, list[NamespaceRule]] = {}
+    for rule in dict.fromkeys(rules):
+        grouped.setdefault(rule.issuer, []).append(rule)
+    return grouped
+
+
+def _for_openssl(der: bytes) -> crypto.X509:
+    try:
+        return crypto.load_certificate(crypto.FILETYPE_ASN1, der)
+    except crypto.Error:
+        raise InputError("not a readable X.509 certificate") from None
+
+
+def _check_certificate(certificate: x509.Certificate) -> None:
+    key_in(der_of(certificate))
+    for oid, extension in extensions_of(certificate).items():
+        if extension.critical and oid not in _UNDERSTOOD:
+            raise InputError(f"its critical extension {oid.dotted_string} is not understood")
+
+
+def _check_digest(certificate: x509.Certificate) -> None:
+    try:
+        digest = certificate.signature_hash_algorithm
+    except UnsupportedAlgorithm:
+        raise InputError("its signature algorithm is not supported") from None
+    if digest is not None and digest.name in ("md5", "sha1"):
+        raise InputError(f"it is signed with {digest.name.upper()}")
+
+
+def _check_client_use(certificate: x509.Certificate) -> None:
+    for extension in extensions_of(certificate).values():
+        value = extension.value
+        if isinstance(value, x509.KeyUsage) and not value.digital_signature:
+            raise InputError("its key usage does not include digitalSignature")
+        if isinstance(value, x509.ExtendedKeyUsage) and _CLIENT_USES.isdisjoint(value):
+            raise InputError("its extended key usage does not include clientAuth")

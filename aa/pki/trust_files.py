@@ -1,0 +1,77 @@
+"""Reading a folder of CAs: plain PEM or DER files, or IGTF's layout."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+from cryptography import x509
+
+from aa.errors import InputError
+from aa.files import naming, read_text
+from aa.pki.certificates import is_ca, load_certificate, pem_blocks, pem_content, read_certificates
+from aa.pki.names import DistinguishedName
+from aa.pki.namespaces import NamespaceRule, read_namespaces, read_signing_policy
+from aa.pki.revocation import Crl, load_crl
+
+_CERTIFICATE = re.compile(r"\.(pem|crt|cer|der|\d+)", re.IGNORECASE)
+_OTHER = re.compile(r"\.(crl|r\d+|namespaces|signing_policy)", re.IGNORECASE)
+
+
+@dataclass(frozen=True, slots=True)
+class TrustFile:
+    cas: tuple[x509.Certificate, ...] = ()
+    crls: tuple[Crl, ...] = ()
+    namespaces: tuple[NamespaceRule, ...] = ()
+    signing_policy: tuple[NamespaceRule, ...] = ()
+
+
+def trust_files(folder: Path) -> list[Path]:
+    if not folder.is_dir():
+        return []
+    return sorted(
+        path
+        for path in folder.iterdir()
+        if not path.name.startswith(".")
+        and (_CERTIFICATE.fullmatch(path.suffix) or _OTHER.fullmatch(path.suffix))
+    )
+
+
+def read_trust_file(path: Path) -> TrustFile:
+    with naming(path):
+        if path.suffix.lower() == ".namespaces":
+            rules = tuple(read_namespaces(read_text(path), lambda: _own_ca(path)))
+            return TrustFile(namespaces=_some(rules))
+        if path.suffix.lower() == ".signing_policy":
+            return TrustFile(signing_policy=_some(tuple(read_signing_policy(read_text(path)))))
+        return _certificates_and_crls(path.read_bytes())
+
+
+def _some(rules: tuple[NamespaceRule, ...]) -> tuple[NamespaceRule, ...]:
+    # Taken at its word, an emptied file would free its CA to sign any name.
+    if not rules:
+        raise InputError("it has no rules")
+    return rules
+
+
+def _own_ca(path: Path) -> DistinguishedName:
+    for sibling in trust_files(path.parent):
+        if sibling.stem == path.stem and _CERTIFICATE.fullmatch(sibling.suffix):
+            return DistinguishedName.from_certificate(read_certificates(sibling)[0])
+    raise InputError(f"it speaks of SELF, but there is no {path.stem}.pem")
+
+
+def _certificates_and_crls(data: bytes) -> TrustFile:
+    blocks = pem_blocks(data)
+    wanted = [block for label, block in blocks if label.endswith(("CERTIFICATE", "CRL"))]
+    cas, crls = [], []
+    for der in list(map(pem_content, wanted)) or [data]:
+        try:
+            certificate = load_certificate(der)
+        except InputError:
+            crls.append(load_crl(der))
+            continue
+        name = DistinguishedName.from_certificate(certificate)
+        if not is_ca(certificate):
+            raise InputError(f"{name} is not a CA")
+        cas.append(certificate)
+    return TrustFile(tuple(cas), tuple(crls))

@@ -1,0 +1,128 @@
+import re
+
+import pytest
+from lxml import etree
+
+import aa
+from aa.pki.certificates import der_of, pem_of
+from tests.client.test_client import SIGNATURE
+from tests.support import pki
+from tests.support.lab import CA, HOLDER
+from tests.support.messages import SP, USER, self_query, signed, stamp
+from tests.test_docs import blocks
+
+
+def assertion(answer):
+    return etree.tostring(answer.one("//saml:Assertion"))
+
+
+@pytest.fixture
+def pushed(lab):
+    return assertion(lab.ask(self_query(), tls=HOLDER))
+
+
+@pytest.fixture
+def verify(lab):
+    return aa.Verifier(lab.metadata(), clock=lambda: lab.now or pki.now()).verify
+
+
+def test_the_holder_is_accepted(verify, pushed):
+    for certificate in (HOLDER.certificate, der_of(HOLDER.certificate), pem_of(HOLDER.certificate)):
+        verified = verify(pushed, certificate)
+        assert verified.subject == aa.DistinguishedName(USER)
+        assert verified.attributes["sn"] == ("User",)
+
+
+def test_anyone_else_is_refused(verify, pushed):
+    same_name, same_key = pki.issue(USER, CA), pki.issue("CN=Other", CA, private=HOLDER.key)
+    for other in (same_name, same_key, pki.proxy(HOLDER), pki.party("signing")):
+        with pytest.raises(aa.VerificationError, match="not bound"):
+            verify(pushed, other.certificate)
+
+
+def test_a_third_partys_assertion_cannot_be_pushed(lab):
+    verifier = aa.Verifier(lab.metadata(), entity_id=SP)
+    with pytest.raises(aa.VerificationError, match="not bound"):
+        verifier.verify(assertion(lab.ask()), HOLDER.certificate)
+
+
+def test_a_root_first_subject_is_given_in_the_certificates_order(lab, verify):
+    pushed = assertion(lab.ask(self_query("C=US,O=Example Grid,CN=Test User 1"), tls=HOLDER))
+    assert verify(pushed, HOLDER.certificate).subject == aa.DistinguishedName(USER)
+
+
+def test_an_expired_assertion_is_refused(lab, verify, pushed):
+    lab.now = pki.now() + pki.DAY
+    with pytest.raises(aa.VerificationError, match="expired"):
+        verify(pushed, HOLDER.certificate)
+
+
+def times(name, days):
+    return lambda xml: re.sub(
+        f'{name}="[^"]*"', f'{name}="{stamp(pki.now() + days * pki.DAY)}"', xml
+    )
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        (times("NotBefore", -2), "not within the certificate's"),
+        (times("NotOnOrAfter", 31), "not within the certificate's"),
+        (lambda xml: xml.replace("holder-of-key", "bearer"), "not bound"),
+        (lambda xml: re.sub("<ds:KeyInfo>.*</ds:KeyInfo>", "", xml), "not bound"),
+        (
+            lambda x: x.replace(
+                "ConfirmationData ", 'ConfirmationData NotOnOrAfter="2001-01-01T00:00:00Z" '
+            ),
+            "not bound",
+        ),
+        (lambda xml: xml.replace("User 1", "User 2"), "not about the certificate's subject"),
+        (lambda xml: xml.replace("CN=Test User 1,", ""), "not about the certificate's subject"),
+        (lambda xml: xml.replace("idp.example", "other.example"), "does not describe"),
+    ],
+)
+def test_the_rules_of_4_4_3_hold_even_if_the_authority_errs(verify, pushed, change, cause):
+    bare, signer = SIGNATURE.sub("", pushed.decode()), pki.party("signing")
+    assert verify(signed(bare, signer).encode(), HOLDER.certificate).attributes
+    with pytest.raises(aa.VerificationError, match=cause):
+        verify(signed(change(bare), signer).encode(), HOLDER.certificate)
+
+
+def test_whatever_else_is_pushed_is_a_verification_error(lab, verify, pushed):
+    whole_response = lab.ask(self_query(), tls=HOLDER).body
+    changed = pushed.replace(b">User<", b">Admin<")
+    for document in (b"", b"<a/>", whole_response, changed, pushed + b" " * 5_000_000):
+        with pytest.raises(aa.VerificationError):
+            verify(document, HOLDER.certificate)
+
+
+def test_the_service_in_the_manual(lab, pushed, monkeypatch):
+    lab.metadata()
+    monkeypatch.chdir(lab.folder)
+    [source] = [block for block in blocks("python") if "def application" in block]
+    service = {}
+    exec(source, service)
+
+    def call(credential):
+        statuses = []
+        environ = {
+            "wsgi.input": lab.write("pushed.xml", pushed).open("rb"),
+            "CONTENT_LENGTH": str(len(pushed)),
+            "SSL_CLIENT_CERT": pem_of(credential.certificate).decode(),
+        }
+        with environ["wsgi.input"]:
+            body = service["application"](environ, lambda status, _: statuses.append(status))
+        return statuses[0][:3], b"".join(body)
+
+    assert call(HOLDER) == ("200", b"Hello, test1@example.org")
+    assert call(pki.issue(USER, CA))[0] == "403"
+
+
+def test_the_requester_in_the_manual(served, monkeypatch, capsys):
+    served.metadata()
+    for name, path in zip(("sp.crt", "sp.key"), pki.files(pki.party("sp")), strict=True):
+        served.write(name, path.read_bytes())
+    monkeypatch.chdir(served.folder)
+    [source] = [block for block in blocks("python") if "client.query" in block]
+    exec(source, {})
+    assert capsys.readouterr().out == "('grid-users',)\n"

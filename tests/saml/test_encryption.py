@@ -1,0 +1,217 @@
+import os
+import re
+
+import pytest
+from lxml import etree
+
+from aa import InputError
+from aa.saml import encryption
+from aa.site import Site
+from tests.support import pki
+from tests.support.ciphers import GCM, XENC, decrypted, encrypted_id, encrypted_key
+from tests.support.lab import HOLDER, OWN, RELEASED
+from tests.support.messages import (
+    DENIED,
+    SP,
+    USER,
+    assert_valid,
+    entity,
+    key_descriptor,
+    name_id,
+    query,
+    self_query,
+    signed,
+    xmlsec1_verifies,
+)
+from tests.support.tools import free_port
+from tests.support.web import web_server
+
+KEY, OTHER_KEY = os.urandom(16), os.urandom(16)
+REQUESTER = pki.party("sp")
+SHARED = 'shared_key_file = "shared"\n'
+RETRIEVAL = f'<ds:RetrievalMethod URI="#k" Type="{XENC}EncryptedKey"/>'
+
+
+@pytest.fixture
+def lab(lab):
+    lab.write("shared", KEY.hex() + "\r\n")
+    return lab
+
+
+def transported(plain=None, **options):
+    return encrypted_id(plain or name_id(), KEY, inside=encrypted_key(KEY), **options)
+
+
+def ask(lab, subject):
+    return lab.ask(signed(query(subject=subject), REQUESTER), tls=None)
+
+
+def opened(answer, key):
+    """What xmlsec1 finds inside, once the rules for an encrypted reply are checked."""
+    assert answer.status == "Success"
+    assert_valid(answer.body)
+    assert b"example.org</saml:AttributeValue>" not in answer.body
+    assert len(answer.all("//xenc:EncryptedKey")) == (0 if isinstance(key, bytes) else 1)
+    plain = decrypted(answer, key)
+    assert xmlsec1_verifies(plain.body, pki.party("signing"), "Assertion")
+    assert_valid(etree.tostring(plain.one("//saml:Assertion")))
+    assert plain.one("//saml:NameID/text()") == USER
+    return plain.attributes
+
+
+@pytest.mark.parametrize("place", ["inside", "beside", "beside, with a RetrievalMethod"])
+def test_a_transported_key_is_found_and_used_for_the_reply(lab, place):
+    wrapped = encrypted_key(KEY, extra='Id="k"')
+    inside = {"inside": wrapped, "beside": ""}.get(place, RETRIEVAL)
+    subject = encrypted_id(
+        name_id(), KEY, inside=inside, beside="" if place == "inside" else wrapped
+    )
+    answer = ask(lab, subject)
+    assert opened(answer, KEY) == RELEASED
+    assert decrypted(answer, OTHER_KEY) is None
+
+
+@pytest.mark.parametrize("bits", [128, 192, 256])
+@pytest.mark.parametrize("cipher", [GCM, XENC + "aes128-cbc"])
+def test_every_aes_is_read_and_the_reply_is_gcm(lab, cipher, bits):
+    key, cipher = os.urandom(bits // 8), cipher.replace("128", str(bits))
+    answer = ask(lab, encrypted_id(name_id(), key, cipher=cipher, inside=encrypted_key(key)))
+    assert opened(answer, key) == RELEASED
+    assert answer.one("//xenc:EncryptionMethod/@Algorithm") == GCM.replace("128", str(bits))
+
+
+@pytest.mark.parametrize("sso", [False, True])
+def test_an_established_key_is_used_both_ways(lab, sso):
+    lab.write("metadata/sp.xml", entity(sso=sso))
+    assert ask(lab, encrypted_id(name_id(), KEY)).status == DENIED
+    lab.settings(SHARED)
+    assert opened(ask(lab, encrypted_id(name_id(), KEY)), KEY) == RELEASED
+
+
+def test_another_requester_cannot_use_an_established_key(lab):
+    lab.configure(f'[requesters."urn:other"]\n{SHARED}')
+    assert ask(lab, encrypted_id(name_id(), KEY)).status == DENIED
+
+
+@pytest.mark.parametrize(
+    ("sso", "setting", "key"),
+    [(True, "", REQUESTER), (True, "query", KEY), (False, "fresh", REQUESTER)],
+    ids=["SPSSODescriptor", "set to query", "set to fresh"],
+)
+def test_the_reply_key_follows_the_metadata_unless_it_is_set(lab, sso, setting, key):
+    lab.write("metadata/sp.xml", entity(sso=sso))
+    lab.settings(setting and f'reply_key = "{setting}"')
+    assert opened(ask(lab, transported()), key) == RELEASED
+
+
+@pytest.mark.parametrize(("more", "key"), [("", REQUESTER), (SHARED, KEY)], ids=["fresh", "shared"])
+def test_an_operator_can_require_encrypted_assertions(lab, more, key):
+    lab.settings("encrypt_assertion = true\nsign_response = true\n" + more)
+    answer = lab.ask()
+    assert opened(answer, key) == RELEASED
+    assert xmlsec1_verifies(answer.body, pki.party("signing"), "Response")
+
+
+@pytest.mark.parametrize(
+    ("listed", "used"),
+    [("aes128-cbc", XENC + "aes128-cbc"), ("tripledes-cbc", GCM.replace("128", "256"))],
+)
+def test_the_requesters_metadata_chooses_among_strong_ciphers(lab, listed, used):
+    methods = "".join(f'<md:EncryptionMethod Algorithm="{XENC}{n}"/>' for n in (listed, "rsa-1_5"))
+    lab.write("metadata/sp.xml", entity(SP, key_descriptor(REQUESTER, None, methods)))
+    lab.settings("encrypt_assertion = true")
+    answer = lab.ask()
+    assert opened(answer, REQUESTER) == RELEASED
+    assert answer.all("//xenc:EncryptionMethod/@Algorithm") == [used, XENC + "rsa-oaep-mgf1p"]
+
+
+@pytest.mark.parametrize(
+    "keys", ["", key_descriptor(pki.party("sp", "p256"), "encryption")], ids=len
+)
+def test_encryption_that_is_impossible_is_an_error_and_never_plain_text(lab, keys):
+    lab.write("metadata/sp.xml", entity(SP, key_descriptor(REQUESTER) + keys, sso=True))
+    assert lab.ask().status == "Success"
+    assert ask(lab, transported()).status == "Responder"
+    lab.settings("encrypt_assertion = true")
+    assert lab.ask().status == "Responder"
+    assert "no RSA encryption key" in lab.cause
+
+
+def test_an_operator_can_require_signed_queries_and_encrypted_names(lab):
+    lab.settings("require_signed_query = true")
+    assert [lab.ask().status, ask(lab, name_id()).status] == [DENIED, "Success"]
+    lab.settings("require_encrypted_name_id = true")
+    assert [ask(lab, name_id()).status, ask(lab, transported()).status] == [DENIED, "Success"]
+
+
+def test_nothing_is_decrypted_before_the_signature_is_checked(lab, monkeypatch):
+    calls, real = [], encryption.decrypt
+    monkeypatch.setattr(encryption, "decrypt", lambda *a: calls.append(a) or real(*a))
+    request = query(subject=transported())
+    assert lab.ask(request).status == DENIED
+    assert lab.ask(signed(request, pki.party("other"))).status == DENIED
+    assert calls == []
+    assert lab.ask(signed(request, REQUESTER)).status == "Success"
+    assert len(calls) == 1
+
+
+def test_every_decryption_failure_looks_the_same(lab):
+    def wrapped(key=KEY, **options):
+        return encrypted_id(name_id(), KEY, inside=encrypted_key(key, **options))
+
+    des = os.urandom(24)
+    failures = [
+        wrapped(OTHER_KEY),
+        wrapped(KEY + OTHER_KEY),
+        wrapped(recipient=pki.party("other")),
+        wrapped(extra='Recipient="urn:another-authority"'),
+        wrapped(transport=XENC + "rsa-1_5"),
+        encrypted_id(name_id(), des, cipher=XENC + "tripledes-cbc", inside=encrypted_key(des)),
+        encrypted_id(name_id(), KEY, cipher=XENC + "aes128-cbc", inside=encrypted_key(OTHER_KEY)),
+        re.sub(r"(?s)(.*<xenc:CipherValue>)[^<]*", r"\1AAAA", transported()),
+        re.sub(r"(?s)(.*<xenc:CipherValue>)[^<]*", r"\1!", transported()),
+        "<saml:EncryptedID/>",
+        transported("not XML"),
+        transported(name_id() * 2),
+        transported(name_id("not a DN")),
+        transported(name_id().replace(",C=US", "<!---->,C=US")),
+        transported(name_id().replace("X509SubjectName", "emailAddress")),
+        transported(name_id().replace("NameID", "Issuer")),
+        transported("<!DOCTYPE a>" + name_id()),
+    ]
+    seen = {(answer.status, answer.message) for answer in (ask(lab, s) for s in failures)}
+    assert seen == {(DENIED, lab.ask(tls=None).message)}
+
+
+def test_a_message_cannot_make_the_authority_fetch_anything(lab):
+    port, fetched = free_port(), []
+    reference = f'<xenc:CipherReference URI="http://127.0.0.1:{port}/"/>'
+    retrieval = RETRIEVAL.replace("#k", f"http://127.0.0.1:{port}/")
+    with web_server(port, lambda *_: fetched.append(1) or (404, {}, b"")):
+        for subject in (
+            re.sub(
+                r"(?s)(.*)<xenc:CipherValue>[^<]*</xenc:CipherValue>",
+                rf"\1{reference}",
+                transported(),
+            ),
+            encrypted_id(name_id(), KEY, inside=retrieval),
+        ):
+            assert ask(lab, subject).status == DENIED
+    assert fetched == []
+
+
+def test_a_self_query_can_be_encrypted(lab):
+    answer = lab.ask(signed(self_query(subject=transported()), HOLDER), tls=None)
+    assert opened(answer, KEY) == OWN
+    other = transported(name_id("CN=Test User 2,C=US"))
+    assert lab.ask(signed(self_query(subject=other), HOLDER), tls=None).status == DENIED
+    lab.configure("[self_query]\nencrypt_assertion = true")
+    assert opened(lab.ask(self_query(), tls=HOLDER), HOLDER) == OWN
+
+
+@pytest.mark.parametrize("text", ["0011", "not hex", ""])
+def test_a_bad_shared_key_is_named_and_not_shown(lab, text):
+    lab.settings(SHARED)
+    lab.write("shared", text)
+    with pytest.raises(InputError, match=r"shared: (expected an AES key in hex|the file is empty)"):
+        Site(lab.folder)
