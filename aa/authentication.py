@@ -13,6 +13,7 @@ from aa.saml import encryption, signature
 from aa.saml.elements import NameID, RequestedAttribute
 from aa.saml.metadata import Requester
 from aa.saml.query import Query, read_query
+from aa.saml.requested_context import RequestedContext
 from aa.saml.status import Denied
 from aa.saml.uris import SAML, X509_SUBJECT
 from aa.senders import Peer, Sender, identify
@@ -44,6 +45,7 @@ class VerifiedQuery:
     name_id: NameID
     key: QueryKey | None
     attributes: tuple[RequestedAttribute, ...]
+    context: RequestedContext | None
 
     @property
     def method(self) -> str:
@@ -82,6 +84,7 @@ def authenticate(query: Query, peer: Peer, site: Site, now: datetime) -> Verifie
         name_id=name_id,
         key=key,
         attributes=query.attributes,
+        context=query.context,
     )
 
 

@@ -21,6 +21,7 @@ from aa.site import Site
 from aa.state.audit import Record
 from aa.text import excerpt
 from aa.times import Clock, system_clock
+from aa.weighing import weigh
 from aa.xmltree import Element
 
 log = logging.getLogger(__name__)
@@ -50,13 +51,16 @@ class Authority:
             principal = resolve(subjects, rules, site, now)
             record.mapping, record.reversed = principal.mapping, principal.subject != record.subject
 
-            facts = Facts(principal.sources, verified.requester.requested)
+            standing = weigh(principal, verified.holder, verified.by_tls, site, now)
+            classes = standing.meet(verified.context)
+
+            facts = Facts(principal.sources, standing, verified.requester.requested)
             decisions = decide(rules, facts, site.definitions)
             released = release(decisions, verified.attributes, site.definitions)
             record.released = tuple(attribute.friendly_name for attribute in released.attributes)
             record.rules = released.rules
 
-            response, record.assertion_id = issue(verified, principal, released, site, now)
+            response, record.assertion_id = issue(verified, principal, released, classes, site, now)
             site.audit.write(record)
         except Exception as error:
             refusal = error if isinstance(error, Refusal) else _unexpected(error)

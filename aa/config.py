@@ -9,6 +9,8 @@ from pydantic import AfterValidator, Field, model_validator
 from aa.addresses import is_loopback
 from aa.directory.settings import DirectorySettings, MappingSettings
 from aa.pki import names
+from aa.pki.trust import Demands
+from aa.policy.assurance import AssuranceSettings, Bounds
 from aa.policy.attributes import AttributeSettings
 from aa.schema import Name, OneOrMore, Positive, SitePath, Table, Text, Word, default
 
@@ -83,11 +85,13 @@ class RequesterSettings(Table):
 class TrustSettings(Table):
     folder: SitePath = default("trust")
     require_crl: bool = False
+    require_context: bool = False
 
 
-class CaSettings(Table):
+class CaSettings(Bounds):
     subject: Name
     require_crl: bool | None = None
+    require_context: bool | None = None
 
 
 class Organization(Table):
@@ -140,6 +144,7 @@ class Config(Table):
     self_query: RequesterSettings = default({})
     trust: TrustSettings = default({})
     ca: list[CaSettings] = []
+    assurance: AssuranceSettings = default({})
     metadata: MetadataSettings = default({})
     limits: Limits = default({})
     audit: AuditSettings = default({})
@@ -166,9 +171,13 @@ class Config(Table):
     def ca_settings(self) -> dict[names.DistinguishedName, CaSettings]:
         return {ca.subject: ca for ca in self.ca}
 
-    def needs_crl(self, ca: names.DistinguishedName) -> bool:
-        own = self.ca_settings[ca].require_crl if ca in self.ca_settings else None
-        return self.trust.require_crl if own is None else own
+    def demands(self, ca: names.DistinguishedName) -> Demands:
+        own = self.ca_settings.get(ca)
+        crl, context = (own.require_crl, own.require_context) if own else (None, None)
+        return Demands(
+            crl=self.trust.require_crl if crl is None else crl,
+            context=self.trust.require_context if context is None else context,
+        )
 
     @cached_property
     def requester_settings(self) -> dict[str, RequesterSettings]:

@@ -30,5 +30,5 @@ class StatusError(Error):
         self.message = message
 
     def __str__(self) -> str:
-        path = " / ".join(code.rpartition(":")[2] for code in self.codes)
+        path = " / ".join(code.rpartition(":")[2] for code in self.codes[:2])
         return f"the authority answered {path}" + (f": {self.message}" if self.message else "")

@@ -1,5 +1,6 @@
 """Turning a release or a refusal into a Response."""
 
+from collections.abc import Sequence
 from datetime import datetime, timedelta
 
 from aa.authentication import VerifiedQuery
@@ -9,15 +10,19 @@ from aa.policy.release import Release
 from aa.saml import encryption, response, signature
 from aa.saml.response import Validity
 from aa.saml.status import SUCCESS, Refusal, Unavailable
-from aa.saml.uris import TLS_CLIENT, XML_DSIG
 from aa.site import Site
 from aa.xmltree import Element
 
 
 def issue(
-    query: VerifiedQuery, principal: Principal, release: Release, site: Site, now: datetime
+    query: VerifiedQuery,
+    principal: Principal,
+    release: Release,
+    classes: Sequence[str],
+    site: Site,
+    now: datetime,
 ) -> tuple[Element, str]:
-    """The Response, and the ID of the assertion in it."""
+    """The Response, and the ID of the assertion in it. Only a holder's states the `classes`."""
     requester, settings = query.requester, query.settings
     validity = _validity(query, principal, site, now)
     assertion, subject = response.start_assertion(site.config.entity_id, query.name_id, now)
@@ -25,7 +30,8 @@ def issue(
         response.add_holder_of_key(subject, query.holder.proved)
         # No audience, because the principal chooses the services to push it to.
         response.add_conditions(assertion, validity, None)
-        response.add_authn_statement(assertion, TLS_CLIENT if query.by_tls else XML_DSIG, now)
+        for class_uri in classes:
+            response.add_authn_statement(assertion, class_uri, now)
     else:
         confirm = settings.subject_confirmation
         if not requester.follows_profile if confirm is None else confirm:

@@ -8,7 +8,20 @@ from aa.config import Config, MetadataSettings
 from aa.saml import signature
 from aa.saml.descriptors import add_english, add_keys, as_document, new_entity
 from aa.saml.elements import new_id
-from aa.saml.uris import MD, PROTOCOL, SHIBMD, SOAP_BINDING, X500, X509_SUBJECT, X509QRY
+from aa.saml.uris import (
+    CERTIFICATION,
+    MD,
+    MDATTR,
+    PROTOCOL,
+    RAC,
+    SAML,
+    SHIBMD,
+    SOAP_BINDING,
+    URI_FORMAT,
+    X500,
+    X509_SUBJECT,
+    X509QRY,
+)
 from aa.site import Keys
 from aa.times import format_time
 from aa.xmltree import Element, add
@@ -19,7 +32,14 @@ _SIGNED_VALID_DAYS = 14
 
 def authority_metadata(config: Config, keys: Keys, now: datetime) -> bytes:
     settings = config.metadata
-    entity = new_entity(config.entity_id, shibmd=SHIBMD, x509qry=X509QRY)
+    entity = new_entity(
+        config.entity_id, shibmd=SHIBMD, x509qry=X509QRY, rac=RAC, mdattr=MDATTR, saml=SAML
+    )
+    if certified := config.assurance.certified:
+        attributes = add(entity[0], MDATTR + "EntityAttributes")
+        attribute = add(attributes, SAML + "Attribute", Name=CERTIFICATION, NameFormat=URI_FORMAT)
+        for uri in certified:
+            add(attribute, SAML + "AttributeValue", uri)
     _add_role(entity, config, keys)
     _add_people(entity, settings)
     if days := settings.valid_days or (settings.sign and _SIGNED_VALID_DAYS):
@@ -43,6 +63,7 @@ def _add_role(entity: Element, config: Config, keys: Keys) -> None:
     service = add(role, MD + "AttributeService", Binding=SOAP_BINDING, Location=config.url)
     service.set(X509QRY + "supportsX509Query", "true")
     service.set(X509QRY + "supportsX509SelfQuery", "true")
+    service.set(RAC + "supportsRequestedACComb", "true")
     add(role, MD + "NameIDFormat", X509_SUBJECT)
     add(role, MD + "AttributeProfile", X500[1:-1])
 

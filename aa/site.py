@@ -13,6 +13,7 @@ from aa.files import naming
 from aa.pki.credentials import Credential, read_shared_key
 from aa.pki.trust import Trust
 from aa.pki.trust_files import read_trust_file, trust_files
+from aa.policy.assurance import Assurance
 from aa.policy.attributes import Definitions
 from aa.policy.rules import Policy, PolicySettings
 from aa.requesters import files
@@ -56,9 +57,10 @@ class Site:
         self.keys = read_keys(config)
         paths = {settings.shared_key_file for settings in config.requesters.values()}
         self._shared_keys = {path: read_shared_key(path) for path in paths if path}
-        self.trust = Trust(map(read_trust_file, trust_files(config.trust.folder)), config.needs_crl)
+        self.trust = Trust(map(read_trust_file, trust_files(config.trust.folder)), config.demands)
         with naming(folder / "aa.toml"):
             self.definitions = Definitions(config.attributes)
+            self.assurance = Assurance(config.assurance, config.ca_settings)
         self.policy = self._read_policy(folder / "policy.toml")
         self.listing = files.merge(
             files.read_metadata_file(path, config.limits.metadata_bytes)
@@ -71,6 +73,8 @@ class Site:
     def _read_policy(self, path: Path) -> Policy:
         settings = read_table(path, PolicySettings)
         with naming(path):
+            for rule in settings.rule:
+                self.assurance.check(f"rule {rule.id!r}", filter(None, [rule.minimum_assurance]))
             return Policy(settings, self.definitions)
 
     def shared_key(self, settings: RequesterSettings) -> bytes | None:

@@ -32,6 +32,12 @@ MISTAKES = {
     "[requesters.'*']\nsubject = 'CN=a'": "belongs to one requester",
     "[self_query]\nshared_key_file = 'a'": "for third parties only",
     "[[ca]]\nsubject = 'CN=a'\n[[ca]]\nsubject = '/CN=A'": "the same subject",
+    "[assurance]\norders = [['a', 'b'], ['a']]": "assurance.orders: a is listed twice",
+    "[assurance]\ncertified = 'a'": "assurance.certified: a is not in assurance.orders",
+    "[[ca]]\nsubject = 'CN=a'\nfloor = 'a'": "ca CN=a: a is not in assurance.orders",
+    "assurance.orders = [['a', 'b']]\nca = [{subject = 'CN=a', floor = 'b', ceiling = 'a'}]": (
+        "floor is above its ceiling"
+    ),
     "[attributes.role]\nsource = 'title'": "attributes.role: not a standard attribute",
     "[attributes.role]\nname = 'urn:oid:2.5.4.4'": "role and sn have the same name",
     "[attributes.sn]\nsource = 'cn'\nvalues = 'a'": "only one of source, values and groups",
@@ -83,11 +89,15 @@ def test_an_undeclared_code_page_is_not_guessed(lab, name):
 
 
 def test_the_commented_examples_in_conf_are_valid(lab):
-    for name in ("aa.toml", "policy.toml"):
+    def uncommented(name):
         head, mark, examples = conf_file(name).partition("\n## ")
-        lab.write(name, head + re.sub(r"(?m)^#(?!#) ?", "", mark + examples))
+        return head + re.sub(r"(?m)^#(?!#) ?", "", mark + examples)
+
+    lab.write("aa.toml", uncommented("aa.toml") + uncommented("assurance.toml"))
+    lab.write("policy.toml", uncommented("policy.toml"))
     installed("/etc/grid-security/certificates")
     lab.write("keys/ldap-password", "secret")
     site = Site(lab.folder)
     assert site.config.directory.url
+    assert len(site.config.assurance.orders) == 3
     assert len(site.policy.rules) >= 3

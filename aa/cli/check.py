@@ -8,6 +8,7 @@ from pathlib import Path
 import click
 
 from aa.cli.common import json_option, print_json, site_argument
+from aa.directory.settings import ContextMapping
 from aa.errors import InputError
 from aa.pki.names import issuer_of
 from aa.saml.status import Unavailable
@@ -96,10 +97,11 @@ def _trust(site: Site) -> Iterator[Finding]:
         config.listed_subjects or any(r.settings.self for r in site.policy.rules)
     ):
         yield WARNING, f"{folder}: no CAs, so no principal or listed service can authenticate"
-    for name in config.ca_settings.keys() - trust.cas.keys():
-        yield FAULT, f"aa.toml: ca: {name} is not in {folder}; `aa inspect` shows a CA's subject"
+    issuers = [name for m in config.mapping if isinstance(m, ContextMapping) for name in m.issuers]
+    for name in {*config.ca_settings, *issuers} - trust.cas.keys():
+        yield FAULT, f"aa.toml: the CA {name} is not in {folder}; `aa inspect` shows a CA's subject"
     for name in trust.cas:
-        if config.needs_crl(name) and name not in trust.crls:
+        if config.demands(name).crl and name not in trust.crls:
             yield FAULT, f"{folder}: a CRL from {name} is required; fetch it"
     roots = [name for name, cas in trust.cas.items() if issuer_of(cas[0]) == name]
     for name in roots if len(roots) > 1 else ():

@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
 import click
@@ -12,6 +12,7 @@ from aa.client.assertion import Assertion
 from aa.errors import InputError
 from aa.pki.certificates import read_certificates
 from aa.pki.names import DistinguishedName
+from aa.saml.requested_context import COMPARISONS, RequestedContext
 from aa.text import printable
 from aa.times import format_time
 from aa.xmltree import to_base64
@@ -44,6 +45,24 @@ attribute_option = click.option(
 )
 
 
+def _requested_context(
+    _context: object, _option: object, pairs: tuple[tuple[str, str], ...]
+) -> RequestedContext | None:
+    parts = [RequestedContext(comparison, *classes.split()) for comparison, classes in pairs]
+    return RequestedContext("all", *parts) if len(parts) > 1 else next(iter(parts), None)
+
+
+context_option = click.option(
+    "--context",
+    type=(click.Choice(COMPARISONS), str),
+    multiple=True,
+    callback=_requested_context,
+    metavar="COMPARISON CLASSES",
+    help=f"Require assurance: {', '.join(COMPARISONS)}, then class URIs separated by spaces. "
+    "If repeated, all must be met.",
+)
+
+
 def name_or_certificates(argument: str) -> DistinguishedName | list[x509.Certificate]:
     """A file if there is one by that name, and otherwise a DN."""
     if os.path.exists(argument):  # noqa: PTH110 (Path.exists raises on a name that is too long)
@@ -65,17 +84,23 @@ def print_rows(rows: Iterable[Sequence[object]], indent: str = "") -> None:
         click.echo(indent + "  ".join(cells).rstrip())
 
 
-def print_report(report: dict[str, object], as_json: bool) -> None:
-    """Facts by name; a list gets a row for each of its items."""
+def print_report(report: Mapping[str, object], as_json: bool) -> None:
+    """Facts by name. A list gets a row for each item, and a nested report is indented."""
     if as_json:
         print_json(report)
     else:
-        print_rows(
-            (key.replace("_", " "), item)
-            for key, value in report.items()
-            for item in (value if isinstance(value, list) else [value])
-            if item is not None
-        )
+        print_rows(_report_rows(report, ""))
+
+
+def _report_rows(report: Mapping[str, object], indent: str) -> Iterator[tuple[str, object]]:
+    for key, value in report.items():
+        label = indent + key.replace("_", " ")
+        for item in value if isinstance(value, list) else [value]:
+            if isinstance(item, dict):
+                yield label, ""
+                yield from _report_rows(item, indent + "  ")
+            elif item is not None:
+                yield label, item
 
 
 def attribute_rows(assertion: Assertion) -> list[tuple[str, str]]:
@@ -92,6 +117,7 @@ def print_assertion(assertion: Assertion, as_json: bool) -> None:
         "subject": str(assertion.subject),
         "not_before": format_time(assertion.not_before),
         "not_on_or_after": format_time(assertion.not_on_or_after),
+        "classes": list(assertion.classes),
     }
     if as_json:
         attributes = {

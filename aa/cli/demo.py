@@ -14,11 +14,12 @@ from pathlib import Path
 import click
 
 from aa.cli.common import attribute_rows, print_rows
-from aa.cli.demo_site import REQUESTER, Demo, build_demo
+from aa.cli.demo_site import REQUESTER, SILVER, Demo, build_demo
 from aa.client.assertion import Assertion
 from aa.client.client import Client
 from aa.client.verifier import Verifier
 from aa.errors import Error, StatusError, VerificationError
+from aa.saml.requested_context import RequestedContext
 
 
 @click.command()
@@ -34,6 +35,7 @@ def demo(keep: bool) -> None:
             click.echo(f"An authority with two test accounts is serving on 127.0.0.1:{port}.")
             _third_party(built)
             _self_query(built)
+            _step_up(built)
             if keep:
                 _print_commands(built)
                 with suppress(KeyboardInterrupt):
@@ -66,7 +68,10 @@ def _listening(port: int) -> bool:
 def _granted(title: str, ask: Callable[[], Assertion]) -> Assertion:
     click.secho(f"\n{title}", bold=True)
     assertion = ask()
-    print_rows(attribute_rows(assertion), indent="    ")
+    print_rows(
+        [*attribute_rows(assertion), *(("(assurance)", c) for c in assertion.classes)],
+        indent="    ",
+    )
     return assertion
 
 
@@ -114,6 +119,20 @@ def _self_query(demo: Demo) -> None:
     _refused("Test User 2 pushes a copy.", lambda: verifier.verify(pushed, other.certificate))
 
 
+def _step_up(demo: Demo) -> None:
+    silver = RequestedContext("minimum", SILVER)
+    with Client(demo.metadata, demo.users[0]) as client:
+        _refused(
+            "A service wants silver assurance, but Test User 1's certificate is worth bronze.",
+            lambda: client.self_query(context=silver),
+        )
+    with Client(demo.metadata, demo.stepped_up) as client:
+        _granted(
+            "It asks again with a certificate that the CA issued after a stronger login.",
+            lambda: client.self_query(context=silver),
+        )
+
+
 def _print_commands(demo: Demo) -> None:
     aa = shlex.join([sys.executable, "-m", "aa"])
     click.secho("\nStill serving; Ctrl-C stops it and removes its folder. Try:", bold=True)
@@ -124,6 +143,6 @@ def _print_commands(demo: Demo) -> None:
         "self-query --metadata authority.xml --cert user1.crt --key user1.key -o assertion.xml",
         "verify assertion.xml --metadata authority.xml --cert user1.crt",
         f"explain site --requester {REQUESTER} --subject user1.crt",
-        "inspect user1.crt",
+        "inspect user1-silver.crt",
     ):
         click.echo(f"    {aa} {command}")

@@ -9,6 +9,7 @@ from cryptography import x509
 from aa.cli.init import create_site
 from aa.client.wishes import requester_metadata
 from aa.pki import generate
+from aa.pki.auth_context import AttributeMapping, AuthContext, auth_context_extension
 from aa.pki.certificates import pem_of
 from aa.pki.credentials import Credential
 from aa.publication import authority_metadata
@@ -17,6 +18,7 @@ from aa.times import system_clock
 
 AUTHORITY = "https://aa.example.org/saml"
 REQUESTER = "https://sp.example.org/saml"
+BRONZE, SILVER = "urn:example:assurance:bronze", "urn:example:assurance:silver"
 _SUFFIX = "O=Example Grid,C=US"
 
 _PERSON = """
@@ -33,6 +35,17 @@ eduPersonEntitlement: urn:example:grid:submit-jobs
 isMemberOf: grid-users
 isMemberOf: payroll
 voPersonCertificateDN: CN=Test User {n},{suffix}
+"""
+
+_ASSURANCE = f"""
+[assurance]
+orders = [["{BRONZE}", "{SILVER}"]]
+certified = ["{BRONZE}", "{SILVER}"]
+
+[[ca]]
+subject = "CN=Test CA,{_SUFFIX}"
+floor = "{BRONZE}"
+ceiling = "{SILVER}"
 """
 
 _POLICY = f"""
@@ -56,6 +69,8 @@ class Demo:
     metadata: Path
     requester: Credential
     users: list[Credential]
+    # The first user's other certificate, issued after a stronger login.
+    stepped_up: Credential
 
 
 def build_demo(folder: Path, port: int) -> Demo:
@@ -69,6 +84,16 @@ def build_demo(folder: Path, port: int) -> Demo:
         generate.save(user, folder / f"user{n}")
         _append(site / "people.ldif", _PERSON.format(n=n, suffix=_SUFFIX))
 
+    login = AuthContext(
+        identity_provider="https://idp.example.org/saml",
+        instant=now,
+        class_ref=SILVER,
+        mappings=(AttributeMapping("rdn", "2.5.4.3", "urn:oid:2.5.4.3", ("Test User 1",)),),
+    )
+    stepped_up = _certify("Test User 1", ca, [(auth_context_extension([login]), False)])
+    generate.save(stepped_up, folder / "user1-silver")
+    _append(site / "aa.toml", _ASSURANCE)
+
     requester = generate.self_signed("rsa2048", "sp.example.org", now)
     generate.save(requester, folder / "sp")
     (site / "metadata" / "sp.xml").write_bytes(requester_metadata(REQUESTER, requester.certificate))
@@ -76,7 +101,7 @@ def build_demo(folder: Path, port: int) -> Demo:
 
     config, metadata = read_config(site), folder / "authority.xml"
     metadata.write_bytes(authority_metadata(config, read_keys(config), now))
-    return Demo(folder, site, metadata, requester, users)
+    return Demo(folder, site, metadata, requester, users, stepped_up)
 
 
 def _certify(name: str, ca: Credential | None, extensions: list[generate.Extension]) -> Credential:

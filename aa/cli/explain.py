@@ -8,6 +8,7 @@ import click
 
 from aa.authority import resolve, subjects_named
 from aa.cli.common import (
+    context_option,
     json_option,
     name_or_certificates,
     print_json,
@@ -19,12 +20,15 @@ from aa.directory.mapping import Subject
 from aa.pki.certificates import der_of
 from aa.pki.names import DistinguishedName, canonical
 from aa.pki.proxies import owner_certificate
+from aa.policy.assurance import Evidence, Standing
 from aa.policy.release import Decision, Facts, decide, release
 from aa.saml.metadata import Requester
+from aa.saml.requested_context import RequestedContext
 from aa.saml.status import Refusal
 from aa.senders import validated
 from aa.site import Site
 from aa.times import system_clock
+from aa.weighing import weigh
 
 
 @click.command()
@@ -32,9 +36,15 @@ from aa.times import system_clock
 @click.option("--requester", metavar="ID", help="The requester's entity ID.")
 @click.option("--self", "is_self", is_flag=True, help="The subject itself asks.")
 @click.option("--subject", required=True, metavar="DN|CERT", help="Whom it asks about.")
+@context_option
 @json_option
 def explain(
-    folder: Path, requester: str | None, is_self: bool, subject: str, as_json: bool
+    folder: Path,
+    requester: str | None,
+    is_self: bool,
+    subject: str,
+    context: RequestedContext | None,
+    as_json: bool,
 ) -> None:
     """Show what a query would release, and why. Exits with 1 if it would be refused."""
     if is_self == (requester is not None):
@@ -43,7 +53,7 @@ def explain(
     report: dict[str, Any] = {}
     decisions: list[Decision] = []
     try:
-        _dry_run(site, requester, subject, report, decisions)
+        _dry_run(site, requester, subject, context, report, decisions)
         report["status"] = "Success"
     except Refusal as refusal:
         report |= {"status": refusal.label, "cause": refusal.cause}
@@ -61,6 +71,7 @@ def _dry_run(
     site: Site,
     entity_id: str | None,
     subject: str,
+    context: RequestedContext | None,
     report: dict[str, Any],
     decisions: list[Decision],
 ) -> None:
@@ -86,8 +97,14 @@ def _dry_run(
         "mapping": principal.mapping,
         "reversed": principal.subject != name,
     }
+    standing = weigh(principal, subjects[0].identity, True, site, now)
+    report["classes"] = list(standing.classes)
+    report["evidence"] = [_evidence(item, standing) for item in standing.evidence]
+    standing.meet(context)
     decisions += decide(
-        rules, Facts(principal.sources, requester.requested if requester else ()), site.definitions
+        rules,
+        Facts(principal.sources, standing, requester.requested if requester else ()),
+        site.definitions,
     )
     release(decisions, (), site.definitions)
 
@@ -97,6 +114,17 @@ def _requester(site: Site, entity_id: str | None, now: datetime) -> Requester | 
         return None
     listed = site.config.settings_for(entity_id).subject is not None
     return Requester(entity_id) if listed else site.requester(entity_id, now)
+
+
+def _evidence(evidence: Evidence, standing: Standing) -> dict[str, object]:
+    note = None
+    if not evidence.believed:
+        note = "not believed: not within the CA's ceiling"
+    elif evidence.uri not in standing.classes:
+        note = "not counted: another registered certificate is weaker"
+    elif evidence.uri in standing.uncertified:
+        note = "not asserted: the authority is not certified for it"
+    return {"class": evidence.uri, "from": evidence.source, "note": note}
 
 
 def _as_json(decision: Decision) -> dict[str, object]:

@@ -11,6 +11,7 @@ import click
 from aa.cli.common import (
     FILE,
     attribute_option,
+    context_option,
     json_option,
     metadata_option,
     name_or_certificates,
@@ -36,6 +37,7 @@ _OPTIONS = (
     click.option("--key", type=FILE, help="Your key, if that is in another file."),
     click.option("--password-file", type=FILE, help="The key's password, instead of a prompt."),
     attribute_option,
+    context_option,
     click.option("--sign", is_flag=True, help="Sign the query."),
     click.option("--sign-only", is_flag=True, help="Sign it, and present no TLS certificate."),
     click.option("--encrypt", is_flag=True, help="Encrypt the subject, and expect the same back."),
@@ -66,7 +68,7 @@ def query(subject: str, entity_id: str, **options: Any) -> None:
     given = name_or_certificates(subject)
     about = owner_certificate(given) if isinstance(given, list) else given
     with _client(options, entity_id) as client:
-        _deliver(client.query(about, options["attributes"]), options)
+        _deliver(client.query(about, options["attributes"], context=options["context"]), options)
 
 
 @click.command("self-query")
@@ -86,7 +88,7 @@ def self_query(service: Path | None, service_id: str | None, **options: Any) -> 
         options["key"] = options["key"] or usual_key
     attributes = requested_by(service, service_id) if service else options["attributes"]
     with _client(options, None) as client:
-        _deliver(client.self_query(attributes), options)
+        _deliver(client.self_query(attributes, context=options["context"]), options)
 
 
 def _grid_credential() -> tuple[Path, Path | None]:

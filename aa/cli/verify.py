@@ -15,12 +15,28 @@ from aa.pki.certificates import read_certificates
 @metadata_option
 @click.option("--cert", required=True, type=FILE, help="The certificate that the presenter proved.")
 @click.option("--entity-id", metavar="ID", help="Your own, if the assertion names an audience.")
+@click.option("--require", metavar="CLASS", help="The assurance class that it must have.")
+@click.option(
+    "--order",
+    metavar="CLASSES",
+    default="",
+    help="Class URIs separated by spaces, weakest first; a stronger one will do too.",
+)
 @json_option
 def verify(
-    assertion: Path, metadata: tuple[Path, ...], cert: Path, entity_id: str | None, as_json: bool
+    assertion: Path,
+    metadata: tuple[Path, ...],
+    cert: Path,
+    entity_id: str | None,
+    require: str | None,
+    order: str,
+    as_json: bool,
 ) -> None:
     """Check a pushed holder-of-key assertion. Exits with 1 if it must be refused."""
     with naming(assertion):
         document = read_bytes(assertion, MAX_ASSERTION_BYTES)
     verifier = Verifier(metadata, entity_id=entity_id)
-    print_assertion(verifier.verify(document, read_certificates(cert)[0]), as_json)
+    verified = verifier.verify(
+        document, read_certificates(cert)[0], require=require, order=order.split()
+    )
+    print_assertion(verified, as_json)

@@ -8,10 +8,11 @@ from types import MappingProxyType
 from aa import xmltree
 from aa.errors import VerificationError
 from aa.pki.names import DistinguishedName
-from aa.policy.standard import short_name
+from aa.policy.assurance import is_level
 from aa.saml import signature
 from aa.saml.elements import NameID
 from aa.saml.metadata import Authority
+from aa.saml.standard import short_name
 from aa.saml.uris import SAML, X509_SUBJECT, XSI
 from aa.text import excerpt
 from aa.times import format_time, parse_time
@@ -25,7 +26,8 @@ class Assertion:
     """What an authority said about a subject. Only the library makes these.
 
     `attributes` is keyed by the LDAP name of a standard attribute, and by the SAML Name of any
-    other. Binary values are bytes. `xml` is a document of its own that still verifies.
+    other. Binary values are bytes. `classes` says how a self-querying principal was identified.
+    `xml` is a document of its own that still verifies.
     """
 
     id: str
@@ -33,6 +35,7 @@ class Assertion:
     subject: DistinguishedName
     not_before: datetime
     not_on_or_after: datetime
+    classes: tuple[str, ...]
     attributes: Mapping[str, tuple[str | bytes, ...]] = field(repr=False)
     xml: bytes = field(repr=False)
 
@@ -56,6 +59,7 @@ def check_assertion(
         subject=DistinguishedName(name_id.text),
         not_before=not_before,
         not_on_or_after=not_on_or_after,
+        classes=_classes(signed, authority),
         attributes=_attributes(signed),
         xml=xmltree.serialise(element),
     )
@@ -84,6 +88,15 @@ def _check_conditions(
         if audience not in [text_of(a).strip() for a in condition.iterchildren(SAML + "Audience")]:
             raise VerificationError("the assertion is meant for another audience")
     return not_before, not_on_or_after
+
+
+def _classes(assertion: Element, authority: Authority) -> tuple[str, ...]:
+    path = f"{SAML}AuthnStatement/{SAML}AuthnContext/{SAML}AuthnContextClassRef"
+    classes = tuple(text_of(element).strip() for element in assertion.iterfind(path))
+    for uri in filter(is_level, classes):
+        if uri not in authority.certified:
+            raise VerificationError(f"the authority's metadata does not certify {excerpt(uri)}")
+    return classes
 
 
 def _attributes(assertion: Element) -> Mapping[str, tuple[str | bytes, ...]]:

@@ -25,6 +25,7 @@ from aa.saml import encryption, signature
 from aa.saml.elements import NameID, RequestedAttribute
 from aa.saml.metadata import Authority
 from aa.saml.query import write_query
+from aa.saml.requested_context import RequestedContext
 from aa.saml.uris import SAML
 from aa.times import Clock, system_clock
 from aa.xmltree import Element, one
@@ -39,6 +40,7 @@ class _Question:
     requester: str | None
     subject: DistinguishedName
     attributes: tuple[RequestedAttribute, ...]
+    context: RequestedContext | None
 
 
 @final
@@ -87,17 +89,23 @@ class Client:
         self._lock = threading.Lock()
 
     def query(
-        self, subject: DistinguishedName | str | x509.Certificate, attributes: Attributes = ()
+        self,
+        subject: DistinguishedName | str | x509.Certificate,
+        attributes: Attributes = (),
+        *,
+        context: RequestedContext | None = None,
     ) -> Assertion:
         """Ask about someone who has proved the key of a certificate with this subject."""
         if self._entity_id is None:
             raise InputError("asking about someone else takes the requester's entity ID")
-        return self._answer(self._question(self._entity_id, subject, attributes))
+        return self._answer(self._question(self._entity_id, subject, attributes, context))
 
-    def self_query(self, attributes: Attributes = ()) -> Assertion:
+    def self_query(
+        self, attributes: Attributes = (), *, context: RequestedContext | None = None
+    ) -> Assertion:
         """Ask about the credential's owner, for a holder-of-key assertion to push to services."""
         owner = owner_certificate(self._credential.chain)
-        return self._answer(self._question(None, owner, attributes))
+        return self._answer(self._question(None, owner, attributes, context))
 
     def close(self) -> None:
         with self._lock:
@@ -115,6 +123,7 @@ class Client:
         requester: str | None,
         subject: DistinguishedName | str | x509.Certificate,
         attributes: Attributes,
+        context: RequestedContext | None,
     ) -> _Question:
         issuer = None
         if isinstance(subject, x509.Certificate):
@@ -124,11 +133,14 @@ class Client:
             subject = DistinguishedName.from_certificate(subject)
         name = DistinguishedName(subject) if isinstance(subject, str) else subject
         authority = self._discovery.authority_for(name, issuer)
-        return _Question(authority, requester, name, as_requested(attributes))
+        return _Question(authority, requester, name, as_requested(attributes), context)
 
     def _answer(self, question: _Question) -> Assertion:
         now = self._clock()
         authority = self._authorities.get(question.authority, now)
+        # Extensions are optional, so another authority would answer as if it had been met.
+        if question.context and not authority.honours_requested_context:
+            raise InputError(f"{authority.entity_id} does not advertise supportsRequestedACComb")
         with self._lock:
             cached = self._cache.get(question)
         if cached is not None and now < cached[1]:
@@ -146,7 +158,14 @@ class Client:
     def _ask(self, question: _Question, authority: Authority) -> Assertion:
         name_id = NameID.of_subject(question.subject)
         issuer = NameID(question.requester, {}) if question.requester else name_id
-        query = write_query(issuer, name_id, question.attributes, authority.location, self._clock())
+        query = write_query(
+            issuer,
+            name_id,
+            question.attributes,
+            question.context,
+            authority.location,
+            self._clock(),
+        )
         key = self._hide_subject(query, authority) if self._encrypt else self._shared_key
         if self._sign:
             signature.sign(query, self._credential, authority.signature_algorithms)

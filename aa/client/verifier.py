@@ -1,5 +1,6 @@
 """What a service runs on an assertion that a principal pushes to it."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime
 from typing import final
@@ -13,8 +14,9 @@ from aa.errors import InputError, VerificationError
 from aa.pki.certificates import certificates_in, der_of, load_certificate
 from aa.pki.names import DistinguishedName, rdns_of, readings
 from aa.pki.proxies import is_proxy
+from aa.policy.strength import Orders
 from aa.saml.elements import NameID, key_info_certificates
-from aa.saml.uris import HOLDER_OF_KEY, SAML
+from aa.saml.uris import HOLDER_OF_KEY, SAML, UNSPECIFIED_CLASS
 from aa.times import Clock, parse_time, system_clock
 from aa.xmltree import Element, one
 
@@ -31,8 +33,28 @@ class Verifier:
         self._authorities = Authorities(metadata)
         self._entity_id, self._clock = entity_id, clock
 
-    def verify(self, assertion: bytes, certificate: x509.Certificate | bytes) -> Assertion:
-        """`certificate` (or its PEM or DER) is the one whose key the presenter proved to you."""
+    def verify(
+        self,
+        assertion: bytes,
+        certificate: x509.Certificate | bytes,
+        *,
+        require: str | None = None,
+        order: Sequence[str] = (),
+    ) -> Assertion:
+        """`certificate` (or its PEM or DER) is the one whose key the presenter proved to you.
+
+        The assertion must have the class `require`, or one after it in `order`, weakest first.
+        """
+        if order and require not in order:
+            raise InputError("the required class must be in the order")
+        checked = self._check(assertion, certificate)
+        if require not in (None, UNSPECIFIED_CLASS) and not Orders([order]).reach(
+            checked.classes, require or ""
+        ):
+            raise VerificationError(f"the assertion's assurance does not meet {require}")
+        return checked
+
+    def _check(self, assertion: bytes, certificate: x509.Certificate | bytes) -> Assertion:
         now = self._clock()
         try:
             if len(assertion) > MAX_ASSERTION_BYTES:

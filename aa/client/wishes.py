@@ -7,10 +7,10 @@ from cryptography import x509
 from aa.client.authorities import Document, read_document
 from aa.errors import InputError
 from aa.pki.certificates import der_of, key_in
-from aa.policy.standard import saml_name
 from aa.saml.descriptors import requester_entity
 from aa.saml.elements import RequestedAttribute
 from aa.saml.metadata import read_wishes
+from aa.saml.standard import saml_name
 from aa.saml.uris import BASIC_FORMAT, URI_FORMAT
 from aa.xmltree import can_carry
 

@@ -10,15 +10,18 @@ from aa.directory.filters import Compare, Filter, HoldsName, Junction
 from aa.directory.gridmap import read_gridmap
 from aa.directory.settings import (
     AttributeMapping,
+    ContextMapping,
     EntryMapping,
     FilterMapping,
     GridmapMapping,
     MappingSettings,
 )
 from aa.directory.stored_names import read_stored
+from aa.pki.mapped_attributes import identifier_in
 from aa.pki.names import DistinguishedName, canonical, values_below
 from aa.pki.preparation import tidy
 from aa.pki.trust import Identity
+from aa.saml.standard import saml_name
 
 ISSUER_ATTRIBUTE = "voPersonCertificateIssuerDN"
 
@@ -84,6 +87,8 @@ def build_mapping(settings: MappingSettings) -> Mapping:
             return _ByParts(settings)
         case GridmapMapping():
             return _ByGridmap(settings)
+        case ContextMapping():
+            return _ByContext(settings)
 
 
 class _ByAttribute:
@@ -151,3 +156,22 @@ class _ByGridmap:
             return []
         any_account = Junction("|", tuple(Compare(self._attribute, "=", a) for a in accounts))
         return list(map(Claim, people.matching(any_account)))
+
+
+class _ByContext:
+    """Needs the certificate itself, so it serves self-queries only."""
+
+    def __init__(self, settings: ContextMapping) -> None:
+        self._settings = settings
+        self.label = f"context {settings.saml_attribute}"
+        self.indexes: list[Index] = [(settings.attribute, None)]
+
+    def claims(self, subject: Subject, people: People) -> list[Claim]:
+        identity, settings = subject.identity, self._settings
+        if not (identity and identity.issuer_installed and identity.issuer in settings.issuers):
+            return []
+        name = saml_name(settings.saml_attribute)
+        value = identifier_in(identity.end_entity, identity.contexts, name)
+        if value is None or not value.isprintable():
+            return []
+        return list(map(Claim, people.matching(Compare(settings.attribute, "=", value))))

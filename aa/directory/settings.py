@@ -15,7 +15,7 @@ from aa.errors import InputError
 from aa.files import naming, read_secret
 from aa.pki.certificates import der_of, read_certificates
 from aa.pki.name_types import is_known
-from aa.schema import Name, OneOrMore, SitePath, Table, default, string
+from aa.schema import Name, OneOrMore, SitePath, Table, Word, default, string
 
 AttributeName = Annotated[str, Field(pattern=f"^{filters.ATTRIBUTE}$")]
 FilterText = Annotated[filters.Filter, PlainValidator(lambda v: filters.parse_filter(string(v)))]
@@ -144,8 +144,22 @@ class GridmapMapping(Table):
     attribute: AttributeName = "uid"
 
 
+class ContextMapping(Table):
+    type: Literal["context"]
+    issuers: Annotated[OneOrMore[Name], Field(min_length=1)]
+    saml_attribute: Word = "eduPersonPrincipalName"
+    attribute: AttributeName = "eduPersonPrincipalName"
+
+    @model_validator(mode="after")
+    def _both_or_neither(self) -> Self:
+        if len(self.model_fields_set & {"saml_attribute", "attribute"}) == 1:
+            raise ValueError("give both saml_attribute and attribute, or neither")
+        return self
+
+
 MappingSettings = Annotated[
-    AttributeMapping | EntryMapping | FilterMapping | GridmapMapping, Field(discriminator="type")
+    AttributeMapping | EntryMapping | FilterMapping | GridmapMapping | ContextMapping,
+    Field(discriminator="type"),
 ]
 
 

@@ -122,6 +122,15 @@ def extensions_of(
         raise InputError("the certificate's extensions cannot be read") from None
 
 
+def policies_of(certificate: x509.Certificate) -> tuple[str, ...]:
+    return tuple(
+        policy.policy_identifier.dotted_string
+        for extension in extensions_of(certificate).values()
+        if isinstance(extension.value, x509.CertificatePolicies)
+        for policy in extension.value
+    )
+
+
 def is_ca(certificate: x509.Certificate) -> bool:
     """Version 1 has no extensions, and there a self-issued certificate is a root."""
     if certificate.version == x509.Version.v1:

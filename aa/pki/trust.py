@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from functools import lru_cache
 from itertools import pairwise, takewhile
+from typing import NamedTuple
 
 from cryptography import x509
 from cryptography.exceptions import UnsupportedAlgorithm
@@ -13,7 +14,9 @@ from cryptography.x509.oid import ExtendedKeyUsageOID, ExtensionOID
 from OpenSSL import crypto
 
 from aa.errors import InputError, LimitError, VerificationError
-from aa.pki.certificates import der_of, extensions_of, is_ca, key_in, load_certificate
+from aa.pki import auth_context
+from aa.pki.auth_context import AuthContext, auth_contexts
+from aa.pki.certificates import der_of, extensions_of, is_ca, key_in, load_certificate, policies_of
 from aa.pki.names import DistinguishedName, issuer_of
 from aa.pki.namespaces import NamespaceRule, permits
 from aa.pki.proxies import PROXY_CERT_INFO, inherits_identity, is_proxy
@@ -38,8 +41,16 @@ _UNDERSTOOD = {
     ExtensionOID.CRL_DISTRIBUTION_POINTS,
     ExtensionOID.INHIBIT_ANY_POLICY,
     PROXY_CERT_INFO,
+    auth_context.EXTENSION,
 }
 _CLIENT_USES = {ExtendedKeyUsageOID.CLIENT_AUTH, ExtendedKeyUsageOID.ANY_EXTENDED_KEY_USAGE}
+
+
+class Demands(NamedTuple):
+    """What the operator requires of one CA."""
+
+    crl: bool
+    context: bool
 
 
 @dataclass(frozen=True, slots=True)
@@ -52,6 +63,11 @@ class Identity:
     # The subjects from `proved` to `end_entity`.
     names: tuple[DistinguishedName, ...]
     issuer: DistinguishedName
+    # Whether that CA is in the trust folder, and not just named so by a CA that is.
+    issuer_installed: bool
+    # The end entity's certificate policy OIDs, and its RFC 7773 contexts.
+    policies: tuple[str, ...]
+    contexts: tuple[AuthContext, ...]
     not_before: datetime
     not_after: datetime
 
@@ -62,7 +78,7 @@ class Identity:
 
 class Trust:
     def __init__(
-        self, files: Iterable[TrustFile], needs_crl: Callable[[DistinguishedName], bool]
+        self, files: Iterable[TrustFile], demands: Callable[[DistinguishedName], Demands]
     ) -> None:
         files = list(files)
         self.cas: dict[DistinguishedName, list[x509.Certificate]] = {}
@@ -75,7 +91,7 @@ class Trust:
         # Where a CA has both, .namespaces is the more exact.
         self.namespaces = _by_issuer(r for file in files for r in file.signing_policy)
         self.namespaces |= _by_issuer(r for file in files for r in file.namespaces)
-        self._needs_crl = needs_crl
+        self._demands = demands
         self._crls_from = lru_cache(maxsize=256)(self._find_crls)
 
         # A CA whose own issuer is here is no anchor, so that its issuer's CRL counts too.
@@ -126,11 +142,17 @@ class Trust:
         for certificate in (*proxies, end_entity):
             _check_client_use(certificate)
         self._check_issuers([end_entity, *cas], now)
+        issuer, contexts = issuer_of(end_entity), auth_contexts(end_entity)
+        if self._demands(issuer).context and not contexts:
+            raise VerificationError("the certificate has no usable authentication context")
         return Identity(
             proved=path[0],
             end_entity=end_entity,
             names=tuple(map(DistinguishedName.from_certificate, (*proxies, end_entity))),
-            issuer=issuer_of(end_entity),
+            issuer=issuer,
+            issuer_installed=issuer in self.cas,
+            policies=policies_of(end_entity),
+            contexts=contexts,
             not_before=max(certificate.not_valid_before_utc for certificate in path),
             not_after=min(certificate.not_valid_after_utc for certificate in path),
         )
@@ -148,7 +170,7 @@ class Trust:
                 raise VerificationError(
                     f"a subject in the chain is outside the namespace of {name}"
                 )
-            if name in self.crls or self._needs_crl(name):
+            if name in self.crls or self._demands(name).crl:
                 check_revocation(certificate, self._crls_from(ca, name), name, now)
 
     def _find_crls(self, ca: x509.Certificate, name: DistinguishedName) -> list[Crl]:
@@ -171,6 +193,7 @@ def _for_openssl(der: bytes) -> crypto.X509:
 
 def _check_certificate(certificate: x509.Certificate) -> None:
     key_in(der_of(certificate))
+    auth_contexts(certificate)
     for oid, extension in extensions_of(certificate).items():
         if extension.critical and oid not in _UNDERSTOOD:
             raise InputError(f"its critical extension {oid.dotted_string} is not understood")

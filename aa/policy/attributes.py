@@ -10,7 +10,7 @@ from aa.directory.settings import AttributeName, GroupSettings
 from aa.errors import InputError
 from aa.pki.names import DistinguishedName, canonical
 from aa.pki.preparation import fold, tidy
-from aa.policy import standard
+from aa.saml import standard
 from aa.saml.elements import RequestedAttribute
 from aa.saml.uris import BASIC_FORMAT, URI_FORMAT
 from aa.schema import OneOrMore, Table, Text, Word, suggestion

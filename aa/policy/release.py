@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from aa.policy.assurance import Standing, is_level
 from aa.policy.attributes import Definition, Definitions
 from aa.policy.rules import Patterns, Rule
 from aa.saml.elements import RequestedAttribute
@@ -14,6 +15,8 @@ from aa.saml.uris import BASIC_FORMAT, URI_FORMAT
 from aa.xmltree import can_carry
 
 log = logging.getLogger(__name__)
+
+_ASSURANCE = "eduPersonAssurance"
 
 
 class Decision(NamedTuple):
@@ -37,8 +40,15 @@ class Facts:
     """What the rules judge by."""
 
     sources: Mapping[str, Sequence[bytes]]
+    standing: Standing
     # What the requester's metadata asks for.
     requested: Sequence[RequestedAttribute] = ()
+
+    def values(self, definition: Definition) -> list[str]:
+        values = definition.values(self.sources)
+        if definition.id == _ASSURANCE:
+            return list(dict.fromkeys([*values, *filter(is_level, self.standing.classes)]))
+        return values
 
 
 def decide(rules: Sequence[Rule], facts: Facts, definitions: Definitions) -> list[Decision]:
@@ -49,11 +59,15 @@ def decide(rules: Sequence[Rule], facts: Facts, definitions: Definitions) -> lis
     decisions = []
     for definition in dict.fromkeys(d for rule in rules for d in rule.releases):
         releasing = [rule for rule in rules if definition in rule.releases]
-        for value in definition.values(facts.sources):
+        for value in facts.values(definition):
             decision = _denial(denying, definition, value)
             if decision is None:
                 for rule in releasing:
-                    obstacle = _obstacle(rule, definition, value, rule in applying, requested)
+                    obstacle = (
+                        _obstacle(rule, definition, value, facts, requested)
+                        if rule in applying
+                        else "the principal does not meet the rule's conditions"
+                    )
                     decision = Decision(definition, value, not obstacle, rule.id, obstacle)
                     if not obstacle:
                         break
@@ -110,7 +124,7 @@ class _Wishes:
 
 def _applies(rule: Rule, facts: Facts) -> bool:
     return all(
-        any(map(patterns.match, definition.values(facts.sources)))
+        any(map(patterns.match, facts.values(definition)))
         for definition, patterns in rule.conditions.items()
     )
 
@@ -127,11 +141,14 @@ def _denial(denying: Sequence[Rule], definition: Definition, value: str) -> Deci
 
 
 def _obstacle(
-    rule: Rule, definition: Definition, value: str, applies: bool, requested: _Wishes
+    rule: Rule, definition: Definition, value: str, facts: Facts, requested: _Wishes
 ) -> str:
     """Why the rule does not release this value, or nothing if it does."""
-    if not applies:
-        return "the principal does not meet the rule's conditions"
+    minimum = rule.settings.minimum_assurance
+    if minimum and not facts.standing.reaches(minimum):
+        return f"the principal's assurance is below {minimum}"
+    if definition.id == _ASSURANCE and value.strip() in facts.standing.uncertified:
+        return "the authority is not certified for it"
     if not _covers(rule.releases[definition], value):
         return "it matches none of the rule's values"
     if rule.settings.only_requested and not requested.include(definition, value):

@@ -30,6 +30,7 @@ class RuleSettings(Table):
     release: OneOrMore[str] = []
     values: dict[str, _Some] = {}
     only_requested: bool = False
+    minimum_assurance: Text | None = None
     deny: OneOrMore[str] = []
     deny_values: dict[str, _Some] = {}
 
@@ -42,8 +43,8 @@ class RuleSettings(Table):
             )
         if not (rule.release or rule.deny or rule.deny_values):
             raise ValueError("the rule does nothing; give release, deny or deny_values")
-        if rule.only_requested and not rule.release:
-            raise ValueError("only_requested narrows a release, and this rule has none")
+        if (rule.only_requested or rule.minimum_assurance) and not rule.release:
+            raise ValueError("only_requested and minimum_assurance narrow a release; there is none")
         for requester in rule.requesters or ():
             if "*" in requester and requester != "*":
                 raise ValueError('requesters are exact entity IDs, or "*" alone; not patterns')

@@ -12,6 +12,7 @@ from aa.pki.certificates import KeyBytes, key_bytes, key_in, load_key
 from aa.saml.elements import RequestedAttribute, key_info_certificates
 from aa.saml.uris import (
     ALG,
+    CERTIFICATION,
     DS,
     DS11,
     ENTITY_CATEGORY,
@@ -20,6 +21,7 @@ from aa.saml.uris import (
     MDRPI,
     PROTOCOL,
     QUERY,
+    RAC,
     SAML,
     SOAP_BINDING,
     X509QRY,
@@ -28,6 +30,8 @@ from aa.saml.uris import (
 from aa.text import excerpt
 from aa.times import earliest, parse_time
 from aa.xmltree import Element, base64_of, local_name, one, text_of
+
+_TRUE = ("true", "1")
 
 
 @dataclass(frozen=True, slots=True)
@@ -58,6 +62,8 @@ class Authority:
     signing_keys: tuple[KeyBytes, ...]
     encryption_keys: tuple[EncryptionKey, ...]
     signature_algorithms: tuple[str, ...]
+    certified: tuple[str, ...]
+    honours_requested_context: bool
 
 
 def read_requesters(root: Element) -> tuple[list[Requester], list[str]]:
@@ -85,7 +91,7 @@ def read_authorities(root: Element) -> list[Authority]:
                 for service in role.iterchildren(MD + "AttributeService")
                 if service.get("Binding") == SOAP_BINDING
             ]
-            services.sort(key=lambda s: s.get(X509QRY + "supportsX509Query") not in ("true", "1"))
+            services.sort(key=lambda s: s.get(X509QRY + "supportsX509Query") not in _TRUE)
             if services:
                 authorities.append(_authority(entity, role, services[0]))
     return authorities
@@ -176,6 +182,8 @@ def _authority(entity: Element, role: Element, service: Element) -> Authority:
         signing_keys=signing,
         encryption_keys=encryption,
         signature_algorithms=_signature_algorithms(entity, role),
+        certified=_entity_attribute(entity, CERTIFICATION),
+        honours_requested_context=service.get(RAC + "supportsRequestedACComb") in _TRUE,
     )
 
 

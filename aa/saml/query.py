@@ -7,6 +7,11 @@ from datetime import datetime
 
 from aa.errors import InputError, LimitError
 from aa.saml.elements import NameID, RequestedAttribute, new_message
+from aa.saml.requested_context import (
+    RequestedContext,
+    read_requested_context,
+    write_requested_context,
+)
 from aa.saml.signature import is_signed
 from aa.saml.status import BadRequest, Fault, Unsupported, VersionMismatch
 from aa.saml.uris import DS, SAML, SAMLP, declare
@@ -39,6 +44,7 @@ class Query:
     # A NameID, or the EncryptedID element.
     subject: NameID | Element
     attributes: tuple[RequestedAttribute, ...]
+    context: RequestedContext | None
 
 
 def request_id(element: Element) -> str | None:
@@ -79,6 +85,7 @@ def _read(element: Element, max_attributes: int) -> Query:
         signed=is_signed(element),
         subject=_read_subject(one(element, SAML + "Subject")),
         attributes=_read_attributes(element, max_attributes),
+        context=read_requested_context(element),
     )
 
 
@@ -112,11 +119,14 @@ def write_query(
     issuer: NameID,
     subject: NameID,
     attributes: Iterable[RequestedAttribute],
+    context: RequestedContext | None,
     destination: str,
     now: datetime,
 ) -> Element:
     query = new_message(_SKELETON, issuer, now)
     query.set("Destination", destination)
+    if context is not None:
+        write_requested_context(add(query, SAMLP + "Extensions"), context)
     subject.write(add(query, SAML + "Subject"))
     for attribute in attributes:
         attribute.write(query, SAML + "Attribute")

@@ -58,6 +58,16 @@ class NothingToRelease(Refusal):
     public = "There is no attribute to release."
 
 
+class ContextNotMet(Refusal):
+    # SAML Core's spelling, and inside it the one that the extension asks for.
+    codes = (
+        _RESPONDER,
+        STATUS + "NoAuthnContext",
+        "urn:oasis:names:tc:SAML:2.0:protocol:NoAuthnContext",
+    )
+    public = "The requested authentication context is not met."
+
+
 class Unavailable(Refusal):
     codes = (_RESPONDER,)
     public = "The authority cannot answer at the moment."

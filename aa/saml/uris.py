@@ -17,6 +17,7 @@ QUERY = "{urn:oasis:names:tc:SAML:metadata:ext:query}"
 ALG = "{urn:oasis:names:tc:SAML:metadata:algsupport}"
 MDATTR = "{urn:oasis:names:tc:SAML:metadata:attribute}"
 MDRPI = "{urn:oasis:names:tc:SAML:metadata:rpi}"
+RAC = "{urn:oasis:names:tc:SAML:protocol:ext:rac}"
 SHIBMD = "{urn:mace:shibboleth:metadata:1.0}"
 
 PROTOCOL = SAMLP[1:-1]
@@ -31,6 +32,8 @@ HOLDER_OF_KEY = "urn:oasis:names:tc:SAML:2.0:cm:holder-of-key"
 CLASSES = "urn:oasis:names:tc:SAML:2.0:ac:classes:"
 TLS_CLIENT = CLASSES + "TLSClient"
 XML_DSIG = CLASSES + "XMLDSig"
+UNSPECIFIED_CLASS = CLASSES + "unspecified"
+CERTIFICATION = "urn:oasis:names:tc:SAML:attribute:assurance-certification"
 ENTITY_CATEGORY = "http://macedir.org/entity-category"
 
 

@@ -1,3 +1,4 @@
+import re
 import subprocess
 from pathlib import Path
 
@@ -10,7 +11,8 @@ def test_the_demo_shows_answers_and_refusals():
     assert "UnknownPrincipal" in output
     assert "RequestDenied" in output
     assert "encrypted.\n    eduPersonPrincipalName" in output
-    assert output.count("urn:example:grid:submit-jobs") == 2
+    assert output.count("urn:example:grid:submit-jobs") == 3
+    assert re.search(r"(?s)NoAuthnContext.*\(assurance\) +urn:example:assurance:silver", output)
     assert "not bound to the presenter's certificate" in output
 
 

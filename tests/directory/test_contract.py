@@ -5,12 +5,13 @@ import json
 
 import pytest
 
+from aa import AttributeMapping
 from aa import DistinguishedName as DN
 from aa.pki.certificates import der_of
 from aa.pki.names import reverse
 from tests.support import pki
 from tests.support.lab import CA, Lab
-from tests.support.messages import UNKNOWN, query, self_query
+from tests.support.messages import MAIL, UNKNOWN, query, self_query
 from tests.support.slapd import BASE, TOP, Slapd, line, person
 from tests.support.tools import DATA
 
@@ -302,3 +303,25 @@ def test_an_issuer_that_the_entry_names_must_match(lab, mapping, subject, by_tes
     lab.configure(MAPPINGS[mapping])
     for ca, status in ((CA, by_test_ca), (other, by_other_ca)):
         assert lab.ask(self_query(subject), tls=pki.issue(subject, ca)).status == status
+
+
+def test_a_mapped_saml_attribute_identifies_the_entry_for_named_cas_only(lab):
+    def status(*values, ca=CA, proxied=False):
+        extension = pki.context(None, AttributeMapping("rdn", "2.5.4.3", MAIL, values))
+        holder = pki.issue("CN=Short Lived", ca, extensions=[] if proxied else [extension])
+        holder = pki.proxy(holder, more=[extension]) if proxied else holder
+        answer = lab.ask(self_query("CN=Short Lived"), tls=holder)
+        return answer.attributes.get("mail", answer.status)
+
+    other = pki.ca("CN=Other CA,C=US")
+    lab.trust(other)
+    lab.configure(
+        '[[mapping]]\ntype = "context"\nissuers = "CN=Test CA,C=US"\n'
+        'saml_attribute = "mail"\nattribute = "mail"'
+    )
+    assert status("stored@example.org") == ["stored@example.org"]
+    assert status("stored@example.org", ca=other) == UNKNOWN
+    assert status("stored@example.org", proxied=True) == UNKNOWN
+    assert status("stored@example.org", "rich@example.org") == UNKNOWN
+    assert status("stored@*") == UNKNOWN
+    assert lab.find("CN=Short Lived") is None

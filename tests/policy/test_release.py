@@ -5,9 +5,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from aa import InputError
+from aa.policy.assurance import Standing
 from aa.policy.attributes import Definitions
 from aa.policy.release import Facts, decide, release
 from aa.policy.rules import Policy, PolicySettings
+from aa.policy.strength import Orders
 from aa.saml.elements import RequestedAttribute
 from aa.saml.metadata import Requester
 from aa.saml.status import Refusal
@@ -242,7 +244,9 @@ def test_exactly_what_is_released_and_not_denied_and_asked_for_leaves(bodies, as
     }
     numbered = [body | {"id": str(number)} for number, body in enumerate(bodies)]
     policy = Policy(PolicySettings.model_validate({"rule": numbered}), DEFINITIONS)
-    facts = Facts({name: [value.encode() for value in VALUES] for name in NAMES})
+    facts = Facts(
+        {name: [value.encode() for value in VALUES] for name in NAMES}, Standing(Orders([]))
+    )
     asked = [RequestedAttribute(name, None, tuple(values)) for name, values in asks.items()]
     try:
         decisions = decide(policy.rules_for(Requester(SP)), facts, DEFINITIONS)

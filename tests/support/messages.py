@@ -222,7 +222,7 @@ class Answer:
         carried = self.all("//saml:Assertion | //saml:EncryptedAssertion")
         assert self.http_status == 200
         assert len(carried) == (codes == ["Success"])
-        return "/".join(codes)
+        return "/".join(codes[:2])
 
     @property
     def message(self):

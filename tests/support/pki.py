@@ -11,7 +11,7 @@ from cryptography import x509
 from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.serialization import Encoding
 
-from aa import Credential
+from aa import AuthContext, Credential, auth_context_extension
 from aa.pki import generate
 
 DAY = timedelta(days=1)
@@ -60,14 +60,18 @@ def chained(credential, *issuers):
     return Credential(credential.key, [*credential.chain, *(c for i in issuers for c in i.chain)])
 
 
-def proxy(owner, subject=None, *, language=1, days=(-0.01, 0.25), **options):
+def proxy(owner, subject=None, *, language=1, days=(-0.01, 0.25), more=()):
     """An RFC 3820 proxy with its chain. Language 1 inherits all, and 2 is independent."""
     info = bytes.fromhex("300c300a06082b060105050715") + bytes([language])
     extension = x509.UnrecognizedExtension(x509.ObjectIdentifier("1.3.6.1.5.5.7.1.14"), info)
     subject = subject or f"CN=4711,{owner.certificate.subject.rfc4514_string()}"
-    return chained(
-        issue(subject, owner, days=days, extensions=[(extension, True)], **options), owner
-    )
+    return chained(issue(subject, owner, days=days, extensions=[(extension, True), *more]), owner)
+
+
+def context(class_ref=None, *mappings, critical=False):
+    """An RFC 7773 extension."""
+    login = class_ref and {"identity_provider": "urn:idp", "instant": now(), "class_ref": class_ref}
+    return auth_context_extension([AuthContext(**login or {}, mappings=mappings)]), critical
 
 
 def key_usage(*uses):

@@ -1,0 +1,124 @@
+"""What a certificate is worth, and which of that the authority may say."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Annotated, NamedTuple
+
+from pydantic import Field
+
+from aa.errors import InputError
+from aa.files import naming
+from aa.pki.names import DistinguishedName
+from aa.pki.trust import Identity
+from aa.policy.strength import Orders, choose
+from aa.saml.requested_context import RequestedContext
+from aa.saml.status import ContextNotMet
+from aa.saml.uris import CLASSES
+from aa.schema import OneOrMore, Table, Word
+
+
+class AssuranceSettings(Table):
+    orders: list[list[Word]] = []
+    certified: OneOrMore[Word] = []
+    policies: dict[Annotated[str, Field(pattern=r"^\d+(\.\d+)+$")], OneOrMore[Word]] = {}
+
+
+class Bounds(Table):
+    """What every certificate of a CA is worth, and the most that one may claim."""
+
+    floor: OneOrMore[Word] = []
+    ceiling: OneOrMore[Word] = []
+
+
+class Evidence(NamedTuple):
+    uri: str
+    source: str
+    believed: bool = True
+
+
+def is_level(uri: str) -> bool:
+    """SAML's own classes tell how someone authenticated; nobody is certified for those."""
+    return not uri.startswith(CLASSES)
+
+
+@dataclass(frozen=True, slots=True)
+class Standing:
+    """How strongly one subject was identified."""
+
+    orders: Orders
+    # Ordered levels that the authority is not certified for.
+    uncertified: frozenset[str] = frozenset()
+    classes: tuple[str, ...] = ()
+    evidence: tuple[Evidence, ...] = ()
+
+    def reaches(self, minimum: str) -> bool:
+        return self.orders.reach(self.classes, minimum)
+
+    def meet(self, request: RequestedContext | None) -> list[str]:
+        """The classes to assert for the request; with no preference, the strongest."""
+        assertable = [uri for uri in self.classes if uri not in self.uncertified]
+        chosen = choose(request, assertable, self.orders) if request else []
+        if chosen is None:
+            raise ContextNotMet(f"the subject's classes are: {', '.join(assertable) or 'none'}")
+        return chosen or assertable[:1]
+
+
+class Assurance:
+    def __init__(
+        self, settings: AssuranceSettings, cas: Mapping[DistinguishedName, Bounds]
+    ) -> None:
+        with naming("assurance.orders"):
+            self.orders = Orders(settings.orders)
+        self._policies, self._cas = settings.policies, cas
+        levels = {uri for order in settings.orders for uri in order if is_level(uri)}
+        self._uncertified = frozenset(levels - set(settings.certified))
+        self.check("assurance.certified", settings.certified)
+        self.check("assurance.policies", (u for uris in settings.policies.values() for u in uris))
+        for name, bounds in cas.items():
+            self.check(f"ca {name}", (*bounds.floor, *bounds.ceiling))
+            if any(self.orders.stronger(f, c) for f in bounds.floor for c in bounds.ceiling):
+                raise InputError(f"ca {name}: its floor is above its ceiling")
+
+    def check(self, where: str, classes: Iterable[str]) -> None:
+        for uri in classes:
+            if uri not in self.orders:
+                raise InputError(f"{where}: {uri} is not in assurance.orders")
+
+    def of_holder(self, identity: Identity, method: str) -> Standing:
+        """For a principal that has just proved its key by `method`."""
+        evidence = [*self._evidence(identity), Evidence(method, "how it authenticated")]
+        return self._standing({item.uri for item in evidence if item.believed}, evidence)
+
+    def of_weakest(self, identities: Sequence[Identity | None]) -> Standing:
+        """For a subject who may have used any of these certificates; None is worth nothing."""
+        each = [self._evidence(identity) if identity else [] for identity in identities]
+        held = [{item.uri for item in evidence if item.believed} for evidence in each]
+        common = {
+            uri for own in held for uri in own if all(self.orders.reach(h, uri) for h in held)
+        }
+        return self._standing(common, [item for evidence in each for item in evidence])
+
+    def _standing(self, classes: set[str], evidence: list[Evidence]) -> Standing:
+        ranked = tuple(self.orders.strongest_first(classes))
+        return Standing(self.orders, self._uncertified, ranked, tuple(evidence))
+
+    def _evidence(self, identity: Identity) -> list[Evidence]:
+        """Only the end entity counts: its owner writes a proxy's extensions."""
+        bounds = self._cas.get(identity.issuer) if identity.issuer_installed else None
+        floor, limits = (bounds.floor, bounds.floor + bounds.ceiling) if bounds else ([], [])
+        claims = [
+            *(
+                (u, f"policy {oid}")
+                for oid in identity.policies
+                for u in self._policies.get(oid, ())
+            ),
+            *((c.class_ref, "RFC 7773 context") for c in identity.contexts if c.class_ref),
+        ]
+        serial = f"certificate {identity.end_entity.serial_number:x}"
+        return [
+            *(Evidence(uri, f"{serial}: floor of {identity.issuer}") for uri in floor),
+            *(
+                Evidence(uri, f"{serial}: {source}", self.orders.reach(limits, uri))
+                for uri, source in claims
+            ),
+        ]

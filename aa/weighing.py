@@ -1,0 +1,30 @@
+"""Finding out how strongly a principal was identified."""
+
+from datetime import datetime
+
+from aa.directory.resolver import Principal
+from aa.errors import VerificationError
+from aa.pki.certificates import der_of
+from aa.pki.revocation import Revoked
+from aa.pki.trust import Identity
+from aa.policy.assurance import Standing
+from aa.saml.uris import TLS_CLIENT, XML_DSIG
+from aa.site import Site
+
+
+def weigh(
+    principal: Principal, holder: Identity | None, by_tls: bool, site: Site, now: datetime
+) -> Standing:
+    """In a third party's query we authenticated nobody, so the registered certificates count."""
+    if holder is not None:
+        return site.assurance.of_holder(holder, TLS_CLIENT if by_tls else XML_DSIG)
+    identities: list[Identity | None] = []
+    for certificate in principal.certificates if site.assurance.orders else ():
+        try:
+            identities.append(site.trust.validate([der_of(certificate)], now))
+        except Revoked:
+            continue
+        except VerificationError:
+            # The requester may trust a CA that we do not, so this may be the one that it saw.
+            identities.append(None)
+    return site.assurance.of_weakest(identities)
