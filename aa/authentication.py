@@ -1,23 +1,23 @@
 """Who is asking, and whether this very query may be believed."""
 
-import hashlib
 from dataclasses import dataclass, field
 from datetime import datetime
 from urllib.parse import urlsplit
 
 from aa.config import MAX_CLOCK_SKEW_SECONDS, RequesterSettings
 from aa.errors import InputError, VerificationError
-from aa.pki.names import DistinguishedName, readings
+from aa.pki.names import DistinguishedName, canonical, readings
 from aa.pki.trust import Identity
 from aa.saml import encryption, signature
 from aa.saml.elements import NameID, RequestedAttribute
 from aa.saml.metadata import Requester
 from aa.saml.query import Query, read_query
 from aa.saml.requested_context import RequestedContext
-from aa.saml.status import Denied
+from aa.saml.status import Denied, TooMany
 from aa.saml.uris import SAML, X509_SUBJECT
 from aa.senders import Peer, Sender, identify
 from aa.site import Site
+from aa.state import counts
 from aa.text import excerpt
 
 
@@ -88,6 +88,18 @@ def authenticate(query: Query, peer: Peer, site: Site, now: datetime) -> Verifie
     )
 
 
+def check_rate(query: VerifiedQuery, site: Site, now: datetime) -> None:
+    """Only after authentication, so that nobody can use up another's allowance."""
+    limit = query.settings.queries_per_minute
+    who = (
+        f"self {canonical(query.holder.subject)}"
+        if query.holder
+        else f"requester {query.requester.entity_id}"
+    )
+    if limit and not counts.within_rate(site.store, who, limit, now):
+        raise TooMany(f"past the limit of {limit} queries per minute")
+
+
 def _signed_part(query: Query, sender: Sender, site: Site) -> Query:
     try:
         signed = signature.verify(
@@ -125,10 +137,10 @@ def _check_destination(query: Query, site: Site) -> None:
 def _check_replay(query: Query, sender: Sender, site: Site, now: datetime) -> None:
     """A signed query that came over authenticated TLS may be repeated there, but is remembered
     too, so that a copy of it is no use to anyone else."""
-    key = hashlib.sha256(f"query {query.id} {query.issuer.text.strip()}".encode()).digest()
     # The longest skew, so that raising the setting cannot bring a forgotten query back to life.
-    expires = int(query.instant.timestamp()) + MAX_CLOCK_SKEW_SECONDS + 60
-    if site.store.count(key, int(now.timestamp()), expires) > 1 and not sender.by_tls:
+    expires = query.instant.timestamp() + MAX_CLOCK_SKEW_SECONDS + 60
+    seen = counts.count(site.store, f"query {query.id} {query.issuer.text.strip()}", now, expires)
+    if seen > 1 and not sender.by_tls:
         raise Denied("the query is a replay")
 
 

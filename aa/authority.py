@@ -2,10 +2,10 @@
 
 import logging
 import traceback
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from datetime import datetime
 
-from aa.authentication import VerifiedQuery, authenticate
+from aa.authentication import VerifiedQuery, authenticate, check_rate
 from aa.directory.mapping import Subject
 from aa.directory.resolver import Principal
 from aa.errors import InputError, LimitError
@@ -28,9 +28,13 @@ log = logging.getLogger(__name__)
 
 
 class Authority:
-    def __init__(self, site: Site, clock: Clock = system_clock) -> None:
-        self.site = site
-        self.clock = clock
+    def __init__(
+        self,
+        site: Site,
+        clock: Clock = system_clock,
+        observe: Callable[[Record], None] = lambda _: None,
+    ) -> None:
+        self.site, self.clock, self._observe = site, clock, observe
 
     def answer(self, request: Element, peer: Peer) -> Element:
         """The Response to a SAML request. Raises Fault for what gets a SOAP fault instead."""
@@ -44,12 +48,13 @@ class Authority:
             verified = authenticate(query, peer, site, now)
             record.requester, record.authentication = verified.requester.entity_id, verified.method
             record.self_query = verified.holder is not None
+            check_rate(verified, site, now)
 
             subjects = subjects_of(verified, site)
             record.subject = subjects[0].name
             rules = site.policy.rules_for(None if verified.holder else verified.requester)
             principal = resolve(subjects, rules, site, now)
-            record.mapping, record.reversed = principal.mapping, principal.subject != record.subject
+            record.found(principal.subject, principal.mapping)
 
             standing = weigh(principal, verified.holder, verified.by_tls, site, now)
             classes = standing.meet(verified.context)
@@ -63,23 +68,27 @@ class Authority:
             response, record.assertion_id = issue(verified, principal, released, classes, site, now)
             site.audit.write(record)
         except Exception as error:
-            refusal = error if isinstance(error, Refusal) else _unexpected(error)
-            self._audit_refusal(record, refusal)
+            refusal = self._audit(record, error if isinstance(error, Refusal) else _defect(error))
             if isinstance(refusal, Fault):
-                raise
-            response = refuse(refusal, record.request_id, verified, site, now)
+                raise refusal from None
+            return refuse(refusal, record.request_id, verified, site, now)
+        self._observe(record)
         return response
 
     def audit_fault(self, fault: Fault, peer: Peer) -> None:
         """Record a message that held no request to answer."""
-        self._audit_refusal(Record(self.clock(), peer.address), fault)
+        self._audit(Record(self.clock(), peer.address), fault)
 
-    def _audit_refusal(self, record: Record, refusal: Refusal) -> None:
+    def _audit(self, record: Record, refusal: Refusal) -> Refusal:
+        """The refusal to send. Even who is in the directory is not told without a record."""
         record.refused(refusal)
         try:
             self.site.audit.write(record)
         except Unavailable as failure:
             log.error("%s", failure)
+            record.refused(refusal := failure)
+        self._observe(record)
+        return refusal
 
 
 def subjects_of(query: VerifiedQuery, site: Site) -> list[Subject]:
@@ -107,7 +116,7 @@ def resolve(
     return site.directory.resolve(subjects, sources_of(rules), now)
 
 
-def _unexpected(error: Exception) -> Refusal:
+def _defect(error: Exception) -> Refusal:
     """A defect fails closed. The exception's own text stays out of the log: it may hold values."""
     trace = " < ".join(
         f"{frame.filename}:{frame.lineno}"

@@ -1,18 +1,20 @@
 """aa.toml."""
 
 from functools import cached_property
+from ipaddress import ip_network
 from typing import Annotated, Any, Literal, Self
 from urllib.parse import urlsplit
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, Field, PlainValidator, model_validator
 
-from aa.addresses import is_loopback
+from aa.addresses import Network, is_loopback
 from aa.directory.settings import DirectorySettings, MappingSettings
 from aa.pki import names
 from aa.pki.trust import Demands
 from aa.policy.assurance import AssuranceSettings, Bounds
 from aa.policy.attributes import AttributeSettings
-from aa.schema import Name, OneOrMore, Positive, SitePath, Table, Text, Word, default
+from aa.requesters.feeds import FeedSettings
+from aa.schema import Name, OneOrMore, Positive, SitePath, Table, Text, Word, default, string
 
 DEFAULT_PATH = "/aa"
 ROUTES = ("/metadata", "/healthz", "/readyz", "/metrics")
@@ -45,11 +47,14 @@ def _uri(value: str) -> str:
 
 
 Uri = Annotated[Word, AfterValidator(_uri)]
+_Network = Annotated[Network, PlainValidator(lambda value: ip_network(string(value)))]
 
 
 class KeyFiles(Table):
     key: SitePath
     certificate: SitePath
+    # False for a key that requesters may still use, but should stop using.
+    publish: bool = True
 
 
 def _key_files(stem: str) -> Any:
@@ -57,7 +62,7 @@ def _key_files(stem: str) -> Any:
 
 
 class KeySettings(Table):
-    """The first key of each list is used, and all are published."""
+    """The first key of each list signs or serves. Every encryption key decrypts."""
 
     signing: Annotated[OneOrMore[KeyFiles], Field(min_length=1)] = _key_files("signing")
     encryption: OneOrMore[KeyFiles] = _key_files("encryption")
@@ -66,6 +71,36 @@ class KeySettings(Table):
 
 class ServerSettings(Table):
     listen: Annotated[str, AfterValidator(_listen_address)] | None = None
+    proxies: OneOrMore[_Network] = []
+    metrics_from: OneOrMore[_Network] = []
+
+
+def _redis_url(url: str) -> str:
+    parts = urlsplit(url)
+    if (
+        parts.scheme not in ("redis", "rediss")
+        or not parts.hostname
+        or parts.query
+        or parts.port == 0
+    ):
+        raise ValueError("must be rediss://[USER@]HOST[:PORT][/DB], or redis://")
+    if parts.password is not None:
+        raise ValueError("put the password in password_file, so that it stays out of logs")
+    return url
+
+
+class StoreSettings(Table):
+    url: Annotated[Word, AfterValidator(_redis_url)] | None = None
+    password_file: SitePath | None = None
+    ca_file: SitePath | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if (self.password_file and not self.url) or (
+            self.ca_file and not (self.url or "").startswith("rediss:")
+        ):
+            raise ValueError("password_file needs a url, and ca_file a rediss:// one")
+        return self
 
 
 class RequesterSettings(Table):
@@ -80,6 +115,7 @@ class RequesterSettings(Table):
     encrypt_assertion: bool = False
     reply_key: Literal["query", "fresh"] | None = None
     shared_key_file: SitePath | None = None
+    queries_per_minute: Positive | None = None
 
 
 class TrustSettings(Table):
@@ -122,6 +158,7 @@ class Limits(Table):
 
 class AuditSettings(Table):
     file: SitePath = default("state/audit.jsonl")
+    subject_key_file: SitePath | None = None
 
 
 class Config(Table):
@@ -146,6 +183,8 @@ class Config(Table):
     ca: list[CaSettings] = []
     assurance: AssuranceSettings = default({})
     metadata: MetadataSettings = default({})
+    feed: list[FeedSettings] = []
+    store: StoreSettings = default({})
     limits: Limits = default({})
     audit: AuditSettings = default({})
 
@@ -158,6 +197,10 @@ class Config(Table):
             raise ValueError(f"self_query: {', '.join(sorted(unfit))} is for third parties only")
         if len(self.listed_subjects) < sum(bool(s.subject) for s in self.requesters.values()):
             raise ValueError("requesters: two of them have the same subject")
+        if len({feed.url for feed in self.feed}) < len(self.feed):
+            raise ValueError("feed: two tables have the same url")
+        if not (self.keys.signing[0].publish and self.keys.tls[0].publish):
+            raise ValueError("keys: the signing key and the TLS key in use must be published")
         if len(self.ca_settings) < len(self.ca):
             raise ValueError("ca: two tables have the same subject")
         return self

@@ -2,9 +2,11 @@
 
 from datetime import datetime, timedelta
 
+from cryptography import x509
 from lxml import etree
 
-from aa.config import Config, MetadataSettings
+from aa.config import Config, KeyFiles, MetadataSettings
+from aa.pki.credentials import Credential
 from aa.saml import signature
 from aa.saml.descriptors import add_english, add_keys, as_document, new_entity
 from aa.saml.elements import new_id
@@ -58,14 +60,18 @@ def _add_role(entity: Element, config: Config, keys: Keys) -> None:
         for scope in config.scope:
             add(extensions, SHIBMD + "Scope", scope, regexp="false")
     # Requesters look for the TLS key among the signing keys.
-    signing = [credential.certificate for credential in (*keys.signing, *keys.tls)]
-    add_keys(role, signing, [credential.certificate for credential in keys.encryption])
+    signing = _published(config.keys.signing + config.keys.tls, keys.signing + keys.tls)
+    add_keys(role, signing, _published(config.keys.encryption, keys.encryption))
     service = add(role, MD + "AttributeService", Binding=SOAP_BINDING, Location=config.url)
     service.set(X509QRY + "supportsX509Query", "true")
     service.set(X509QRY + "supportsX509SelfQuery", "true")
     service.set(RAC + "supportsRequestedACComb", "true")
     add(role, MD + "NameIDFormat", X509_SUBJECT)
     add(role, MD + "AttributeProfile", X500[1:-1])
+
+
+def _published(files: list[KeyFiles], credentials: list[Credential]) -> list[x509.Certificate]:
+    return [c.certificate for pair, c in zip(files, credentials, strict=True) if pair.publish]
 
 
 def _add_people(entity: Element, settings: MetadataSettings) -> None:

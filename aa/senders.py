@@ -48,7 +48,9 @@ def identify(query: Query, peer: Peer, site: Site, now: datetime) -> Sender:
     if listed is None and issuer.format != X509_SUBJECT:
         settings = config.settings_for(entity_id)
         if settings.subject is None:
-            requester = site.requester(entity_id, now)
+            requester = site.requesters.find(
+                entity_id, now, look_up=query.signed or bool(peer.chain)
+            )
             return Sender(requester, settings, _tls_key_is_in(requester, peer))
         listed = entity_id
 

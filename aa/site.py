@@ -1,31 +1,33 @@
 """A site: the folder that holds an authority's configuration, loaded and checked."""
 
 from dataclasses import dataclass
-from datetime import datetime
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 from cryptography.hazmat.primitives.asymmetric import rsa
 
 from aa.config import Config, KeyFiles, RequesterSettings
 from aa.directory.resolver import Resolver
 from aa.errors import InputError
-from aa.files import naming
+from aa.files import naming, read_secret
 from aa.pki.credentials import Credential, read_shared_key
 from aa.pki.trust import Trust
 from aa.pki.trust_files import read_trust_file, trust_files
 from aa.policy.assurance import Assurance
 from aa.policy.attributes import Definitions
 from aa.policy.rules import Policy, PolicySettings
-from aa.requesters import files
-from aa.saml.metadata import Requester
-from aa.saml.status import Denied
+from aa.requesters.feeds import Feed
+from aa.requesters.registry import Registry
 from aa.schema import read_table
 from aa.state.audit import AuditLog
-from aa.state.store import EmbeddedStore
-from aa.times import format_time
+from aa.state.counts import Store
+from aa.state.embedded import EmbeddedStore
+from aa.state.shared import SharedStore
+from aa.watch import Watched, watch_file
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Keys:
     signing: list[Credential]
     encryption: list[Credential]
@@ -33,8 +35,9 @@ class Keys:
 
 
 def read_config(folder: Path) -> Config:
-    if not (folder / "aa.toml").exists():
-        raise InputError(f"{folder} is not a site: it has no aa.toml. `aa init` makes one.")
+    with naming(folder):
+        if not (folder / "aa.toml").exists():
+            raise InputError("not a site, because it has no aa.toml; `aa init` makes one")
     return read_table(folder / "aa.toml", Config)
 
 
@@ -50,6 +53,8 @@ def read_keys(config: Config) -> Keys:
 
 
 class Site:
+    """aa.toml and the secrets are read once. Everything in `watched` can follow its files."""
+
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self.state_folder = folder / "state"
@@ -57,18 +62,48 @@ class Site:
         self.keys = read_keys(config)
         paths = {settings.shared_key_file for settings in config.requesters.values()}
         self._shared_keys = {path: read_shared_key(path) for path in paths if path}
-        self.trust = Trust(map(read_trust_file, trust_files(config.trust.folder)), config.demands)
         with naming(folder / "aa.toml"):
             self.definitions = Definitions(config.attributes)
             self.assurance = Assurance(config.assurance, config.ca_settings)
-        self.policy = self._read_policy(folder / "policy.toml")
-        self.listing = files.merge(
-            files.read_metadata_file(path, config.limits.metadata_bytes)
-            for path in files.metadata_files(folder / "metadata")
+        self.store = self._open_store()
+        self.audit = AuditLog(config.audit.file, config.audit.subject_key_file)
+
+        self._policy = watch_file(folder / "policy.toml", self._read_policy)
+        self._trust = Watched(
+            partial(trust_files, config.trust.folder),
+            read_trust_file,
+            partial(Trust, demands=config.demands),
+            grants=lambda file: bool(file.cas),
         )
+        limit = config.limits.metadata_bytes
+        feeds = [Feed.configured(feed, limit, self.state_folder) for feed in config.feed]
+        self.requesters = Registry(folder / "metadata", feeds, limit, self.store)
         self.directory = Resolver(config.directory, config.mapping, self.definitions.groups)
-        self.store = EmbeddedStore(self.state_folder)
-        self.audit = AuditLog(config.audit.file)
+        self.watched: list[Watched[Any, Any]] = [
+            self._policy,
+            self._trust,
+            self.requesters.files,
+            *(copy for _, copy in self.requesters.aggregates),
+            *self.directory.watched,
+        ]
+
+    @property
+    def policy(self) -> Policy:
+        return self._policy.value
+
+    @property
+    def trust(self) -> Trust:
+        return self._trust.value
+
+    def shared_key(self, settings: RequesterSettings) -> bytes | None:
+        return self._shared_keys[settings.shared_key_file] if settings.shared_key_file else None
+
+    def _open_store(self) -> Store:
+        settings = self.config.store
+        if settings.url is None:
+            return EmbeddedStore(self.state_folder)
+        password = read_secret(settings.password_file) if settings.password_file else None
+        return SharedStore(settings.url, password, settings.ca_file, self.config.entity_id)
 
     def _read_policy(self, path: Path) -> Policy:
         settings = read_table(path, PolicySettings)
@@ -76,16 +111,3 @@ class Site:
             for rule in settings.rule:
                 self.assurance.check(f"rule {rule.id!r}", filter(None, [rule.minimum_assurance]))
             return Policy(settings, self.definitions)
-
-    def shared_key(self, settings: RequesterSettings) -> bytes | None:
-        return self._shared_keys[settings.shared_key_file] if settings.shared_key_file else None
-
-    def requester(self, entity_id: str, now: datetime) -> Requester:
-        requester = self.listing.requesters.get(entity_id)
-        if requester is None:
-            raise Denied("no metadata describes this requester")
-        if requester.valid_until is not None and requester.valid_until <= now:
-            raise Denied(
-                f"the requester's metadata expired at {format_time(requester.valid_until)}"
-            )
-        return requester

@@ -10,6 +10,9 @@ from aa.text import excerpt
 Clock = Callable[[], datetime]
 
 _DATE_TIME = re.compile(r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d+)?(Z|[+-]\d\d:\d\d)?", re.ASCII)
+_DURATION = re.compile(
+    r"P(?:(\d+)Y)?(?:(\d+)M)?(?:(\d+)D)?(?:T(?:(\d+)H)?(?:(\d+)M)?(?:(\d+(?:\.\d+)?)S)?)?", re.ASCII
+)
 
 
 def system_clock() -> datetime:
@@ -26,6 +29,15 @@ def parse_time(text: str | None, what: str) -> datetime:
     except (ValueError, OverflowError):
         pass
     raise InputError(f"{what} is not a date and time: {excerpt(text, 40)!r}")
+
+
+def parse_duration(text: str) -> float | None:
+    """The seconds of an xs:duration, with short months and years; None if it is not one."""
+    match = _DURATION.fullmatch(text.strip())
+    if match is None or not any(match.groups()):
+        return None
+    units = (365 * 86400, 28 * 86400, 86400, 3600, 60, 1)
+    return sum(float(count or 0) * unit for count, unit in zip(match.groups(), units, strict=True))
 
 
 def format_time(time: datetime) -> str:

@@ -38,6 +38,9 @@ MISTAKES = {
     "assurance.orders = [['a', 'b']]\nca = [{subject = 'CN=a', floor = 'b', ceiling = 'a'}]": (
         "floor is above its ceiling"
     ),
+    "[server]\nproxies = 'proxy'": "server.proxies[1]: 'proxy' does not appear to be",
+    "[store]\nurl = 'redis://:secret@127.0.0.1'": "put the password in password_file",
+    "[[feed]]\nurl = 'file:///feed.xml'\ncertificate = 'a'": "must be an http or https URL",
     "[attributes.role]\nsource = 'title'": "attributes.role: not a standard attribute",
     "[attributes.role]\nname = 'urn:oid:2.5.4.4'": "role and sn have the same name",
     "[attributes.sn]\nsource = 'cn'\nvalues = 'a'": "only one of source, values and groups",
@@ -97,6 +100,7 @@ def test_the_commented_examples_in_conf_are_valid(lab):
     lab.write("policy.toml", uncommented("policy.toml"))
     installed("/etc/grid-security/certificates")
     lab.write("keys/ldap-password", "secret")
+    lab.write("keys/federation.crt", (lab.folder / "keys/tls.crt").read_bytes())
     site = Site(lab.folder)
     assert site.config.directory.url
     assert len(site.config.assurance.orders) == 3

@@ -24,7 +24,7 @@ from aa.policy.assurance import Evidence, Standing
 from aa.policy.release import Decision, Facts, decide, release
 from aa.saml.metadata import Requester
 from aa.saml.requested_context import RequestedContext
-from aa.saml.status import Refusal
+from aa.saml.status import Denied, Refusal
 from aa.senders import validated
 from aa.site import Site
 from aa.times import system_clock
@@ -96,6 +96,7 @@ def _dry_run(
         "entry": principal.entry_dn,
         "mapping": principal.mapping,
         "reversed": principal.subject != name,
+        "audited_as": site.audit.subject_text(principal.subject),
     }
     standing = weigh(principal, subjects[0].identity, True, site, now)
     report["classes"] = list(standing.classes)
@@ -112,8 +113,18 @@ def _dry_run(
 def _requester(site: Site, entity_id: str | None, now: datetime) -> Requester | None:
     if entity_id is None:
         return None
-    listed = site.config.settings_for(entity_id).subject is not None
-    return Requester(entity_id) if listed else site.requester(entity_id, now)
+    if site.config.settings_for(entity_id).subject is not None:
+        return Requester(entity_id)
+    try:
+        return site.requesters.find(entity_id, now, look_up=False)
+    except Denied:
+        # The server may not have fetched it yet, and a dry run stores nothing.
+        for feed in site.requesters.feeds:
+            if feed.settings.mdq or not feed.stored(feed.path()):
+                copy, _ = feed.fetch(entity_id if feed.settings.mdq else None, now)
+                if copy and entity_id in copy.requesters:
+                    return copy.requesters[entity_id]
+        raise
 
 
 def _evidence(evidence: Evidence, standing: Standing) -> dict[str, object]:

@@ -6,7 +6,6 @@ from pathlib import Path
 import click
 
 from aa.cli.common import site_argument
-from aa.site import Site
 
 
 @click.command()
@@ -17,8 +16,8 @@ from aa.site import Site
     help="Worker processes. The default is one for each core, up to 8.",
 )
 def serve(folder: Path, workers: int | None) -> None:
-    """Answer queries until SIGTERM or Ctrl-C."""
+    """Answer queries until SIGTERM or Ctrl-C. SIGHUP reloads aa.toml and the keys."""
     # Imported here, so that the other commands start without the server's libraries.
-    from aa.server import processes
+    from aa.server import master
 
-    processes.serve(Site(folder), workers or min(os.cpu_count() or 1, 8))
+    master.serve(folder, workers or min(os.cpu_count() or 1, 8))

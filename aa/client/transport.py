@@ -16,6 +16,7 @@ from aa.errors import InputError, TransportError
 from aa.files import write_private
 from aa.pki.certificates import KeyBytes, der_of, key_in, pem_of, read_certificates
 from aa.pki.credentials import Credential, key_pem
+from aa.replies import read_reply
 from aa.saml import envelope
 from aa.saml.metadata import Authority
 from aa.saml.status import Fault
@@ -117,17 +118,10 @@ class Transport:
         except (HTTPError, OSError) as error:
             kind = Disconnected if isinstance(error, ProtocolError) else TransportError
             raise kind(f"{self._location}: {error.__cause__ or error}") from None
-        body = bytearray()
         try:
-            while chunk := reply.read1(65536):
-                body += chunk
-                if len(body) > MAX_REPLY_BYTES:
-                    raise HTTPError(f"the reply is past the limit of {MAX_REPLY_BYTES} bytes")
-                if time.monotonic() > deadline:
-                    raise HTTPError("the reply timed out")
+            return reply.status, read_reply(reply, MAX_REPLY_BYTES, deadline)
         except (HTTPError, OSError) as error:
             reply.close()
             raise TransportError(f"{self._location}: {error}") from None
         finally:
             reply.release_conn()
-        return reply.status, bytes(body)

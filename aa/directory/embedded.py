@@ -13,39 +13,59 @@ from aa.errors import InputError
 from aa.files import naming, read_text
 from aa.pki.names import DistinguishedName, canonical
 from aa.pki.preparation import fold
+from aa.progress import progress
 
 # An attribute, and the syntax of the DNs in it, or None for plain text.
 Index = tuple[str, Syntax | None]
+_Keys = tuple[str, tuple[tuple[str, ...], ...]]
 
 OPERATORS = ("=", ">=", "<=", filters.BIT_AND, filters.BIT_OR)
+
+
+class LdifReader:
+    """Reads the file, and later only the records that are new, so that a change is quick."""
+
+    def __init__(self, indexes: Iterable[Index]) -> None:
+        self._indexes = list(dict.fromkeys((description(a), syntax) for a, syntax in indexes))
+        # Each record's DN, and its keys in each index.
+        self._known: dict[str, _Keys] = {}
+
+    def read(self, path: Path) -> "EmbeddedDirectory":
+        known: dict[str, _Keys] = {}
+        by_dn: dict[str, str] = {}
+        indexes: dict[Index, dict[str, list[str]]] = {index: {} for index in self._indexes}
+        with naming(path), progress(path) as report:
+            for line, record in records(read_text(path)):
+                try:
+                    keys = self._known.get(record) or self._keys(record)
+                    if keys and keys[0] in by_dn:
+                        raise InputError("an earlier record has the same dn")
+                except InputError as error:
+                    raise InputError(f"the record at line {line}: {error}") from None
+                if keys is None:
+                    continue
+                known[record], by_dn[keys[0]] = keys, record
+                for index, values in zip(indexes.values(), keys[1], strict=True):
+                    for value in values:
+                        index.setdefault(value, []).append(record)
+                if len(known) % 1000 == 0:
+                    report(f"reading entry {len(known)}")
+        self._known = known
+        return EmbeddedDirectory(by_dn, indexes)
+
+    def _keys(self, record: str) -> _Keys | None:
+        entry = read_record(record)
+        if entry is None:
+            return None
+        values = tuple(tuple(_keys(entry, *index)) for index in self._indexes)
+        return canonical(DistinguishedName(entry.dn)), values
 
 
 class EmbeddedDirectory:
     """Entries stay LDIF text until a search needs them, which saves most of the memory."""
 
-    def __init__(self, path: Path, indexes: Iterable[Index]) -> None:
-        self._records: dict[str, str] = {}
-        self._indexes: dict[Index, dict[str, list[str]]] = {
-            (description(attribute), syntax): {} for attribute, syntax in indexes
-        }
-        with naming(path):
-            for line, record in records(read_text(path)):
-                try:
-                    self._add(record)
-                except InputError as error:
-                    raise InputError(f"the record at line {line}: {error}") from None
-
-    def _add(self, record: str) -> None:
-        entry = read_record(record)
-        if entry is None:
-            return
-        key = canonical(DistinguishedName(entry.dn))
-        if key in self._records:
-            raise InputError("an earlier record has the same dn")
-        self._records[key] = record
-        for (attribute, syntax), index in self._indexes.items():
-            for value in _keys(entry, attribute, syntax):
-                index.setdefault(value, []).append(record)
+    def __init__(self, by_dn: dict[str, str], indexes: dict[Index, dict[str, list[str]]]) -> None:
+        self._records, self._indexes = by_dn, indexes
 
     def search(self, search: Search) -> list[Entry]:
         candidates: Collection[str] | None
@@ -62,7 +82,7 @@ class EmbeddedDirectory:
             if in_scope and _matches(search.filter, entry):
                 found.append(entry)
                 if len(found) > search.limit:
-                    raise TooManyEntries
+                    raise TooManyEntries(found)
         return found
 
     def _candidates(self, tree: Filter) -> list[str] | None:

@@ -56,6 +56,10 @@ class Search:
 class TooManyEntries(Exception):
     """The search stopped at its limit, or at the server's."""
 
+    def __init__(self, first: list[Entry]) -> None:
+        super().__init__()
+        self.first = first
+
 
 class Backend(Protocol):
     def search(self, search: Search) -> list[Entry]:

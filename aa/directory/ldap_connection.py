@@ -10,6 +10,7 @@ import ldap3
 from ldap3.core.exceptions import LDAPException
 from ldap3.utils.conv import escape_bytes
 
+from aa.breaker import ServerFailure
 from aa.directory.entries import Entry, Search, TooManyEntries, description
 from aa.directory.filters import Compare, Filter, HoldsName, Junction, Pattern
 from aa.directory.stored_names import server_filter, server_form
@@ -18,14 +19,6 @@ from aa.saml.status import Unavailable
 _SIZE_LIMIT_EXCEEDED = 4
 _NO_SUCH_ENTRY = (32, 34)  # noSuchObject, invalidDNSyntax
 _TRY_ANOTHER_SERVER = (3, 51, 52, 80)  # timeLimitExceeded, busy, unavailable, other
-
-
-class ServerFailure(Exception):
-    """This server did not answer; another one might."""
-
-    def __init__(self, cause: object) -> None:
-        super().__init__(str(cause))
-        self.timed_out = "timed out" in str(cause)
 
 
 @dataclass(frozen=True)
@@ -101,7 +94,7 @@ class Connection:
         if code == 0:
             return entries
         if code == _SIZE_LIMIT_EXCEEDED:
-            raise TooManyEntries
+            raise TooManyEntries(entries)
         if code in _NO_SUCH_ENTRY and not search.subtree:
             return []
         problem = f"the search failed: {ldap3.core.results.RESULT_CODES.get(code, code)}"

@@ -1,7 +1,9 @@
 """The ways from a subject to the entries that claim it."""
 
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 from aa.directory import filters
 from aa.directory.embedded import Index
@@ -22,6 +24,7 @@ from aa.pki.names import DistinguishedName, canonical, values_below
 from aa.pki.preparation import tidy
 from aa.pki.trust import Identity
 from aa.saml.standard import saml_name
+from aa.watch import Watched, watch_lines
 
 ISSUER_ATTRIBUTE = "voPersonCertificateIssuerDN"
 
@@ -70,10 +73,12 @@ class Claim:
         return not named or any(name and name.subject == issuer for name in stored)
 
 
-class Mapping(Protocol):
+class Mapping(ABC):
     label: str
-    indexes: list[Index]
+    indexes: Sequence[Index] = ()
+    watched: Sequence[Watched[Any, Any]] = ()
 
+    @abstractmethod
     def claims(self, subject: Subject, people: People) -> list[Claim]: ...
 
 
@@ -91,11 +96,11 @@ def build_mapping(settings: MappingSettings) -> Mapping:
             return _ByContext(settings)
 
 
-class _ByAttribute:
+class _ByAttribute(Mapping):
     def __init__(self, settings: AttributeMapping) -> None:
         self._attribute, self._syntax = settings.attribute, settings.syntax
         self.label = f"attribute {settings.attribute}"
-        self.indexes: list[Index] = [(settings.attribute, settings.syntax)]
+        self.indexes = [(settings.attribute, settings.syntax)]
 
     def claims(self, subject: Subject, people: People) -> list[Claim]:
         holds = HoldsName(self._attribute, self._syntax, subject.name)
@@ -114,21 +119,19 @@ class _ByAttribute:
         return Claim(entry, registrations) if registrations else None
 
 
-class _ByEntryName:
-    def __init__(self) -> None:
-        self.label = "entry"
-        self.indexes: list[Index] = []
+class _ByEntryName(Mapping):
+    label = "entry"
 
     def claims(self, subject: Subject, people: People) -> list[Claim]:
         return [Claim(entry) for entry in people.named(subject.name) if entry.name == subject.name]
 
 
-class _ByParts:
+class _ByParts(Mapping):
     def __init__(self, settings: FilterMapping) -> None:
         self._template, self._suffix = settings.filter, settings.suffix
         self._uses = filters.placeholders(settings.filter)
         self.label = f"filter under {settings.suffix}"
-        self.indexes: list[Index] = [(attribute, None) for attribute, _ in self._uses]
+        self.indexes = [(attribute, None) for attribute, _ in self._uses]
 
     def claims(self, subject: Subject, people: People) -> list[Claim]:
         parts = {}
@@ -143,28 +146,29 @@ class _ByParts:
         return list(map(Claim, people.matching(filters.fill(self._template, parts.__getitem__))))
 
 
-class _ByGridmap:
+class _ByGridmap(Mapping):
     def __init__(self, settings: GridmapMapping) -> None:
         self._attribute = settings.attribute
-        self._accounts = read_gridmap(settings.file)
+        self._accounts = watch_lines(settings.file, read_gridmap)
+        self.watched = [self._accounts]
         self.label = f"gridmap {settings.file.name}"
-        self.indexes: list[Index] = [(settings.attribute, None)]
+        self.indexes = [(settings.attribute, None)]
 
     def claims(self, subject: Subject, people: People) -> list[Claim]:
-        accounts = self._accounts.get(canonical(subject.name))
+        accounts = self._accounts.value.get(canonical(subject.name))
         if not accounts:
             return []
         any_account = Junction("|", tuple(Compare(self._attribute, "=", a) for a in accounts))
         return list(map(Claim, people.matching(any_account)))
 
 
-class _ByContext:
+class _ByContext(Mapping):
     """Needs the certificate itself, so it serves self-queries only."""
 
     def __init__(self, settings: ContextMapping) -> None:
         self._settings = settings
         self.label = f"context {settings.saml_attribute}"
-        self.indexes: list[Index] = [(settings.attribute, None)]
+        self.indexes = [(settings.attribute, None)]
 
     def claims(self, subject: Subject, people: People) -> list[Claim]:
         identity, settings = subject.identity, self._settings

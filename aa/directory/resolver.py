@@ -1,22 +1,24 @@
 """From a subject to one principal: its entry, certificates and raw attribute values."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
 from cryptography import x509
 
 from aa.directory import filters
-from aa.directory.embedded import EmbeddedDirectory
+from aa.directory.embedded import LdifReader
 from aa.directory.entries import Backend, Entry, Search, TooManyEntries
 from aa.directory.groups import Groups
 from aa.directory.ldap import LdapDirectory
 from aa.directory.mapping import ISSUER_ATTRIBUTE, Claim, Mapping, Subject, build_mapping
 from aa.directory.settings import DirectorySettings, GroupSettings, MappingSettings
+from aa.directory.stored_names import read_stored
 from aa.errors import InputError
 from aa.pki.certificates import is_current, load_certificate
 from aa.pki.names import DistinguishedName
 from aa.saml.status import Unavailable, UnknownPrincipal
+from aa.watch import watch_lines
 
 # More than one, because a server may offer entries that our own comparison then rejects.
 _CANDIDATES = 16
@@ -43,13 +45,17 @@ class Resolver:
         self._settings = settings
         self._mappings = [build_mapping(mapping) for mapping in mappings]
         self._groups = {key: Groups(group) for key, group in groups.items()}
-        self._backend: Backend
+        self.watched = [watched for mapping in self._mappings for watched in mapping.watched]
+        self._backend: Callable[[], Backend]
         if settings.url:
-            self._backend = LdapDirectory(settings.endpoints())
+            ldap = LdapDirectory(settings.endpoints())
+            self._backend = lambda: ldap
         else:
             indexes = [index for mapping in self._mappings for index in mapping.indexes]
             indexes += [index for group in self._groups.values() for index in group.indexes]
-            self._backend = EmbeddedDirectory(settings.ldif, indexes)
+            ldif = watch_lines(settings.ldif, LdifReader(indexes).read)
+            self._backend = lambda: ldif.value
+            self.watched.append(ldif)
 
     def resolve(
         self, readings: Sequence[Subject], sources: Collection[str], now: datetime
@@ -58,7 +64,7 @@ class Resolver:
         attributes = self._attributes(sources)
         if readings[0].identity:
             attributes += (ISSUER_ATTRIBUTE,)
-        people = _People(self._backend, self._settings, attributes)
+        people = _People(self._backend(), self._settings, attributes)
         for subject in readings:
             for mapping in self._mappings:
                 if claim := _only_claim(mapping, subject, people):
@@ -69,8 +75,20 @@ class Resolver:
         """Raise Unavailable unless the directory answers and shows its base."""
         if self._settings.url:
             search = Search(self._settings.base, filters.ANYTHING, (), 1, subtree=False)
-            if not self._backend.search(search):
+            if not self._backend().search(search):
                 raise Unavailable("directory.base does not exist, or the bind may not read it")
+
+    def unused_attributes(self) -> Iterator[str]:
+        """The attributes that a mapping searches, but that no entry has in the right syntax."""
+        for attribute, syntax in dict.fromkeys(i for m in self._mappings for i in m.indexes):
+            people = _People(self._backend(), self._settings, (attribute,))
+            try:
+                entries = people.matching(filters.Pattern(attribute, ("", "")))
+            except TooManyEntries as error:
+                entries = error.first
+            values = (value for entry in entries for _, value in entry.variants(attribute))
+            if not any(syntax is None or read_stored(value, syntax) for value in values):
+                yield attribute
 
     def _attributes(self, sources: Collection[str]) -> tuple[str, ...]:
         attributes = [self._settings.certificate_attribute]
@@ -84,7 +102,7 @@ class Resolver:
         entry = claim.entry
         certificates = self._current_certificates(entry, subject.name, now)
         values = {
-            source: self._groups[source].of(entry, self._backend)
+            source: self._groups[source].of(entry, self._backend())
             if source in self._groups
             else entry.values(source)
             for source in sources

@@ -28,7 +28,7 @@ from aa.saml.uris import (
     XSI,
 )
 from aa.text import excerpt
-from aa.times import earliest, parse_time
+from aa.times import earliest, parse_duration, parse_time
 from aa.xmltree import Element, base64_of, local_name, one, text_of
 
 _TRUE = ("true", "1")
@@ -110,6 +110,16 @@ def valid_until(element: Element) -> datetime | None:
     """The earliest validUntil of the element and of everything round it."""
     texts = [e.get("validUntil") for e in (element, *element.iterancestors())]
     return earliest(*(parse_time(text, "validUntil") for text in texts if text is not None))
+
+
+def cache_seconds(root: Element) -> float | None:
+    """The shortest cacheDuration. One entity cannot bring a whole aggregate's below a minute."""
+    durations = (
+        seconds if holder is root else max(seconds, 60)
+        for holder in root.iter(MD + "EntitiesDescriptor", MD + "EntityDescriptor")
+        if (seconds := parse_duration(holder.get("cacheDuration", ""))) is not None
+    )
+    return min(durations, default=None)
 
 
 def _entities(element: Element) -> Iterator[Element]:

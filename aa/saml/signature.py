@@ -34,8 +34,7 @@ DIGESTS = {
 _RSA_METHODS = {f"{_MORE}rsa-{name}": name for name in _HASHES}
 _ECDSA_METHODS = {f"{_MORE}ecdsa-{name}": name for name in _HASHES}
 METHODS = _RSA_METHODS | _ECDSA_METHODS
-_SHA1_DIGEST = "http://www.w3.org/2000/09/xmldsig#sha1"
-_SHA1_METHODS = ("http://www.w3.org/2000/09/xmldsig#rsa-sha1", _MORE + "ecdsa-sha1")
+_SHA1 = (DS[1:-1] + "sha1", DS[1:-1] + "rsa-sha1", _MORE + "ecdsa-sha1")
 
 _ENVELOPED = "http://www.w3.org/2000/09/xmldsig#enveloped-signature"
 _EXCLUSIVE = "http://www.w3.org/2001/10/xml-exc-c14n#"
@@ -117,6 +116,7 @@ def check_shape(element: Element, *, allow_sha1: bool, whole_document: bool = Fa
             one(reference, DS + "DigestMethod").get("Algorithm", ""),
             reference.get("URI"),
         )
+        canonicalisation = one(signed_info, DS + "CanonicalizationMethod").get("Algorithm")
         transforms = [t.get("Algorithm") for t in one(reference, DS + "Transforms").findall("*")]
     except InputError as error:
         raise VerificationError(str(error)) from None
@@ -125,13 +125,20 @@ def check_shape(element: Element, *, allow_sha1: bool, whole_document: bool = Fa
         raise VerificationError("the signature covers another element")
     if transforms not in ([_ENVELOPED], *([_ENVELOPED, c14n] for c14n in _CANONICALISATIONS)):
         raise VerificationError("the signature has a transform that SAML does not allow")
+    if canonicalisation not in _CANONICALISATIONS:
+        raise VerificationError("the signature has a canonicalisation that SAML does not allow")
     for algorithm, strong in ((shape.method, METHODS), (shape.digest, DIGESTS)):
-        if algorithm in (*_SHA1_METHODS, _SHA1_DIGEST):
+        if algorithm in _SHA1:
             if not allow_sha1:
                 raise VerificationError("the signature uses SHA-1, which needs allow_sha1")
         elif algorithm not in strong:
             raise VerificationError(f"the algorithm {excerpt(algorithm)!r} is not accepted")
     return shape
+
+
+def uses_sha1(element: Element) -> bool:
+    algorithms = (part.get("Algorithm") for part in one(element, DS + "Signature").iter("*"))
+    return any(algorithm in _SHA1 for algorithm in algorithms)
 
 
 def verify(element: Element, keys: Sequence[KeyBytes], *, allow_sha1: bool = False) -> Element:

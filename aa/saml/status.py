@@ -91,3 +91,7 @@ class NotUnderstood(Fault):
 
 class TooLarge(Fault):
     http_status = 413
+
+
+class TooMany(Fault):
+    http_status = 429

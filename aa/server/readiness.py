@@ -1,27 +1,34 @@
 """Whether this node can give correct answers now."""
 
-import logging
 from collections.abc import Callable
 from datetime import datetime
 
 from aa.saml.status import Unavailable
 from aa.site import Site
-
-log = logging.getLogger(__name__)
+from aa.state import counts
 
 
 def readiness(site: Site, now: datetime) -> dict[str, bool]:
-    """The causes go to the log only, because the route is public."""
-    second = int(now.timestamp())
-    probes: dict[str, Callable[[], object]] = {
+    """Without the causes, because the route is public; `aa check` gives those."""
+    probes: dict[str, Callable[[], None]] = {
         "directory": site.directory.probe,
-        "replay_store": lambda: site.store.count(b"probe", second, second + 1),
+        "replay_store": lambda: counts.probe(site.store, now),
+        "metadata": lambda: _probe_metadata(site, now),
+        "audit": site.audit.probe,
     }
     results = dict.fromkeys(probes, True)
     for name, probe in probes.items():
         try:
             probe()
-        except Unavailable as failure:
-            log.warning("not ready: %s", failure)
+        except Unavailable:
             results[name] = False
     return results
+
+
+def _probe_metadata(site: Site, now: datetime) -> None:
+    for _, watched in site.requesters.aggregates:
+        if (copy := watched.value) is None or copy.expired(now):
+            raise Unavailable("a feed has no current copy")
+    ends = {requester.valid_until for requester in site.requesters.known()}
+    if ends and all(end is not None and end <= now for end in ends):
+        raise Unavailable("every requester's metadata has expired")

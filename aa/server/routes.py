@@ -10,11 +10,14 @@ from urllib.parse import urlsplit
 
 from cachetools import TTLCache
 
-from aa.authority import Authority
+from aa.addresses import is_within
+from aa.config import ROUTES
 from aa.publication import authority_metadata
 from aa.saml.status import TooLarge
 from aa.senders import Peer
-from aa.server import soap
+from aa.server import metrics, soap
+from aa.server.forwarding import peer_of
+from aa.server.node import Node
 from aa.server.readiness import readiness
 from aa.site import Site
 
@@ -33,6 +36,7 @@ _NO_CACHE = (
     (b"cache-control", b"no-cache, no-store, must-revalidate, private"),
     (b"pragma", b"no-cache"),
 )
+_BY_STATUS = {413: ((b"connection", b"close"),), 429: ((b"retry-after", b"60"),)}
 
 
 class Reply(NamedTuple):
@@ -43,8 +47,8 @@ class Reply(NamedTuple):
 
 
 class Routes:
-    def __init__(self, authority: Authority) -> None:
-        self._authority = authority
+    def __init__(self, node: Node) -> None:
+        self._authority, self._metrics = node.authority, node.metrics
         self._threads = ThreadPoolExecutor(THREADS)
         # Anyone can ask for these pages, so asking must not make the authority sign or search.
         self._hourly: TTLCache[object, Awaitable[Reply]] = TTLCache(4, ttl=3600)
@@ -68,7 +72,10 @@ class Routes:
             if reading and scope["query_string"].lower() == b"wsdl":
                 return await self._cached(self._hourly, self._wsdl, site)
             return Reply(405, _TEXT, b"POST a SOAP message, or GET ?wsdl\n", ((b"allow", b"POST"),))
-        if path not in ("/metadata", "/healthz", "/readyz"):
+        hidden = path == "/metrics" and not is_within(
+            _peer(scope, site).address, site.config.server.metrics_from
+        )
+        if hidden or path not in ROUTES:
             return Reply(404, _TEXT, b"Not found\n")
         if not reading:
             return Reply(405, _TEXT, b"Use GET\n", ((b"allow", b"GET, HEAD"),))
@@ -76,6 +83,8 @@ class Routes:
             return await self._cached(self._hourly, self._metadata, site)
         if path == "/readyz":
             return await self._cached(self._recent, self._ready, site)
+        if path == "/metrics":
+            return await self._in_thread(lambda: self._measurements(site))
         return Reply(200, _TEXT, b"ok\n")
 
     async def _query(self, scope: Message, receive: Receive, site: Site) -> Reply | None:
@@ -85,12 +94,11 @@ class Routes:
         if body is None:
             return None
         charset = _CHARSET.search(headers.get(b"content-type", b""))
-        peer = Peer(scope["client"][0] if scope["client"] else None, scope["state"]["chain"])
+        peer = _peer(scope, site)
         status, answer = await self._in_thread(
             lambda: soap.exchange(self._authority, body, charset and charset[1].decode(), peer)
         )
-        closing = ((b"connection", b"close"),) if isinstance(body, TooLarge) else ()
-        return Reply(status, _XML, answer, _NO_CACHE + closing)
+        return Reply(status, _XML, answer, _NO_CACHE + _BY_STATUS.get(status, ()))
 
     def _in_thread(self, work: Callable[[], T]) -> "asyncio.Future[T]":
         return asyncio.get_running_loop().run_in_executor(self._threads, work)
@@ -98,7 +106,7 @@ class Routes:
     def _cached(
         self, cache: "TTLCache[object, Awaitable[Reply]]", page: Callable[[Site], Reply], site: Site
     ) -> Awaitable[Reply]:
-        key = (page, site.config.url, id(site))
+        key = (page, site.keys)  # Each reload has Keys of its own.
         if (pending := cache.get(key)) is None:
             pending = cache[key] = self._in_thread(lambda: page(site))
         return pending
@@ -110,10 +118,19 @@ class Routes:
         document = authority_metadata(site.config, site.keys, self._authority.clock())
         return Reply(200, b"application/samlmetadata+xml", document)
 
+    def _measurements(self, site: Site) -> Reply:
+        ready = readiness(site, self._authority.clock())
+        return Reply(200, metrics.CONTENT_TYPE, self._metrics.exposition(site, ready))
+
     def _ready(self, site: Site) -> Reply:
         results = readiness(site, self._authority.clock())
         status = 200 if all(results.values()) else 503
         return Reply(status, b"application/json", json.dumps(results).encode() + b"\n")
+
+
+def _peer(scope: Message, site: Site) -> Peer:
+    direct = Peer(scope["client"][0] if scope["client"] else None, scope["state"]["chain"])
+    return peer_of(direct, scope["headers"], site.config.server.proxies)
 
 
 async def _read_body(receive: Receive, length: int, limit: int) -> bytes | TooLarge | None:

@@ -2,14 +2,18 @@
 
 import errno
 import fcntl
+import hmac
 import json
 import os
+from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
 from time import perf_counter
 
-from aa.pki.names import DistinguishedName
+from aa.errors import InputError
+from aa.files import read_secret
+from aa.pki.names import DistinguishedName, canonical
 from aa.saml.status import Refusal, Unavailable
 from aa.text import excerpt
 
@@ -37,6 +41,13 @@ class Record:
     status: str = "Success"
     cause: str | None = None
 
+    @property
+    def seconds(self) -> float:
+        return perf_counter() - self.started
+
+    def found(self, subject: DistinguishedName, mapping: str) -> None:
+        self.subject, self.reversed, self.mapping = subject, subject != self.subject, mapping
+
     def refused(self, refusal: Refusal) -> None:
         self.status = refusal.label
         self.cause = excerpt(refusal.cause, 1000)
@@ -46,8 +57,35 @@ class Record:
 class AuditLog:
     """The file is opened for each line, so it can be renamed away at any moment."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, key_file: Path | None) -> None:
         self._path = path
+        self._key = read_secret(key_file).encode() if key_file else None
+        if self._key is not None and len(self._key) < 16:
+            raise InputError(f"{key_file}: too short for a key; try `openssl rand -hex 32`")
+
+    def subject_text(self, subject: DistinguishedName) -> str:
+        """With a key, a hash that is the same for every spelling of the name."""
+        return self._hashed(canonical(subject)) if self._key else str(subject)
+
+    def _hashed(self, text: str) -> str:
+        return "hmac-sha256:" + hmac.digest(self._key or b"", text.encode(), "sha256").hex()
+
+    def _requester_text(self, record: Record) -> str | None:
+        """A principal is its own requester, and an Issuer that proved nothing may name one."""
+        requester = record.requester
+        if not (self._key and requester) or (record.authentication and not record.self_query):
+            return requester
+        try:
+            return self.subject_text(DistinguishedName(requester))
+        except InputError:
+            return self._hashed(requester) if "=" in requester else requester
+
+    def probe(self) -> None:
+        self.append(b"")
+        with suppress(OSError):
+            disk = os.statvfs(self._path)
+            if disk.f_blocks and not (disk.f_bavail if os.geteuid() else disk.f_bfree):
+                raise Unavailable(f"the disk of {self._path} is full")
 
     def write(self, record: Record) -> None:
         line = {
@@ -56,17 +94,17 @@ class AuditLog:
             "address": record.address,
             "request_id": record.request_id,
             "assertion_id": record.assertion_id,
-            "requester": record.requester,
+            "requester": self._requester_text(record),
             "authentication": record.authentication,
             "self_query": record.self_query,
-            "subject": str(record.subject) if record.subject else None,
+            "subject": self.subject_text(record.subject) if record.subject else None,
             "reversed": record.reversed,
             "mapping": record.mapping,
             "status": record.status,
             "cause": record.cause,
             "released": record.released,
             "rules": record.rules,
-            "duration_ms": round((perf_counter() - record.started) * 1000, 2),
+            "duration_ms": round(record.seconds * 1000, 2),
         }
         self.append(json.dumps(line).encode() + b"\n")
 

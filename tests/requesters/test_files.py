@@ -68,7 +68,7 @@ def test_one_bad_entity_does_not_spoil_the_others(lab):
     ]
     bad = [entity("urn:weak").replace(*encoded), entity("urn:undated", extra='validUntil="soon"')]
     lab.write("metadata/sp.xml", aggregate(*bad, entity()))
-    listing = Site(lab.folder).listing
+    listing = Site(lab.folder).requesters.files.value
     assert list(listing.requesters) == [SP]
     assert "urn:weak: it has no signing key" in listing.problems[0]
     assert "urn:undated: validUntil" in listing.problems[1]
@@ -90,7 +90,7 @@ def test_two_different_descriptions_leave_the_requester_out(lab):
 def test_a_declared_legacy_encoding_is_honoured(lab):
     declaration = '<?xml version="1.0" encoding="ISO-8859-1"?>'
     lab.write("metadata/sp.xml", (declaration + entity("urn:café")).encode("latin-1"))
-    assert list(Site(lab.folder).listing.requesters) == ["urn:café"]
+    assert list(Site(lab.folder).requesters.files.value.requesters) == ["urn:café"]
 
 
 @pytest.mark.parametrize(

@@ -116,6 +116,20 @@ class Lab:
         config = read_config(self.folder)
         return self.write("authority.xml", authority_metadata(config, read_keys(config), pki.now()))
 
+    def follow(self, name, content):
+        """Change a file under the loaded site, and let the site notice."""
+        site, path = self.authority.site, self.folder / name
+        if content is None:
+            path.unlink()
+        else:
+            path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        self.notice()
+        return [problem for watched in site.watched for problem in watched.problems.values()]
+
+    def notice(self):
+        for watched in self.authority.site.watched * 2:
+            watched.refresh()
+
     def server(self, workers=1, **options):
         command = [*AA, "serve", self.folder, "--workers", workers]
         return Daemon(command, self.port, self.folder / "serve.log", **options)

@@ -79,6 +79,15 @@ def key_usage(*uses):
     return x509.KeyUsage(**{name: name in uses for name in names}), True
 
 
+# What Python 3.13's default TLS context demands of a CA, and of what it issues.
+STRICT_CA = [
+    (x509.BasicConstraints(True, None), True),
+    key_usage("key_cert_sign", "crl_sign"),
+    (x509.SubjectKeyIdentifier(b"test"), False),
+]
+STRICTLY_ISSUED = (x509.AuthorityKeyIdentifier(b"test", None, None), False)
+
+
 def crl(issuer, *revoked, days=(-1, 7), extensions=(), encoding=Encoding.PEM):
     start, end = (now() + n * DAY for n in days)
     builder = x509.CertificateRevocationListBuilder(issuer.certificate.subject, start, end)

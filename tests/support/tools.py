@@ -89,6 +89,13 @@ class Daemon:
         finally:
             self.kill()
 
+    def children(self):
+        pid = self.process.pid
+        return sorted(map(int, Path(f"/proc/{pid}/task/{pid}/children").read_text().split()))
+
+    def logged(self, text):
+        return eventually(lambda: text in self.log.read_text())
+
     def kill(self):
         self.process.kill()
         self.process.wait()
@@ -98,3 +105,9 @@ class Daemon:
 
     def __exit__(self, *_):
         self.stop()
+
+
+def redis_server(folder, *options):
+    port = free_port()
+    command = [tool("redis-server"), "--bind", "127.0.0.1", "--port", port, "--dir", folder]
+    return Daemon([*command, "--save", "", *options], port, folder / "redis.log")

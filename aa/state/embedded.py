@@ -35,7 +35,6 @@ class EmbeddedStore:
         self._swept = 0
 
     def count(self, key: bytes, now: int, expires: int) -> int:
-        """How often `key` has been counted, this time included. It is kept until `expires`."""
         with self._connection() as database:
             if now != self._swept:
                 database.execute("DELETE FROM counts WHERE expires < ?", (now,))

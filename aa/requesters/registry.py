@@ -1,0 +1,54 @@
+"""Finding a requester: in the site's own files, then in feeds, then by MDQ."""
+
+from collections.abc import Iterator, Sequence
+from datetime import datetime
+from functools import partial
+from pathlib import Path
+
+from aa.requesters import files
+from aa.requesters.feeds import Feed
+from aa.requesters.mdq import Mdq
+from aa.saml.metadata import Requester
+from aa.saml.status import Denied
+from aa.state.counts import Store
+from aa.times import format_time
+from aa.watch import Watched, watch_file
+
+
+class Registry:
+    def __init__(self, folder: Path, feeds: Sequence[Feed], limit: int, store: Store) -> None:
+        self.feeds = feeds
+        self.files = Watched(
+            partial(files.metadata_files, folder),
+            partial(files.read_metadata_file, limit=limit),
+            files.merge,
+        )
+        self.aggregates = [(f, watch_file(f.path(), f.stored)) for f in feeds if not f.settings.mdq]
+        self._mdq = [Mdq(feed, store) for feed in feeds if feed.settings.mdq]
+
+    def find(self, entity_id: str, now: datetime, *, look_up: bool = True) -> Requester:
+        """Raises Denied unless current metadata describes it."""
+        cause = "no metadata describes this requester"
+        for requester in self._descriptions(entity_id, now, look_up):
+            if requester.valid_until is None or now < requester.valid_until:
+                return requester
+            cause = f"the requester's metadata expired at {format_time(requester.valid_until)}"
+        raise Denied(cause)
+
+    def known(self) -> Iterator[Requester]:
+        """Every requester of the files and the aggregates."""
+        yield from self.files.value.requesters.values()
+        for _, copy in self.aggregates:
+            yield from copy.value.requesters.values() if copy.value else ()
+
+    def _descriptions(self, entity_id: str, now: datetime, look_up: bool) -> Iterator[Requester]:
+        # The operator's own file has the last word, even if it has expired.
+        if own := self.files.value.requesters.get(entity_id):
+            yield own
+            return
+        for _, watched in self.aggregates:
+            if (copy := watched.value) and entity_id in copy.requesters:
+                yield copy.requesters[entity_id]
+        yield from filter(None, (mdq.known(entity_id) for mdq in self._mdq))
+        if look_up:
+            yield from filter(None, (mdq.look_up(entity_id, now) for mdq in self._mdq))

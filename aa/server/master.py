@@ -1,0 +1,167 @@
+"""The master process: gunicorn's arbiter, which also follows the site and refreshes its feeds.
+
+It keeps the last good state, so that a worker forked at any moment starts from that.
+"""
+
+import logging
+import os
+import resource
+import shutil
+import signal
+import socket
+import tempfile
+import time
+from contextlib import suppress
+from pathlib import Path
+
+from gunicorn.app.base import BaseApplication
+from gunicorn.arbiter import Arbiter
+
+from aa.errors import InputError
+from aa.files import naming
+from aa.server.connection import MAX_CONNECTIONS
+from aa.server.metrics import Metrics
+from aa.server.node import Node, prepare_state
+from aa.server.refresher import Refresher
+from aa.server.routes import Routes
+from aa.server.worker import SHUTDOWN_SECONDS, Worker
+from aa.site import Site
+from aa.times import system_clock
+
+log = logging.getLogger(__name__)
+
+
+def serve(folder: Path, workers: int) -> None:
+    """Run until SIGTERM or SIGINT."""
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    application = _Application(_first_site(folder), workers)
+    master = os.getpid()
+    try:
+        _Master(application).run()
+    finally:
+        # Workers leave through here too.
+        if os.getpid() == master:
+            shutil.rmtree(application.scratch, ignore_errors=True)
+
+
+def _load(folder: Path) -> Site:
+    site = Site(folder)
+    prepare_state(site, system_clock())
+    _report_left_out(site)
+    return site
+
+
+def _first_site(folder: Path) -> Site:
+    """Waits for the feeds that have no copy, whose requesters would be denied until then."""
+    site = _load(folder)
+    missing = [(feed, copy) for feed, copy in site.requesters.aggregates if copy.value is None]
+    refresher = Refresher([feed for feed, _ in missing], lambda: None, at_once=True)
+    refresher.tick()
+    refresher.wait()
+    for _, copy in missing * 2:  # A change is taken once it has been seen twice.
+        copy.refresh()
+    return site
+
+
+def _report_left_out(site: Site) -> None:
+    for problem in site.requesters.files.value.problems:
+        log.warning("left out: %s", problem)
+
+
+def _listen(host: str, port: int) -> socket.socket:
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    with suppress(ValueError, OSError):
+        resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, 2 * MAX_CONNECTIONS), hard))
+    with naming(f"cannot listen on {host or '*'}:{port}"):
+        if not host and socket.has_dualstack_ipv6():
+            return socket.create_server(("", port), family=socket.AF_INET6, dualstack_ipv6=True)
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        return socket.create_server((host, port), family=family)
+
+
+class _Application(BaseApplication):  # type: ignore[misc]
+    def __init__(self, site: Site, workers: int) -> None:
+        listener = _listen(*site.config.listen)
+        # Metrics and heartbeats go in memory if they can, where a full disk cannot hurt them.
+        memory = "/dev/shm" if os.access("/dev/shm", os.W_OK) else None
+        self.scratch = tempfile.mkdtemp(prefix="aa-", dir=memory)
+        self.node = Node(site, Metrics(self.scratch))
+        self._settings = {
+            "bind": f"fd://{listener.detach()}",
+            "workers": workers,
+            "worker_class": Worker,
+            "worker_tmp_dir": self.scratch,
+            "graceful_timeout": SHUTDOWN_SECONDS + 2,
+            "loglevel": "warning",
+            "control_socket_disable": True,
+        }
+        super().__init__()
+        log.info("serving %s with %d worker(s)", site.config.url, workers)
+
+    def load_config(self) -> None:
+        for key, value in self._settings.items():
+            self.cfg.set(key, value)
+
+    def load(self) -> Routes:
+        return Routes(self.node)
+
+
+class _Master(Arbiter):  # type: ignore[misc]
+    def __init__(self, application: _Application) -> None:
+        super().__init__(application)
+        self._node = application.node
+        self._refresher = Refresher(
+            self._node.site.requesters.feeds, self._close_listeners, at_once=False
+        )
+        self._followed_at = time.monotonic()
+
+    def manage_workers(self) -> None:
+        """gunicorn calls this every second, and after each signal."""
+        super().manage_workers()
+        if time.monotonic() - self._followed_at > 0.5:
+            try:
+                self._follow()
+                self._refresher.tick()
+            except Exception:
+                log.exception("cannot follow the site's files")
+            self._followed_at = time.monotonic()
+
+    def handle_hup(self) -> None:
+        try:
+            site = _load(self._node.site.folder)
+        except InputError as error:
+            self._not_taken(error)
+            return
+        if site.config.listen != self._node.site.config.listen:
+            log.warning("a new address to listen on takes a restart")
+        self._refresher.stop()
+        self._refresher = Refresher(site.requesters.feeds, self._close_listeners, at_once=True)
+        self._node.publish(site)
+        log.info("reloaded %s", site.folder)
+
+    def handle_usr2(self) -> None:
+        log.warning("SIGUSR2 is ignored; restart the server to upgrade it")
+
+    def stop(self, graceful: bool = True) -> None:
+        self._refresher.stop()
+        super().stop(graceful)
+
+    def _follow(self) -> None:
+        site = self._node.site
+        for watched in site.watched:
+            changed = watched.refresh()
+            for path in changed:
+                if path in watched.problems:
+                    self._not_taken(watched.problems[path])
+                elif not path.is_relative_to(site.state_folder):
+                    log.info("%s changed", path)
+            if changed and watched is site.requesters.files:
+                _report_left_out(site)
+
+    def _not_taken(self, problem: object) -> None:
+        log.error("%s; the last good state goes on serving", problem)
+        self._node.metrics.reload_failures.inc()
+
+    def _close_listeners(self) -> None:
+        for listener in self.LISTENERS:
+            listener.close()

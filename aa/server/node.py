@@ -1,0 +1,64 @@
+"""What the processes of one server have in common."""
+
+import gc
+import mmap
+from datetime import datetime
+
+from aa.authority import Authority
+from aa.errors import InputError
+from aa.files import naming
+from aa.saml.status import Unavailable
+from aa.server.metrics import Metrics
+from aa.site import Site
+from aa.state import counts
+from aa.state.embedded import EmbeddedStore
+
+
+class Node:
+    """A reload swaps the site under the open connections, so none of them has to close."""
+
+    def __init__(self, site: Site, metrics: Metrics) -> None:
+        self.metrics = metrics
+        self.authority = Authority(site, observe=metrics.observe)
+        # How often the master has reloaded, in memory that the workers share, and how far
+        # this process has followed.
+        self._reloads = memoryview(mmap.mmap(-1, 8)).cast("Q")
+        self._followed = 0
+        # Frozen objects are not visited by the collector, so their pages stay shared.
+        gc.freeze()
+
+    @property
+    def site(self) -> Site:
+        return self.authority.site
+
+    def publish(self, site: Site) -> None:
+        """In the master: take the new site, and have the workers load it too."""
+        self._take(site)
+        self._reloads[0] = self._followed = self._followed + 1
+
+    def catch_up(self) -> None:
+        reloads = self._reloads[0]
+        if reloads != self._followed:
+            self._take(Site(self.site.folder))
+            self._followed = reloads
+
+    def _take(self, site: Site) -> None:
+        self.authority.site = site
+        gc.unfreeze()
+        gc.collect()
+        gc.freeze()
+
+
+def prepare_state(site: Site, now: datetime) -> None:
+    """Create what the workers will write to, so that a mistake shows now and not in a query."""
+    for folder in (site.state_folder, site.config.audit.file.parent):
+        with naming(folder):
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    try:
+        site.audit.append(b"")
+        if isinstance(site.store, EmbeddedStore):
+            # Workers that all created the database at once would lock each other out.
+            counts.probe(site.store, now)
+            site.store.close()
+    except Unavailable as failure:
+        raise InputError(failure.cause) from None

@@ -1,0 +1,135 @@
+"""Values that follow the files that they were read from."""
+
+import fcntl
+import os
+import signal
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Generic, TypeVar
+
+from aa.errors import InputError
+from aa.files import naming
+
+Part = TypeVar("Part")
+Whole = TypeVar("Whole")
+
+# None for a file that cannot be reached.
+_Stamp = tuple[int, ...] | None
+
+
+class Watched(Generic[Part, Whole]):
+    """Each file keeps its last good content, so one broken file does not hold up the others.
+
+    A new file whose content `grants` something waits while any other new one is unusable: a CA
+    must not arrive without the file that restricts it.
+    """
+
+    def __init__(
+        self,
+        paths: Callable[[], Iterable[Path]],
+        read: Callable[[Path], Part],
+        combine: Callable[[list[Part]], Whole],
+        *,
+        grants: Callable[[Part], bool] = lambda _: False,
+    ) -> None:
+        self._paths, self._read, self._combine, self._grants = paths, read, combine, grants
+        self._seen = self._stamps()
+        self._tried = dict(self._seen)
+        self._parts = {path: read(path) for path in self._seen}
+        self._waiting: dict[Path, Part] = {}
+        self.value = combine(list(self._parts.values()))
+        # Why each file's current content is not in use.
+        self.problems: dict[Path, str] = {}
+
+    def refresh(self) -> list[Path]:
+        """Take in what has not changed since the last call. Returns the files that it tried."""
+        before, self._seen = self._seen, self._stamps()
+        due = [path for path, stamp in self._seen.items() if self._tried.get(path, ()) != stamp]
+        gone = [path for path in self._tried if path not in self._seen and path not in before]
+        parts = {path: part for path, part in self._parts.items() if path not in gone}
+        for path in gone:
+            for table in (self._tried, self._waiting, self.problems):
+                table.pop(path, None)
+
+        tried = [p for p in due if before.get(p, ()) == self._seen[p] and self._try(p, parts)]
+        unusable = self._seen.keys() - parts.keys() - self._waiting.keys()
+        for path in [
+            p for p, part in self._waiting.items() if not (unusable and self._grants(part))
+        ]:
+            parts[path] = self._waiting.pop(path)
+        if parts.keys() != self._parts.keys() or tried:
+            self.value = self._combine([parts[path] for path in sorted(parts)])
+            self._parts = parts
+        return tried + gone
+
+    def _try(self, path: Path, parts: dict[Path, Part]) -> bool:
+        if _is_being_written(path):
+            before, self.problems[path] = (
+                self.problems.get(path),
+                f"{path}: it is still open for writing",
+            )
+            return before != self.problems[path]
+        try:
+            part = self._read(path)
+        except InputError as error:
+            self.problems[path] = str(error)
+        else:
+            if _stamp(path) != self._seen[path]:
+                return False
+            (parts if path in parts else self._waiting)[path] = part
+            self.problems.pop(path, None)
+        self._tried[path] = self._seen[path]
+        return True
+
+    def _stamps(self) -> dict[Path, _Stamp]:
+        return {path: _stamp(path) for path in self._paths()}
+
+
+def watch_file(path: Path, read: Callable[[Path], Part]) -> Watched[Part, Part]:
+    return Watched(lambda: [path], read, lambda parts: parts[0])
+
+
+def watch_lines(path: Path, read: Callable[[Path], Part]) -> Watched[Part, Part]:
+    """For a file that is still valid when it is cut short, and then ends in half a value."""
+    whole_size = 0
+
+    def read_whole(path: Path) -> Part:
+        nonlocal whole_size
+        with naming(path), path.open("rb") as file:
+            size = file.seek(0, os.SEEK_END)
+            file.seek(max(size - 4, 0))
+            whole = not size or file.read().rstrip(b"\0").endswith((b"\n", b"\r"))
+            if not whole and size < whole_size:
+                raise InputError("it has shrunk and ends in mid-line; if it is whole, end the line")
+        part = read(path)
+        whole_size = size if whole else 0
+        return part
+
+    return watch_file(path, read_whole)
+
+
+def _stamp(path: Path) -> _Stamp:
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+
+
+def _is_being_written(path: Path) -> bool:
+    """Half a policy can be valid and lack its deny rules.
+
+    Linux refuses a read lease on a file that is open for writing. It grants leases only to the
+    file's owner or with CAP_LEASE; otherwise there is no telling.
+    """
+    try:
+        descriptor = os.open(path, os.O_RDONLY | os.O_NONBLOCK)
+        try:
+            # A writer that came along now would otherwise send us SIGIO, which is fatal.
+            fcntl.fcntl(descriptor, fcntl.F_SETSIG, signal.SIGURG)
+            fcntl.fcntl(descriptor, fcntl.F_SETLEASE, fcntl.F_RDLCK)
+        finally:
+            os.close(descriptor)
+    except (OSError, AttributeError) as error:
+        return isinstance(error, BlockingIOError)
+    return False

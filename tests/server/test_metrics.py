@@ -1,0 +1,51 @@
+import os
+import signal
+
+from prometheus_client.parser import text_string_to_metric_families
+
+from tests.support.load import Load
+from tests.support.messages import UNKNOWN, query
+from tests.support.tools import eventually
+
+
+def samples(lab):
+    with lab.connect(None) as wire:
+        families = text_string_to_metric_families(wire.get("/metrics")[1].decode())
+    return {(s.name, *s.labels.values()): s.value for family in families for s in family.samples}
+
+
+def test_metrics_are_not_public(served, lab):
+    with served.connect() as wire:
+        assert wire.get("/metrics")[0] == 404
+    lab.configure('[server]\nmetrics_from = "127.0.0.2"\nproxies = "127.0.0.2"')
+    with lab.server():
+        for source, headers, status in (
+            ("127.0.0.2", {}, 200),
+            ("127.0.0.1", {"X-Forwarded-For": "127.0.0.2"}, 404),
+            ("127.0.0.2", {"X-Forwarded-For": "192.0.2.1"}, 404),
+        ):
+            with lab.connect(None) as wire:
+                wire.source_address = (source, 0)
+                assert wire.get("/metrics", headers)[0] == status
+
+
+def test_metrics_are_summed_over_workers_living_and_dead(lab):
+    lab.configure('[server]\nmetrics_from = "127.0.0.0/8"')
+    with lab.server(workers=2) as server:
+        with Load(lab, 6) as load:
+            load.sees("Success", 60)
+        eventually(lambda: len(server.children()) == 2)
+        for worker in server.children():
+            os.kill(worker, signal.SIGKILL)
+        server.logged("SIGKILL")
+        with lab.connect() as wire:
+            wire.ask(query("CN=Nobody"))
+        found = samples(lab)
+        assert found["aa_queries_total", "Success"] == load.outcomes["Success"]
+        assert found["aa_queries_total", UNKNOWN] == 1
+        assert found["aa_query_seconds_count",] == load.outcomes["Success"] + 1
+        assert found["aa_requesters",] == found["aa_ready", "directory"] == 1
+        assert found["aa_unusable_files",] == found["aa_reload_failures_total",] == 0
+        lab.write("policy.toml", "[")
+        eventually(lambda: samples(lab)["aa_unusable_files",] == 1)
+        eventually(lambda: samples(lab)["aa_reload_failures_total",] == 1)
