@@ -2,17 +2,14 @@
 
 import logging
 import traceback
-from collections.abc import Callable, Sequence
-from datetime import datetime
+from collections.abc import Callable
 
 from aa.authentication import VerifiedQuery, authenticate, check_rate
 from aa.directory.mapping import Subject
-from aa.directory.resolver import Principal
 from aa.errors import InputError, LimitError
 from aa.issuance import issue, refuse
 from aa.pki.names import DistinguishedName, readings
 from aa.policy.release import Facts, decide, release
-from aa.policy.rules import Rule, sources_of
 from aa.saml.query import read_query, request_id
 from aa.saml.status import BadRequest, Fault, Refusal, Unavailable, UnknownPrincipal
 from aa.saml.uris import X509_SUBJECT
@@ -36,7 +33,7 @@ class Authority:
     ) -> None:
         self.site, self.clock, self._observe = site, clock, observe
 
-    def answer(self, request: Element, peer: Peer) -> Element:
+    def answer(self, request: Element, peer: Peer) -> bytes:
         """The Response to a SAML request. Raises Fault for what gets a SOAP fault instead."""
         site, now = self.site, self.clock()
         record = Record(now, peer.address, request_id=request_id(request))
@@ -53,7 +50,7 @@ class Authority:
             subjects = subjects_of(verified, site)
             record.subject = subjects[0].name
             rules = site.policy.rules_for(None if verified.holder else verified.requester)
-            principal = resolve(subjects, rules, site, now)
+            principal = site.directory.resolve(subjects, rules.sources, now)
             record.found(principal.subject, principal.mapping)
 
             standing = weigh(principal, verified.holder, verified.by_tls, site, now)
@@ -108,12 +105,6 @@ def subjects_of(query: VerifiedQuery, site: Site) -> list[Subject]:
 
 def subjects_named(name: DistinguishedName, site: Site) -> list[Subject]:
     return [Subject(n) for n in (readings(name) if site.config.try_reversed_names else (name,))]
-
-
-def resolve(
-    subjects: Sequence[Subject], rules: Sequence[Rule], site: Site, now: datetime
-) -> Principal:
-    return site.directory.resolve(subjects, sources_of(rules), now)
 
 
 def _defect(error: Exception) -> Refusal:

@@ -234,6 +234,15 @@ class Config(Table):
     def settings_for(self, entity_id: str) -> RequesterSettings:
         return self.requester_settings.get(entity_id) or self.requester_settings["*"]
 
+    @cached_property
+    def waits_for_network(self) -> bool:
+        """Whether answering a query can involve another server."""
+        return bool(self.directory.url or self.store.url or any(feed.mdq for feed in self.feed))
+
+    @cached_property
+    def path(self) -> str:
+        return urlsplit(self.url).path
+
     @property
     def listen(self) -> tuple[str, int]:
         """The host is empty for every interface."""

@@ -7,10 +7,11 @@ from aa.authentication import VerifiedQuery
 from aa.directory.resolver import Principal
 from aa.errors import InputError
 from aa.policy.release import Release
-from aa.saml import encryption, response, signature
-from aa.saml.response import Validity
+from aa.saml import encryption, response, signing
+from aa.saml.response import Unsigned, Validity
 from aa.saml.status import SUCCESS, Refusal, Unavailable
 from aa.site import Site
+from aa.text import printable
 from aa.xmltree import Element
 
 
@@ -21,47 +22,60 @@ def issue(
     classes: Sequence[str],
     site: Site,
     now: datetime,
-) -> tuple[Element, str]:
+) -> tuple[bytes, str]:
     """The Response, and the ID of the assertion in it. Only a holder's states the `classes`."""
-    requester, settings = query.requester, query.settings
+    settings, entity_id = query.settings, site.config.entity_id
     validity = _validity(query, principal, site, now)
-    assertion, subject = response.start_assertion(site.config.entity_id, query.name_id, now)
     if query.holder:
-        response.add_holder_of_key(subject, query.holder.proved)
-        # No audience, because the principal chooses the services to push it to.
-        response.add_conditions(assertion, validity, None)
-        for class_uri in classes:
-            response.add_authn_statement(assertion, class_uri, now)
+        parts = [
+            response.subject(query.name_id, response.holder_of_key(query.holder.proved)),
+            # No audience, because the principal chooses the services to push it to.
+            response.conditions(validity, None),
+            *(response.authn_statement(class_uri, now) for class_uri in classes),
+        ]
     else:
-        confirm = settings.subject_confirmation
-        if not requester.follows_profile if confirm is None else confirm:
-            response.add_sender_vouches(subject, query.issuer, query.id, validity.not_on_or_after)
-        response.add_conditions(assertion, validity, query.issuer)
-    response.add_attributes(assertion, release.attributes)
-    _sign(assertion, query, site)
-
-    answer = response.write_response(site.config.entity_id, query.id, (SUCCESS,), "", now)
-    hidden = query.key is not None or settings.encrypt_assertion
-    answer.append(_encrypted(assertion, query, site) if hidden else assertion)
-    if settings.sign_response:
-        _sign(answer, query, site)
-    return answer, assertion.attrib["ID"]
+        parts = [
+            response.subject(query.name_id, _confirmation(query, validity)),
+            response.conditions(validity, query.issuer),
+        ]
+    parts.append(response.attribute_statement(release.attributes))
+    unsigned = response.assertion(entity_id, now, parts)
+    assertion = _signed(unsigned, query, site)
+    if query.key is not None or settings.encrypt_assertion:
+        assertion = signing.canonical_form(_encrypted(assertion.encode(), query, site)).decode()
+    answer = response.response(entity_id, query.id, (SUCCESS,), now, assertion=assertion)
+    return _finished(answer, query, site), unsigned.id
 
 
 def refuse(
     refusal: Refusal, request_id: str | None, query: VerifiedQuery | None, site: Site, now: datetime
-) -> Element:
+) -> bytes:
+    entity_id, message = site.config.entity_id, printable(refusal.message)
+    answer = response.response(entity_id, request_id, refusal.codes, now, message=message)
+    return _finished(answer, query, site)
+
+
+def _finished(answer: Unsigned, query: VerifiedQuery | None, site: Site) -> bytes:
     """Without a verified query, no private-key operation is spent."""
-    answer = response.write_response(
-        site.config.entity_id, request_id, refusal.codes, refusal.message, now
-    )
     if query is not None and query.settings.sign_response:
-        _sign(answer, query, site)
-    return answer
+        return _signed(answer, query, site).encode()
+    return (answer.head + answer.tail).encode()
 
 
-def _sign(element: Element, query: VerifiedQuery, site: Site) -> None:
-    signature.sign(element, site.keys.signing[0], query.requester.signature_algorithms)
+def _signed(element: Unsigned, query: VerifiedQuery, site: Site) -> str:
+    canonical, accepted = (
+        (element.head + element.tail).encode(),
+        query.requester.signature_algorithms,
+    )
+    signature = signing.signature_over(canonical, element.id, site.keys.signing[0], accepted)
+    return element.head + signature + element.tail
+
+
+def _confirmation(query: VerifiedQuery, validity: Validity) -> str:
+    wanted = query.settings.subject_confirmation
+    if not query.requester.follows_profile if wanted is None else wanted:
+        return response.sender_vouches(query.issuer, query.id, validity.not_on_or_after)
+    return ""
 
 
 def _validity(query: VerifiedQuery, principal: Principal, site: Site, now: datetime) -> Validity:
@@ -77,12 +91,14 @@ def _validity(query: VerifiedQuery, principal: Principal, site: Site, now: datet
     return Validity(start, end)
 
 
-def _encrypted(assertion: Element, query: VerifiedQuery, site: Site) -> Element:
+def _encrypted(assertion: bytes, query: VerifiedQuery, site: Site) -> Element:
     keys = query.requester.encryption_keys
     if known := _key_in_common(query, site):
-        return encryption.encrypt_with(assertion, known, keys[0].algorithms if keys else ())
+        return encryption.encrypt_with(
+            assertion, "EncryptedAssertion", known, keys[0].algorithms if keys else ()
+        )
     try:
-        return encryption.encrypt_for(assertion, keys, query.issuer)[0]
+        return encryption.encrypt_for(assertion, "EncryptedAssertion", keys, query.issuer)[0]
     except InputError as error:
         raise Unavailable(f"the assertion cannot be encrypted: {error}") from None
 

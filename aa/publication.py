@@ -7,7 +7,7 @@ from lxml import etree
 
 from aa.config import Config, KeyFiles, MetadataSettings
 from aa.pki.credentials import Credential
-from aa.saml import signature
+from aa.saml import signing
 from aa.saml.descriptors import add_english, add_keys, as_document, new_entity
 from aa.saml.elements import new_id
 from aa.saml.uris import (
@@ -49,7 +49,7 @@ def authority_metadata(config: Config, keys: Keys, now: datetime) -> bytes:
     etree.indent(entity)
     if settings.sign:
         entity.set("ID", new_id())
-        signature.sign(entity, keys.signing[0])
+        signing.sign(entity, keys.signing[0])
     return as_document(entity)
 
 
@@ -60,8 +60,8 @@ def _add_role(entity: Element, config: Config, keys: Keys) -> None:
         for scope in config.scope:
             add(extensions, SHIBMD + "Scope", scope, regexp="false")
     # Requesters look for the TLS key among the signing keys.
-    signing = _published(config.keys.signing + config.keys.tls, keys.signing + keys.tls)
-    add_keys(role, signing, _published(config.keys.encryption, keys.encryption))
+    signers = _published(config.keys.signing + config.keys.tls, keys.signing + keys.tls)
+    add_keys(role, signers, _published(config.keys.encryption, keys.encryption))
     service = add(role, MD + "AttributeService", Binding=SOAP_BINDING, Location=config.url)
     service.set(X509QRY + "supportsX509Query", "true")
     service.set(X509QRY + "supportsX509SelfQuery", "true")

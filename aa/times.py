@@ -1,14 +1,17 @@
 """The clock, and times as SAML writes them."""
 
+import math
 import re
 from collections.abc import Callable
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
+from functools import lru_cache
 
 from aa.errors import InputError
 from aa.text import excerpt
 
 Clock = Callable[[], datetime]
 
+_EPOCH = datetime(1970, 1, 1)  # noqa: DTZ001
 _DATE_TIME = re.compile(r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d+)?(Z|[+-]\d\d:\d\d)?", re.ASCII)
 _DURATION = re.compile(
     r"P(?:(\d+)Y)?(?:(\d+)M)?(?:(\d+)D)?(?:T(?:(\d+)H)?(?:(\d+)M)?(?:(\d+(?:\.\d+)?)S)?)?", re.ASCII
@@ -41,7 +44,12 @@ def parse_duration(text: str) -> float | None:
 
 
 def format_time(time: datetime) -> str:
-    return time.astimezone(UTC).isoformat()[:19] + "Z"
+    return _format_second(math.floor(time.timestamp()))
+
+
+@lru_cache(maxsize=64)
+def _format_second(second: int) -> str:
+    return (_EPOCH + timedelta(seconds=second)).isoformat() + "Z"
 
 
 def earliest(*times: datetime | None) -> datetime | None:

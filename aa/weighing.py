@@ -18,8 +18,10 @@ def weigh(
     """In a third party's query we authenticated nobody, so the registered certificates count."""
     if holder is not None:
         return site.assurance.of_holder(holder, TLS_CLIENT if by_tls else XML_DSIG)
+    if not (principal.certificates and site.assurance.orders):
+        return site.assurance.unknown
     identities: list[Identity | None] = []
-    for certificate in principal.certificates if site.assurance.orders else ():
+    for certificate in principal.certificates:
         try:
             identities.append(site.trust.validate([der_of(certificate)], now))
         except Revoked:

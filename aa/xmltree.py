@@ -3,6 +3,7 @@
 import base64
 import re
 import threading
+from itertools import islice
 
 from lxml import etree
 
@@ -14,7 +15,13 @@ Element = etree._Element
 MAX_DEPTH = 32
 
 _TOO_DEEP = "boolean(" + "/*" * (MAX_DEPTH + 1) + ")"
-_NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+_FORBIDDEN = "\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff"
+_NOT_XML = re.compile(f"[{_FORBIDDEN}]")
+_SPECIAL_IN_TEXT = re.compile(f"[&<>\r{_FORBIDDEN}]")
+_SPECIAL_IN_VALUE = re.compile(f'[&<"\t\n\r{_FORBIDDEN}]')
+_REFERENCES = {"&": "&amp;", "<": "&lt;", ">": "&gt;", '"': "&quot;"} | {
+    character: f"&#x{ord(character):X};" for character in "\t\n\r"
+}
 _DECLARATION = re.compile(r"\A\s*<\?xml\s[^>]*\?>")
 _DECLARES_ENCODING = re.compile(rb"\s*<\?xml\s[^>]*encoding")
 
@@ -46,7 +53,8 @@ def parse(data: bytes, charset: str | None = None) -> Element:
     else:
         if root.getroottree().docinfo.doctype:
             raise InputError("a DOCTYPE is not allowed")
-        if not _local.too_deep(root):
+        few_nodes = next(islice(root.iter(), MAX_DEPTH, None), None) is None
+        if few_nodes or not _local.too_deep(root):
             return root
     raise LimitError(f"the XML is nested deeper than the limit of {MAX_DEPTH} levels")
 
@@ -78,11 +86,7 @@ def parse_within(fragment: bytes, context: Element) -> Element:
 
 
 def template(xml: str) -> Element:
-    """Parse a constant of our own.
-
-    A signed element has to start this way: lxml's canonicalisation ignores an inclusive
-    namespace prefix that no parser has seen.
-    """
+    """Parse XML that we wrote ourselves."""
     return etree.fromstring(xml, _local.parser)
 
 
@@ -99,6 +103,22 @@ def serialise(element: Element) -> bytes:
 
 def can_carry(text: str) -> bool:
     return not _NOT_XML.search(text)
+
+
+def escape(text: str) -> str:
+    """Text as canonical XML writes it. ValueError if XML cannot carry it."""
+    return _SPECIAL_IN_TEXT.sub(_reference, text)
+
+
+def quote(value: str) -> str:
+    """An attribute's value, with its quotes, as canonical XML writes it."""
+    return f'"{_SPECIAL_IN_VALUE.sub(_reference, value)}"'
+
+
+def _reference(match: re.Match[str]) -> str:
+    if match[0] not in _REFERENCES:
+        raise ValueError("a character that XML cannot carry")
+    return _REFERENCES[match[0]]
 
 
 def local_name(tag: object) -> str:

@@ -4,7 +4,7 @@ from datetime import timedelta
 import pytest
 
 from aa.directory.resolver import Resolver
-from aa.saml import signature
+from aa.saml import signing
 from tests.support import pki
 from tests.support.lab import POLICY, RELEASED
 from tests.support.messages import (
@@ -247,7 +247,7 @@ def test_nothing_is_searched_or_signed_before_authentication(lab, monkeypatch):
     lab.settings("sign_response = true")
     calls = []
     monkeypatch.setattr(Resolver, "resolve", lambda *_: calls.append("resolve"))
-    monkeypatch.setattr(signature, "sign", lambda *_: calls.append("sign"))
+    monkeypatch.setattr(signing, "signature_over", lambda *_: calls.append("sign") or "")
     assert lab.ask(tls=None).status == DENIED
     assert calls == []
     lab.ask()

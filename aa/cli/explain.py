@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from aa.authority import resolve, subjects_named
+from aa.authority import subjects_named
 from aa.cli.common import (
     context_option,
     json_option,
@@ -90,8 +90,8 @@ def _dry_run(
     if chain and requester is None:
         subjects = [Subject(name, validated(tuple(map(der_of, chain)), site, now))]
     rules = site.policy.rules_for(requester)
-    report["rules"] = [rule.id for rule in rules]
-    principal = resolve(subjects, rules, site, now)
+    report["rules"] = [rule.id for rule in rules.rules]
+    principal = site.directory.resolve(subjects, rules.sources, now)
     report |= {
         "entry": principal.entry_dn,
         "mapping": principal.mapping,

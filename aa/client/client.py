@@ -21,14 +21,14 @@ from aa.errors import InputError, VerificationError
 from aa.pki.credentials import SHARED_KEY_SIZES, Credential
 from aa.pki.names import DistinguishedName, issuer_of
 from aa.pki.proxies import is_proxy, owner_certificate
-from aa.saml import encryption, signature
+from aa.saml import encryption, signing
 from aa.saml.elements import NameID, RequestedAttribute
 from aa.saml.metadata import Authority
 from aa.saml.query import write_query
 from aa.saml.requested_context import RequestedContext
 from aa.saml.uris import SAML
 from aa.times import Clock, system_clock
-from aa.xmltree import Element, one
+from aa.xmltree import Element, one, serialise
 
 _CACHE_ENTRIES = 4096
 
@@ -168,7 +168,7 @@ class Client:
         )
         key = self._hide_subject(query, authority) if self._encrypt else self._shared_key
         if self._sign:
-            signature.sign(query, self._credential, authority.signature_algorithms)
+            signing.sign(query, self._credential, authority.signature_algorithms)
         response = self._transport(authority).exchange(query)
 
         now = self._clock()
@@ -187,11 +187,12 @@ class Client:
     def _hide_subject(self, query: Element, authority: Authority) -> bytes:
         """Encrypt the NameID in place, and return the key."""
         subject = one(query, SAML + "Subject")
+        plain = serialise(subject[0])
         if key := self._shared_key:
-            hidden = encryption.encrypt_with(subject[0], key)
+            hidden = encryption.encrypt_with(plain, "EncryptedID", key)
         else:
             keys = authority.encryption_keys
-            hidden, key = encryption.encrypt_for(subject[0], keys, authority.entity_id)
+            hidden, key = encryption.encrypt_for(plain, "EncryptedID", keys, authority.entity_id)
         subject.replace(subject[0], hidden)
         return key
 

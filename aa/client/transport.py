@@ -99,7 +99,7 @@ class Transport:
 
     def exchange(self, request: Element) -> Element:
         """The element in the reply's Body."""
-        status, body = self._post(envelope.wrap(request))
+        status, body = self._post(envelope.wrap(xmltree.serialise(request)))
         try:
             reply = envelope.unwrap(xmltree.parse(body))
         except (InputError, Fault):

@@ -1,6 +1,5 @@
 """Entries, and the small interface that both directories have."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Protocol
@@ -33,13 +32,15 @@ class Entry:
         """Values with exactly these options: `mail;internal` is not `mail`."""
         return self.attributes.get(description(attribute), [])
 
-    def variants(self, attribute: str) -> Iterator[tuple[frozenset[str], bytes]]:
+    def variants(self, attribute: str) -> list[tuple[frozenset[str], bytes]]:
         """Values with these options or more, as a filter sees them, each with its options."""
         wanted = description(attribute)
-        for key, values in self.attributes.items():
-            if key == wanted or key.startswith(wanted + ";"):
-                options = frozenset(key.split(";")[1:])
-                yield from ((options, value) for value in values)
+        return [
+            (frozenset(key.split(";")[1:]), value)
+            for key, values in self.attributes.items()
+            if wanted in key and (key == wanted or key.startswith(wanted + ";"))
+            for value in values
+        ]
 
 
 @dataclass(frozen=True, slots=True)

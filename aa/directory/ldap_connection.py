@@ -1,4 +1,5 @@
-"""One connection to one LDAP server, with ldap3's unsafe defaults turned off."""
+"""One connection to one LDAP server. ldap3 opens, secures and binds it, with its unsafe
+defaults turned off; searches then use its socket directly."""
 
 import math
 import ssl
@@ -8,13 +9,13 @@ from typing import Any
 
 import ldap3
 from ldap3.core.exceptions import LDAPException
-from ldap3.utils.conv import escape_bytes
 
 from aa.breaker import ServerFailure
-from aa.directory.entries import Entry, Search, TooManyEntries, description
-from aa.directory.filters import Compare, Filter, HoldsName, Junction, Pattern
-from aa.directory.stored_names import server_filter, server_form
+from aa.directory import ber
+from aa.directory.entries import Entry, Search, TooManyEntries
 from aa.saml.status import Unavailable
+
+MAX_ENTRY_BYTES = 16 * 1024 * 1024
 
 _SIZE_LIMIT_EXCEEDED = 4
 _NO_SUCH_ENTRY = (32, 34)  # noSuchObject, invalidDNSyntax
@@ -65,12 +66,9 @@ class Connection:
             # As bytes, the password is sent as it is, without SASLprep.
             password=endpoint.password.encode() if endpoint.password else None,
             auto_referrals=False,
-            auto_range=False,
-            check_names=False,
-            read_only=True,
             receive_timeout=math.ceil(endpoint.timeout),
-            return_empty_attributes=False,
         )
+        self._unread = bytearray()
         try:
             self._open(endpoint)
         except (LDAPException, OSError) as error:
@@ -101,42 +99,35 @@ class Connection:
         raise ServerFailure(problem) if code in _TRY_ANOTHER_SERVER else Unavailable(problem)
 
     def _exchange(self, search: Search) -> tuple[int, list[Entry]]:
+        message_id = self._ldap.server.next_message_id()
+        entries: list[Entry] = []
         try:
-            self._ldap.search(
-                server_form(search.base) if search.base else "",
-                _text(search.filter),
-                ldap3.SUBTREE if search.subtree else ldap3.BASE,
-                ldap3.DEREF_NEVER,
-                attributes=list(search.attributes) or ldap3.NO_ATTRIBUTES,
-                size_limit=search.limit,
-            )
-        except (LDAPException, OSError) as error:
+            self._ldap.socket.sendall(ber.search_request(message_id, search))
+            while True:
+                answers, operation, fields = ber.read_message(self._receive())
+                if answers != message_id:
+                    raise ValueError("the server is disconnecting, or answered another request")
+                if operation == ber.SEARCH_DONE:
+                    return int.from_bytes(fields[0]), entries
+                if operation == ber.SEARCH_ENTRY:
+                    entries.append(ber.read_entry(fields))
+                    if len(entries) > search.limit:
+                        raise TooManyEntries(entries)
+                elif operation != ber.SEARCH_REFERENCE:
+                    raise ValueError("the server's answer is no search result")
+        except (OSError, ValueError, IndexError) as error:
             raise ServerFailure(error) from None
-        return self._ldap.result["result"], [
-            _entry(item["raw_dn"], item["raw_attributes"].items())
-            for item in self._ldap.response
-            if item["type"] == "searchResEntry"
-        ]
 
-
-def _entry(dn: bytes, attributes: Any) -> Entry:
-    entry = Entry(dn.decode(errors="replace"), {})
-    for name, values in attributes:
-        # A part of the values could miss the one that a deny rule looks for.
-        if ";range=" in name.lower():
-            raise Unavailable(f"the directory gave only a part of the values: {name}")
-        entry.attributes.setdefault(description(name), []).extend(values or ())
-    return entry
-
-
-def _text(tree: Filter) -> str:
-    match tree:
-        case Junction(operator, parts):
-            return f"({operator}{''.join(map(_text, parts))})"
-        case HoldsName():
-            return _text(server_filter(tree))
-        case Pattern(attribute, pieces):
-            return f"({attribute}={'*'.join(escape_bytes(piece.encode()) for piece in pieces)})"
-        case Compare(attribute, operator, value):
-            operator = operator if operator.endswith("=") else f":{operator}:="
-            return f"({attribute}{operator}{escape_bytes(value.encode())})"
+    def _receive(self) -> bytes:
+        """The content of the next message. None is shorter than the longest length field."""
+        unread = self._unread
+        while len(unread) < 6 or len(unread) < (span := ber.extent(unread))[1]:
+            data = self._ldap.socket.recv(65536)
+            if not data:
+                raise OSError("the server closed the connection")
+            unread += data
+            if len(unread) > MAX_ENTRY_BYTES:
+                raise Unavailable(f"an entry is past the limit of {MAX_ENTRY_BYTES} bytes")
+        content = bytes(unread[span[0] : span[1]])
+        del unread[: span[1]]
+        return content

@@ -67,7 +67,7 @@ class Claim:
         if registration.issuer is not None:
             return registration.issuer == issuer
         # voPerson pairs a subject with its issuer by giving both the same scope- option.
-        named = list(self.entry.variants(ISSUER_ATTRIBUTE))
+        named = self.entry.variants(ISSUER_ATTRIBUTE)
         paired = [pair for pair in named if pair[0] == registration.options] or named
         stored = (read_stored(value, "dn") for options, value in paired if "prior" not in options)
         return not named or any(name and name.subject == issuer for name in stored)

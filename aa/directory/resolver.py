@@ -3,10 +3,12 @@
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
+from functools import lru_cache
 
 from cryptography import x509
 
 from aa.directory import filters
+from aa.directory.cache import CachedDirectory
 from aa.directory.embedded import LdifReader
 from aa.directory.entries import Backend, Entry, Search, TooManyEntries
 from aa.directory.groups import Groups
@@ -45,11 +47,15 @@ class Resolver:
         self._settings = settings
         self._mappings = [build_mapping(mapping) for mapping in mappings]
         self._groups = {key: Groups(group) for key, group in groups.items()}
+        self._attributes = lru_cache(maxsize=256)(self._list_attributes)
         self.watched = [watched for mapping in self._mappings for watched in mapping.watched]
         self._backend: Callable[[], Backend]
         if settings.url:
-            ldap = LdapDirectory(settings.endpoints())
-            self._backend = lambda: ldap
+            self._ldap = ldap = LdapDirectory(settings.endpoints())
+            cached = (
+                CachedDirectory(ldap, settings.cache_seconds) if settings.cache_seconds else ldap
+            )
+            self._backend = lambda: cached
         else:
             indexes = [index for mapping in self._mappings for index in mapping.indexes]
             indexes += [index for group in self._groups.values() for index in group.indexes]
@@ -58,7 +64,7 @@ class Resolver:
             self.watched.append(ldif)
 
     def resolve(
-        self, readings: Sequence[Subject], sources: Collection[str], now: datetime
+        self, readings: Sequence[Subject], sources: tuple[str, ...], now: datetime
     ) -> Principal:
         """The first reading and mapping that any entry answers to decides."""
         attributes = self._attributes(sources)
@@ -75,7 +81,7 @@ class Resolver:
         """Raise Unavailable unless the directory answers and shows its base."""
         if self._settings.url:
             search = Search(self._settings.base, filters.ANYTHING, (), 1, subtree=False)
-            if not self._backend().search(search):
+            if not self._ldap.search(search):
                 raise Unavailable("directory.base does not exist, or the bind may not read it")
 
     def unused_attributes(self) -> Iterator[str]:
@@ -90,7 +96,7 @@ class Resolver:
             if not any(syntax is None or read_stored(value, syntax) for value in values):
                 yield attribute
 
-    def _attributes(self, sources: Collection[str]) -> tuple[str, ...]:
+    def _list_attributes(self, sources: tuple[str, ...]) -> tuple[str, ...]:
         attributes = [self._settings.certificate_attribute]
         for source in sources:
             attributes += self._groups[source].sources if source in self._groups else [source]

@@ -40,6 +40,7 @@ class DirectorySettings(Table):
     ca_file: SitePath | None = None
     start_tls: bool | None = None
     timeout_seconds: Annotated[float, Field(gt=0, le=60)] = 2
+    cache_seconds: Annotated[float, Field(ge=0, le=86400)] = 0
     filter: FilterText | None = None
     certificate_attribute: AttributeName = "userCertificate"
 

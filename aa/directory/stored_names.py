@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import product
 
 from aa.directory.filters import Compare, Filter, HoldsName, Junction, Pattern, Syntax
@@ -29,6 +30,7 @@ class StoredName:
     issuer: DistinguishedName | None = None
 
 
+@lru_cache(maxsize=256)
 def read_stored(value: bytes, syntax: Syntax) -> StoredName | None:
     """None if the value names no subject in this syntax."""
     try:

@@ -1,7 +1,7 @@
 """Reading and writing distinguished names: comma form, slash form and DER."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import lru_cache
 
 from asn1crypto import core, parser
@@ -16,6 +16,7 @@ Rdn = tuple[tuple[str, Value], ...]
 SPACE = " \t\r\n"
 _KEYWORD = r"[A-Za-z][A-Za-z0-9-]*|[0-9]+(?:\.[0-9]+)+"
 _TYPE = re.compile(rf"[{SPACE}]*(?:[Oo][Ii][Dd]\.)?({_KEYWORD})[{SPACE}]*=[{SPACE}]*")
+_SPECIAL = re.compile(r'[;+"\\#]')
 _QUOTED = re.compile(rf'"((?:[^"\\]|\\.|"")*)"[{SPACE}]*', re.DOTALL)
 _BARE = re.compile(r'[^,;+"\\]*(?:\\.[^,;+"\\]*)*', re.DOTALL)
 _HEX = re.compile(r"#(?:[0-9A-Fa-f]{2})+")
@@ -39,8 +40,23 @@ _STRING_TAGS = {
 }
 
 
-def read_comma_form(text: str) -> Iterator[Rdn]:
+def read_comma_form(text: str) -> Iterable[Rdn]:
     """RFC 4514, with the quotes, semicolons, spaces and `OID.` prefixes of RFC 1779."""
+    if not _SPECIAL.search(text):
+        rdns = [rdn for part in text.split(",") if (rdn := _plain_rdn(part))]
+        if len(rdns) == text.count(",") + 1:
+            return rdns
+    return _read_any_comma_form(text)
+
+
+@lru_cache(maxsize=512)
+def _plain_rdn(text: str) -> Rdn | None:
+    """Nearly all names have no quotes or escapes, and most share all but their first RDN."""
+    head = _TYPE.match(text)
+    return ((type_name(head[1]), text[head.end() :].rstrip(SPACE)),) if head else None
+
+
+def _read_any_comma_form(text: str) -> Iterator[Rdn]:
     position = 0
     rdn: list[tuple[str, Value]] = []
     while True:
@@ -103,7 +119,10 @@ def read_slash_form(text: str) -> Iterator[Rdn]:
         if head[1] == "/" and rdn:
             yield tuple(rdn)
             rdn = []
-        rdn.append((type_name(head[2]), _unescape(_SLASH_ESCAPE, text[head.end() : end])))
+        value = text[head.end() : end]
+        rdn.append(
+            (type_name(head[2]), _unescape(_SLASH_ESCAPE, value) if "\\" in value else value)
+        )
     yield tuple(rdn)
 
 
@@ -150,6 +169,11 @@ def _der_value(der: bytes) -> Value:
         return str(content.decode(_STRING_TAGS[tag]))
     except ValueError:
         raise InputError("a value is not valid DER") from None
+
+
+@lru_cache(maxsize=512)
+def comma_rdn(rdn: Rdn) -> str:
+    return "+".join(f"{name}={comma_value(value)}" for name, value in rdn)
 
 
 def comma_value(value: Value) -> str:

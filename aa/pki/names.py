@@ -1,6 +1,7 @@
 """Distinguished names and what makes two of them the same."""
 
 from collections.abc import Iterable
+from functools import lru_cache
 from itertools import islice
 from typing import final
 
@@ -75,10 +76,7 @@ class DistinguishedName:
         return hash(self._key)
 
     def __str__(self) -> str:
-        return ",".join(
-            "+".join(f"{name}={name_syntax.comma_value(value)}" for name, value in rdn)
-            for rdn in self._rdns
-        )
+        return ",".join(map(name_syntax.comma_rdn, self._rdns))
 
     def __repr__(self) -> str:
         return f"DistinguishedName({str(self)!r})"
@@ -110,12 +108,13 @@ def reverse(name: DistinguishedName) -> DistinguishedName:
 
 def tidied(name: DistinguishedName) -> DistinguishedName:
     """The same name with its values prepared, but in their own case."""
-    return from_rdns(
-        tuple(
-            tuple((k, v if isinstance(v, bytes) or is_oid(k) else tidy(v)) for k, v in rdn)
-            for rdn in name._rdns
-        )
-    )
+    rdns = tuple(map(_tidied_rdn, name._rdns))
+    return name if rdns == name._rdns else from_rdns(rdns)
+
+
+@lru_cache(maxsize=512)
+def _tidied_rdn(rdn: Rdn) -> Rdn:
+    return tuple((k, v if isinstance(v, bytes) or is_oid(k) else tidy(v)) for k, v in rdn)
 
 
 def readings(name: DistinguishedName) -> tuple[DistinguishedName, ...]:
@@ -152,6 +151,7 @@ def _limited(rdns: Iterable[Rdn]) -> tuple[Rdn, ...]:
     return taken
 
 
+@lru_cache(maxsize=512)
 def _rdn_key(rdn: Rdn) -> str:
     if len(rdn) == 1:
         return _pair_key(*rdn[0])

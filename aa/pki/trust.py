@@ -1,13 +1,14 @@
 """Validating a certificate chain against the site's CAs."""
 
 import threading
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from functools import lru_cache
 from itertools import pairwise, takewhile
 from typing import NamedTuple
 
+from cachetools import LRUCache
 from cryptography import x509
 from cryptography.exceptions import UnsupportedAlgorithm
 from cryptography.x509.oid import ExtendedKeyUsageOID, ExtensionOID
@@ -44,6 +45,10 @@ _UNDERSTOOD = {
     auth_context.EXTENSION,
 }
 _CLIENT_USES = {ExtendedKeyUsageOID.CLIENT_AUTH, ExtendedKeyUsageOID.ANY_EXTENDED_KEY_USAGE}
+
+
+# A certificate to check for revocation, with its CA's CRLs and name.
+_Link = tuple[x509.Certificate, list[Crl], DistinguishedName]
 
 
 class Demands(NamedTuple):
@@ -91,12 +96,12 @@ class Trust:
         # Where a CA has both, .namespaces is the more exact.
         self.namespaces = _by_issuer(r for file in files for r in file.signing_policy)
         self.namespaces |= _by_issuer(r for file in files for r in file.namespaces)
-        self._demands = demands
+        self._demands, self._lock = demands, threading.Lock()
+        self._verdicts: LRUCache[tuple[bytes, ...], tuple[Identity, list[_Link]]] = LRUCache(256)
         self._crls_from = lru_cache(maxsize=256)(self._find_crls)
 
         # A CA whose own issuer is here is no anchor, so that its issuer's CRL counts too.
-        self._store, self._lock = crypto.X509Store(), threading.Lock()
-        self._store.set_flags(_FLAGS)
+        self._anchors: list[crypto.X509] = []
         self._intermediates: list[crypto.X509] = []
         for name, cas in self.cas.items():
             for ca in cas:
@@ -104,30 +109,47 @@ class Trust:
                 if issuer != name and issuer in self.cas:
                     self._intermediates.append(_for_openssl(der_of(ca)))
                 else:
-                    self._store.add_cert(_for_openssl(der_of(ca)))
+                    self._anchors.append(_for_openssl(der_of(ca)))
 
     def validate(self, chain: Sequence[bytes], now: datetime) -> Identity:
         """The first DER certificate is the one to judge. The others may help to reach a CA."""
         if len(chain) > MAX_CHAIN:
             raise LimitError(f"the chain is longer than the limit of {MAX_CHAIN} certificates")
         try:
-            return self._identity(self._path(chain, now), now)
+            identity, links = self._examined(tuple(chain), now)
+            for certificate, crls, ca in links:
+                check_revocation(certificate, crls, ca, now)
         except InputError as error:
             raise VerificationError(f"the certificate cannot be used: {error}") from None
+        return identity
+
+    def _examined(self, chain: tuple[bytes, ...], now: datetime) -> tuple[Identity, list[_Link]]:
+        """Apart from CRLs, a verdict holds for as long as every certificate in it is valid."""
+        with self._lock:
+            known = self._verdicts.get(chain)
+        if known is None or not known[0].not_before <= now < known[0].not_after:
+            known = self._identity(self._path(chain, now))
+            with self._lock:
+                self._verdicts[chain] = known
+        return known
 
     def _path(self, chain: Sequence[bytes], now: datetime) -> list[x509.Certificate]:
         """OpenSSL checks signatures, times, CA constraints and the derivation of proxy names."""
         leaf, *others = map(_for_openssl, chain)
-        context = crypto.X509StoreContext(self._store, leaf, self._intermediates + others)
+        # A store cannot be reused: it keeps the first time that it is given.
+        store = crypto.X509Store()
+        store.set_flags(_FLAGS)
+        store.set_time(now)
+        for anchor in self._anchors:
+            store.add_cert(anchor)
+        context = crypto.X509StoreContext(store, leaf, self._intermediates + others)
         try:
-            with self._lock:
-                self._store.set_time(now)
-                path = context.get_verified_chain()
+            path = context.get_verified_chain()
         except crypto.X509StoreContextError as error:
             raise VerificationError(f"the certificate is not trusted: {error}") from None
         return [load_certificate(crypto.dump_certificate(crypto.FILETYPE_ASN1, c)) for c in path]
 
-    def _identity(self, path: list[x509.Certificate], now: datetime) -> Identity:
+    def _identity(self, path: list[x509.Certificate]) -> tuple[Identity, list[_Link]]:
         proxies = list(takewhile(is_proxy, path))
         end_entity, *cas = path[len(proxies) :]
         if not cas or is_ca(end_entity):
@@ -141,11 +163,11 @@ class Trust:
                 _check_digest(certificate)
         for certificate in (*proxies, end_entity):
             _check_client_use(certificate)
-        self._check_issuers([end_entity, *cas], now)
+        links = list(self._checked_links([end_entity, *cas]))
         issuer, contexts = issuer_of(end_entity), auth_contexts(end_entity)
         if self._demands(issuer).context and not contexts:
             raise VerificationError("the certificate has no usable authentication context")
-        return Identity(
+        identity = Identity(
             proved=path[0],
             end_entity=end_entity,
             names=tuple(map(DistinguishedName.from_certificate, (*proxies, end_entity))),
@@ -156,8 +178,9 @@ class Trust:
             not_before=max(certificate.not_valid_before_utc for certificate in path),
             not_after=min(certificate.not_valid_after_utc for certificate in path),
         )
+        return identity, links
 
-    def _check_issuers(self, path: list[x509.Certificate], now: datetime) -> None:
+    def _checked_links(self, path: list[x509.Certificate]) -> Iterator[_Link]:
         rules = None
         for ca, certificate in pairwise(reversed(path)):
             name = DistinguishedName.from_certificate(ca)
@@ -171,7 +194,7 @@ class Trust:
                     f"a subject in the chain is outside the namespace of {name}"
                 )
             if name in self.crls or self._demands(name).crl:
-                check_revocation(certificate, self._crls_from(ca, name), name, now)
+                yield certificate, self._crls_from(ca, name), name
 
     def _find_crls(self, ca: x509.Certificate, name: DistinguishedName) -> list[Crl]:
         return [crl for crl in self.crls.get(name, ()) if crl.is_from(ca)]

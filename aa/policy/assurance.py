@@ -72,6 +72,7 @@ class Assurance:
         self._policies, self._cas = settings.policies, cas
         levels = {uri for order in settings.orders for uri in order if is_level(uri)}
         self._uncertified = frozenset(levels - set(settings.certified))
+        self.unknown = self._standing(set(), [])
         self.check("assurance.certified", settings.certified)
         self.check("assurance.policies", (u for uris in settings.policies.values() for u in uris))
         for name, bounds in cas.items():

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 from pydantic import model_validator
@@ -52,12 +53,17 @@ class Definition:
         raw = sources[self.source] if self.source else ()
         if self.binary:
             return [to_base64(value) for value in raw]
-        values = [*self.constants, *(v.decode(errors="surrogateescape") for v in raw if v)]
+        values = [v.decode("utf-8", "surrogateescape") for v in raw if v] or list(self.constants)
         if self.map is not None:
             values = [new for value in values for new in self.map.get(fold(value), ())]
         if self.scope:
             values = [f"{value}@{self.scope}" for value in values]
-        return list(dict.fromkeys(values))
+        return list(dict.fromkeys(values)) if len(values) > 1 else values
+
+    @cached_property
+    def whole(self) -> RequestedAttribute:
+        """What a query that names no attributes asks of this one."""
+        return RequestedAttribute(self.name, None)
 
     @property
     def case_exact(self) -> bool:

@@ -4,6 +4,7 @@ import fnmatch
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
@@ -83,13 +84,30 @@ class Rule:
     releases: Mapping[Definition, Patterns | None]
     denials: Mapping[Definition, Patterns | None]
 
-    def selects(self, requester: Requester) -> bool:
+    def selects(self, categories: Sequence[str], registrar: str | None) -> bool:
         """For a rule that the index found by one selector: whether the others hold too."""
-        categories = self.settings.entity_categories
-        registrars = self.settings.registration_authorities
-        return (not categories or any(c in categories for c in requester.categories)) and (
-            not registrars or requester.registration_authority in registrars
+        wanted, registrars = self.settings.entity_categories, self.settings.registration_authorities
+        return (not wanted or any(category in wanted for category in categories)) and (
+            not registrars or registrar in registrars
         )
+
+
+class RuleSet:
+    """The rules for one requester, arranged for deciding."""
+
+    def __init__(self, rules: Sequence[Rule]) -> None:
+        self.rules = rules
+        self.conditional = [rule for rule in rules if rule.conditions]
+        self.releasing: dict[Definition, list[Rule]] = {}
+        self.denying: dict[Definition, list[Rule]] = {}
+        for rule in rules:
+            for definition in rule.releases:
+                self.releasing.setdefault(definition, []).append(rule)
+            for definition in rule.denials:
+                self.denying.setdefault(definition, []).append(rule)
+        needed = (d.source for rule in rules for d in (*rule.releases, *rule.conditions))
+        # What the directory must deliver.
+        self.sources = tuple(source for source in dict.fromkeys(needed) if source)
 
 
 class Policy:
@@ -98,6 +116,7 @@ class Policy:
     def __init__(self, settings: PolicySettings, definitions: Definitions) -> None:
         self.rules: list[Rule] = []
         self._index: dict[tuple[str, str | None], list[Rule]] = {}
+        self._rule_set = lru_cache(maxsize=2048)(self._select)
         seen = set()
         for position, rule_settings in enumerate(settings.rule):
             with naming(f"rule {rule_settings.id!r}"):
@@ -109,29 +128,31 @@ class Policy:
             for key in _index_keys(rule_settings):
                 self._index.setdefault(key, []).append(rule)
 
-    def rules_for(self, requester: Requester | None) -> list[Rule]:
+    def rules_for(self, requester: Requester | None) -> RuleSet:
         """The rules for a third party, or with None for a self-query."""
-        if requester is None:
-            rules = self._index.get(("self", None), [])
-        else:
-            keys = [
-                ("requester", "*"),
-                ("requester", requester.entity_id),
-                ("registrar", requester.registration_authority),
-                *(("category", category) for category in requester.categories),
-            ]
-            found = {rule for key in keys for rule in self._index.get(key, ())}
-            rules = sorted((r for r in found if r.selects(requester)), key=lambda r: r.position)
+        rule_set = self._rule_set(
+            requester
+            and (requester.entity_id, requester.categories, requester.registration_authority)
+        )
         # Refusing now keeps such a requester from learning who is in the directory.
-        if not any(rule.releases for rule in rules):
+        if not rule_set.releasing:
             raise Denied("no rule releases anything to this requester")
-        return rules
+        return rule_set
 
-
-def sources_of(rules: Sequence[Rule]) -> list[str]:
-    """What the directory must deliver before these rules can be applied."""
-    needed = (d.source for rule in rules for d in (*rule.releases, *rule.conditions))
-    return [source for source in dict.fromkeys(needed) if source]
+    def _select(self, traits: tuple[str, tuple[str, ...], str | None] | None) -> RuleSet:
+        if traits is None:
+            return RuleSet(self._index.get(("self", None), []))
+        entity_id, categories, registrar = traits
+        keys = [
+            ("requester", "*"),
+            ("requester", entity_id),
+            ("registrar", registrar),
+            *(("category", category) for category in categories),
+        ]
+        found = {
+            r for key in keys for r in self._index.get(key, ()) if r.selects(categories, registrar)
+        }
+        return RuleSet(sorted(found, key=lambda rule: rule.position))
 
 
 def _index_keys(rule: RuleSettings) -> list[tuple[str, str | None]]:

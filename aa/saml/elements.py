@@ -3,15 +3,13 @@
 import os
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
-from datetime import datetime
 
 from cryptography import x509
 
 from aa.errors import InputError
 from aa.pki.certificates import der_of
 from aa.saml.uris import DS, SAML, UNSPECIFIED_FORMAT, URI_FORMAT, X509_SUBJECT
-from aa.times import format_time
-from aa.xmltree import Element, add, base64_of, local_name, template, text_of, to_base64
+from aa.xmltree import Element, add, base64_of, local_name, text_of, to_base64
 
 _NAME_ATTRIBUTES = ("NameQualifier", "SPNameQualifier", "Format", "SPProvidedID")
 _SUBJECT_FORMATS = (X509_SUBJECT, X509_SUBJECT.replace("X509", "x509"))
@@ -87,16 +85,6 @@ def preferred(ours: Collection[str], accepted: Collection[str]) -> str:
 def new_id() -> str:
     """160 random bits, as SAML Core 1.3.4 recommends."""
     return "_" + os.urandom(20).hex()
-
-
-def new_message(skeleton: str, issuer: NameID, now: datetime) -> Element:
-    """The start that queries, responses and assertions share."""
-    message = template(skeleton)
-    message.set("ID", new_id())
-    message.set("Version", "2.0")
-    message.set("IssueInstant", format_time(now))
-    issuer.write(message, "Issuer")
-    return message
 
 
 def add_key_info(parent: Element, certificates: Iterable[x509.Certificate]) -> None:

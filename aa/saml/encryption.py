@@ -4,7 +4,7 @@ import os
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import Any
+from typing import Any, Literal
 
 import xmlsec
 from cryptography.hazmat.primitives.asymmetric import rsa
@@ -17,6 +17,8 @@ from aa.saml.elements import preferred
 from aa.saml.metadata import EncryptionKey
 from aa.saml.uris import DS, SAML, XENC, XENC11, declare
 from aa.xmltree import Element, add, base64_of, one, to_base64
+
+Wrapper = Literal["EncryptedID", "EncryptedAssertion"]
 
 # Key sizes in bytes, in our order of preference.
 CIPHERS = {
@@ -38,19 +40,18 @@ class Decrypted:
     transported: bool
 
 
-def encrypt_with(element: Element, key: bytes, accepted: Collection[str] = ()) -> Element:
+def encrypt_with(xml: bytes, tag: Wrapper, key: bytes, accepted: Collection[str] = ()) -> Element:
     """With a key that the reader already has, so without an EncryptedKey."""
     fitting = [cipher for cipher, size in CIPHERS.items() if size == len(key)]
-    data = _encrypt(xmltree.serialise(element), _aes(key), preferred(fitting, accepted))
+    data = _encrypt(xml, _aes(key), preferred(fitting, accepted))
     data.set("Type", XENC[1:-1] + "Element")
-    tag = "EncryptedID" if element.tag == SAML + "NameID" else "EncryptedAssertion"
     wrapper = xmltree.template(f"<saml:{tag} {declare(saml=SAML)}/>")
     wrapper.append(data)
     return wrapper
 
 
 def encrypt_for(
-    element: Element, keys: Sequence[EncryptionKey], recipient: str
+    xml: bytes, tag: Wrapper, keys: Sequence[EncryptionKey], recipient: str
 ) -> tuple[Element, bytes]:
     """With a fresh key, which is returned too, wrapped for the first RSA key among `keys`."""
     usable = next((key for key in keys if _public(key.key) is not None), None)
@@ -58,7 +59,7 @@ def encrypt_for(
         raise InputError("the recipient has no RSA encryption key")
     cipher = preferred(CIPHERS, usable.algorithms)
     key = os.urandom(CIPHERS[cipher])
-    wrapper = encrypt_with(element, key, [cipher])
+    wrapper = encrypt_with(xml, tag, key, [cipher])
     # The binding fills in only EncryptedData, and an EncryptedKey has the same content.
     wrapped = _encrypt(key, _public(usable.key), preferred(KEY_TRANSPORTS, usable.algorithms))
     wrapped.tag = XENC + "EncryptedKey"

@@ -3,16 +3,16 @@
 from aa.saml.status import Fault, NotUnderstood, WrongSoapVersion
 from aa.saml.uris import SOAP, declare
 from aa.text import excerpt
-from aa.xmltree import Element, children, local_name, serialise
+from aa.xmltree import Element, children, local_name
 
 _OPEN = f"<S:Envelope {declare(S=SOAP)}><S:Body>".encode()
 _CLOSE = b"</S:Body></S:Envelope>"
 _FOR_US = (None, "http://schemas.xmlsoap.org/soap/actor/next")
 
 
-def wrap(message: Element) -> bytes:
+def wrap(message: bytes) -> bytes:
     """The message goes in as bytes, so nothing can disturb the namespaces that were signed."""
-    return _OPEN + serialise(message) + _CLOSE
+    return _OPEN + message + _CLOSE
 
 
 def unwrap(envelope: Element) -> Element:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from datetime import datetime
 
 from aa.errors import InputError, LimitError
-from aa.saml.elements import NameID, RequestedAttribute, new_message
+from aa.saml.elements import NameID, RequestedAttribute, new_id
 from aa.saml.requested_context import (
     RequestedContext,
     read_requested_context,
@@ -16,8 +16,8 @@ from aa.saml.signature import is_signed
 from aa.saml.status import BadRequest, Fault, Unsupported, VersionMismatch
 from aa.saml.uris import DS, SAML, SAMLP, declare
 from aa.text import excerpt
-from aa.times import parse_time
-from aa.xmltree import Element, add, children, local_name, one
+from aa.times import format_time, parse_time
+from aa.xmltree import Element, add, children, local_name, one, template
 
 # Wider than xs:ID, because VOMS and ESGF send bare UUIDs.
 _ID = re.compile(r"[\w.:-]{1,256}")
@@ -123,8 +123,16 @@ def write_query(
     destination: str,
     now: datetime,
 ) -> Element:
-    query = new_message(_SKELETON, issuer, now)
-    query.set("Destination", destination)
+    query = template(_SKELETON)
+    query.attrib.update(
+        {
+            "ID": new_id(),
+            "Version": "2.0",
+            "IssueInstant": format_time(now),
+            "Destination": destination,
+        }
+    )
+    issuer.write(query, "Issuer")
     if context is not None:
         write_requested_context(add(query, SAMLP + "Extensions"), context)
     subject.write(add(query, SAML + "Subject"))

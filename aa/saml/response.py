@@ -1,25 +1,32 @@
-"""Writing assertions and responses."""
+"""Writing assertions and responses.
+
+They are written as text that is already in exclusive canonical form, which costs an eighth of
+building a tree and canonicalising it. So attributes are in alphabetical order, namespaces are
+declared where they are first used, no tag is self-closing, and every value goes through `escape`
+or `quote`. A property test holds this to lxml's canonicalisation.
+"""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 from datetime import datetime
+from functools import lru_cache
+from typing import NamedTuple
 
 from cryptography import x509
-from lxml import etree
 
-from aa.saml.elements import NameID, add_key_info, new_message
+from aa.pki.certificates import der_of
+from aa.saml.elements import NameID, new_id
 from aa.saml.uris import DS, HOLDER_OF_KEY, SAML, SAMLP, SENDER_VOUCHES, X500, XS, XSI, declare
 from aa.times import format_time
-from aa.xmltree import Element, add
+from aa.xmltree import escape, quote, to_base64
 
-_RESPONSE = f"<samlp:Response {declare(samlp=SAMLP, saml=SAML)}/>"
-_ASSERTION = f"<saml:Assertion {declare(saml=SAML, xs=XS, xsi=XSI, x500=X500)}/>"
-_STRING = {XSI + "type": "xs:string"}
-_BINARY = {XSI + "type": "xs:base64Binary"}
+_RESPONSE_NAMESPACES = declare(samlp=SAMLP)
+_ASSERTION_NAMESPACES = declare(saml=SAML, xs=XS)
+_ISSUER = f"<saml:Issuer {declare(saml=SAML)}>"
+_STRING = f'<saml:AttributeValue {declare(xsi=XSI)} xsi:type="xs:string">'
+_BINARY = _STRING.replace("xs:string", "xs:base64Binary")
 
 
-@dataclass(frozen=True, slots=True)
-class Attribute:
+class Attribute(NamedTuple):
     """An attribute to assert. Binary values are already base64."""
 
     name: str
@@ -29,82 +36,112 @@ class Attribute:
     binary: bool
 
 
-@dataclass(frozen=True, slots=True)
-class Validity:
+class Validity(NamedTuple):
     not_before: datetime
     not_on_or_after: datetime
 
 
-def write_response(
-    issuer: str, in_response_to: str | None, codes: Sequence[str], message: str, now: datetime
-) -> Element:
-    response = new_message(_RESPONSE, NameID(issuer, {}), now)
-    if in_response_to:
-        response.set("InResponseTo", in_response_to)
-    parent = status = add(response, SAMLP + "Status")
-    for code in codes:
-        parent = add(parent, SAMLP + "StatusCode", Value=code)
-    if message:
-        add(status, SAMLP + "StatusMessage", message)
-    return response
+class Unsigned(NamedTuple):
+    """An element, in two parts with its signature's place between them."""
+
+    id: str
+    head: str
+    tail: str
 
 
-def start_assertion(issuer: str, name_id: NameID, now: datetime) -> tuple[Element, Element]:
-    """An assertion and its Subject. Add the rest in the order of the functions below."""
-    assertion = new_message(_ASSERTION, NameID(issuer, {}), now)
-    subject = add(assertion, SAML + "Subject")
-    name_id.write(subject)
-    return assertion, subject
-
-
-def add_sender_vouches(subject: Element, recipient: str, query_id: str, until: datetime) -> None:
-    add(
-        add(subject, SAML + "SubjectConfirmation", Method=SENDER_VOUCHES),
-        SAML + "SubjectConfirmationData",
-        Recipient=recipient,
-        InResponseTo=query_id,
-        NotOnOrAfter=format_time(until),
+def response(
+    issuer: str,
+    in_response_to: str | None,
+    codes: Sequence[str],
+    now: datetime,
+    *,
+    message: str = "",
+    assertion: str = "",
+) -> Unsigned:
+    """`assertion` is XML, in canonical form if the Response is to be signed."""
+    own_id = new_id()
+    answers = f" InResponseTo={quote(in_response_to)}" if in_response_to else ""
+    opening = "".join(f"<samlp:StatusCode Value={quote(code)}>" for code in codes)
+    reason = f"<samlp:StatusMessage>{escape(message)}</samlp:StatusMessage>" if message else ""
+    return Unsigned(
+        own_id,
+        f'<samlp:Response {_RESPONSE_NAMESPACES} ID="{own_id}"{answers}'
+        f' IssueInstant="{format_time(now)}" Version="2.0">{_ISSUER}{escape(issuer)}</saml:Issuer>',
+        f"<samlp:Status>{opening}{'</samlp:StatusCode>' * len(codes)}{reason}</samlp:Status>"
+        f"{assertion}</samlp:Response>",
     )
 
 
-def add_holder_of_key(subject: Element, certificate: x509.Certificate) -> None:
-    confirmation = add(subject, SAML + "SubjectConfirmation", Method=HOLDER_OF_KEY)
-    data = etree.SubElement(
-        confirmation,
-        SAML + "SubjectConfirmationData",
-        {XSI + "type": "saml:KeyInfoConfirmationDataType"},
-        nsmap={"ds": DS[1:-1]},
+def assertion(issuer: str, now: datetime, parts: Iterable[str]) -> Unsigned:
+    """`parts` come from the functions below: the subject, the conditions, the statements."""
+    own_id = new_id()
+    return Unsigned(
+        own_id,
+        f'<saml:Assertion {_ASSERTION_NAMESPACES} ID="{own_id}" IssueInstant="{format_time(now)}"'
+        f' Version="2.0"><saml:Issuer>{escape(issuer)}</saml:Issuer>',
+        "".join(parts) + "</saml:Assertion>",
     )
-    add_key_info(data, [certificate])
 
 
-def add_conditions(assertion: Element, validity: Validity, audience: str | None) -> None:
-    conditions = add(
-        assertion,
-        SAML + "Conditions",
-        NotBefore=format_time(validity.not_before),
-        NotOnOrAfter=format_time(validity.not_on_or_after),
+def subject(name_id: NameID, confirmation: str) -> str:
+    echoed = "".join(f" {key}={quote(value)}" for key, value in sorted(name_id.attributes.items()))
+    name = f"<saml:NameID{echoed}>{escape(name_id.text)}</saml:NameID>"
+    return f"<saml:Subject>{name}{confirmation}</saml:Subject>"
+
+
+def sender_vouches(recipient: str, query_id: str, until: datetime) -> str:
+    return (
+        f'<saml:SubjectConfirmation Method="{SENDER_VOUCHES}"><saml:SubjectConfirmationData'
+        f' InResponseTo={quote(query_id)} NotOnOrAfter="{format_time(until)}"'
+        f" Recipient={quote(recipient)}></saml:SubjectConfirmationData></saml:SubjectConfirmation>"
     )
-    if audience is not None:
-        add(add(conditions, SAML + "AudienceRestriction"), SAML + "Audience", audience)
 
 
-def add_authn_statement(assertion: Element, class_uri: str, now: datetime) -> None:
-    statement = add(assertion, SAML + "AuthnStatement", AuthnInstant=format_time(now))
-    add(add(statement, SAML + "AuthnContext"), SAML + "AuthnContextClassRef", class_uri)
+def holder_of_key(certificate: x509.Certificate) -> str:
+    return (
+        f'<saml:SubjectConfirmation Method="{HOLDER_OF_KEY}"><saml:SubjectConfirmationData'
+        f' {declare(xsi=XSI)} xsi:type="saml:KeyInfoConfirmationDataType">'
+        f"<ds:KeyInfo {declare(ds=DS)}><ds:X509Data><ds:X509Certificate>"
+        f"{to_base64(der_of(certificate))}</ds:X509Certificate></ds:X509Data></ds:KeyInfo>"
+        "</saml:SubjectConfirmationData></saml:SubjectConfirmation>"
+    )
 
 
-def add_attributes(assertion: Element, attributes: Iterable[Attribute]) -> None:
-    statement = add(assertion, SAML + "AttributeStatement")
-    for attribute in attributes:
-        names = {
-            "Name": attribute.name,
-            "NameFormat": attribute.name_format,
-            "FriendlyName": attribute.friendly_name,
-        }
-        if attribute.name.startswith("urn:oid:"):
-            names[X500 + "Encoding"] = "LDAP"
-        element = etree.SubElement(statement, SAML + "Attribute", names)
-        value_type = _BINARY if attribute.binary else _STRING
-        for value in attribute.values:
-            etree.SubElement(element, SAML + "AttributeValue", value_type).text = value
+def conditions(validity: Validity, audience: str | None) -> str:
+    restriction = audience and (
+        f"<saml:AudienceRestriction><saml:Audience>{escape(audience)}</saml:Audience>"
+        "</saml:AudienceRestriction>"
+    )
+    return (
+        f'<saml:Conditions NotBefore="{format_time(validity.not_before)}"'
+        f' NotOnOrAfter="{format_time(validity.not_on_or_after)}">{restriction or ""}'
+        "</saml:Conditions>"
+    )
+
+
+def authn_statement(class_uri: str, now: datetime) -> str:
+    return (
+        f'<saml:AuthnStatement AuthnInstant="{format_time(now)}"><saml:AuthnContext>'
+        f"<saml:AuthnContextClassRef>{escape(class_uri)}</saml:AuthnContextClassRef>"
+        "</saml:AuthnContext></saml:AuthnStatement>"
+    )
+
+
+def attribute_statement(attributes: Iterable[Attribute]) -> str:
+    parts = ["<saml:AttributeStatement>"]
+    for name, name_format, friendly_name, values, binary in attributes:
+        parts.append(_attribute_tag(name, name_format, friendly_name))
+        for value in values:
+            parts += (_BINARY if binary else _STRING, escape(value), "</saml:AttributeValue>")
+        parts.append("</saml:Attribute>")
+    return "".join(parts) + "</saml:AttributeStatement>"
+
+
+@lru_cache(maxsize=1024)
+def _attribute_tag(name: str, name_format: str, friendly_name: str) -> str:
+    names = (
+        f"FriendlyName={quote(friendly_name)} Name={quote(name)} NameFormat={quote(name_format)}"
+    )
+    if name.startswith("urn:oid:"):
+        return f'<saml:Attribute {declare(x500=X500)} {names} x500:Encoding="LDAP">'
+    return f"<saml:Attribute {names}>"

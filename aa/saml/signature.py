@@ -1,15 +1,13 @@
-"""Enveloped XML signatures as SAML Core 5.4 profiles them."""
+"""Verifying enveloped XML signatures as SAML Core 5.4 profiles them."""
 
-import hashlib
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import lru_cache
 
 from cryptography import x509
 from cryptography.exceptions import InvalidSignature
-from cryptography.hazmat.primitives import hashes
-from cryptography.hazmat.primitives.asymmetric import ec, ed25519, padding, rsa, utils
+from cryptography.hazmat.primitives.asymmetric import ed25519
 from lxml import etree
 from signxml.algorithms import DigestAlgorithm, SignatureMethod
 from signxml.exceptions import SignXMLException
@@ -17,81 +15,33 @@ from signxml.verifier import SignatureConfiguration, VerifyResult, XMLVerifier
 
 from aa import xmltree
 from aa.errors import InputError, VerificationError
-from aa.pki.certificates import KeyBytes, der_of, key_in, load_key
-from aa.pki.credentials import Credential
-from aa.saml.elements import key_info_certificates, preferred
-from aa.saml.uris import DS, SAML, declare
+from aa.pki.certificates import KeyBytes, key_in, load_key
+from aa.saml.elements import key_info_certificates
+from aa.saml.uris import DS
 from aa.text import excerpt
-from aa.xmltree import Element, one, optional, to_base64
+from aa.xmltree import Element, one, optional
 
 _MORE = "http://www.w3.org/2001/04/xmldsig-more#"
-_HASHES = {"sha256": hashes.SHA256(), "sha384": hashes.SHA384(), "sha512": hashes.SHA512()}
+_HASHES = ("sha256", "sha384", "sha512")
 DIGESTS = {
     "http://www.w3.org/2001/04/xmlenc#sha256": "sha256",
     _MORE + "sha384": "sha384",
     "http://www.w3.org/2001/04/xmlenc#sha512": "sha512",
 }
-_RSA_METHODS = {f"{_MORE}rsa-{name}": name for name in _HASHES}
-_ECDSA_METHODS = {f"{_MORE}ecdsa-{name}": name for name in _HASHES}
-METHODS = _RSA_METHODS | _ECDSA_METHODS
+RSA_METHODS = {f"{_MORE}rsa-{name}": name for name in _HASHES}
+ECDSA_METHODS = {f"{_MORE}ecdsa-{name}": name for name in _HASHES}
+METHODS = RSA_METHODS | ECDSA_METHODS
 _SHA1 = (DS[1:-1] + "sha1", DS[1:-1] + "rsa-sha1", _MORE + "ecdsa-sha1")
 
-_ENVELOPED = "http://www.w3.org/2000/09/xmldsig#enveloped-signature"
-_EXCLUSIVE = "http://www.w3.org/2001/10/xml-exc-c14n#"
+ENVELOPED = "http://www.w3.org/2000/09/xmldsig#enveloped-signature"
+EXCLUSIVE = "http://www.w3.org/2001/10/xml-exc-c14n#"
 _INCLUSIVE = "http://www.w3.org/TR/2001/REC-xml-c14n-20010315"
 _CANONICALISATIONS = (
-    _EXCLUSIVE,
-    _EXCLUSIVE + "WithComments",
+    EXCLUSIVE,
+    EXCLUSIVE + "WithComments",
     _INCLUSIVE,
     _INCLUSIVE + "#WithComments",
 )
-
-
-def sign(element: Element, credential: Credential, accepted: Collection[str] = ()) -> None:
-    """Sign in place, with SHA-256 unless the algorithms `accepted` by the reader rule it out."""
-    key = credential.key
-    methods = _RSA_METHODS if isinstance(key, rsa.RSAPrivateKey) else _ECDSA_METHODS
-    method, digest = preferred(methods, accepted), preferred(DIGESTS, accepted)
-    signature = xmltree.template(_skeleton(credential, method, digest))
-    signed_info, signature_value = signature[0], signature[1]
-    reference = signed_info[2]
-
-    # Exclusive canonicalisation would drop the xs of xsi:type="xs:string" unless told not to.
-    content = etree.tostring(
-        element, method="c14n", exclusive=True, with_comments=False, inclusive_ns_prefixes=["xs"]
-    )
-    reference.set("URI", "#" + element.attrib["ID"])
-    reference[2].text = to_base64(hashlib.new(DIGESTS[digest], content).digest())
-
-    data = etree.tostring(signed_info, method="c14n", exclusive=True)
-    algorithm = _HASHES[methods[method]]
-    if isinstance(key, rsa.RSAPrivateKey):
-        value = key.sign(data, padding.PKCS1v15(), algorithm)
-    else:
-        r, s = utils.decode_dss_signature(key.sign(data, ec.ECDSA(algorithm)))
-        size = (key.key_size + 7) // 8
-        value = r.to_bytes(size) + s.to_bytes(size)
-    signature_value.text = to_base64(value)
-    element.insert(1 if element[0].tag == SAML + "Issuer" else 0, signature)
-
-
-@lru_cache(maxsize=32)
-def _skeleton(credential: Credential, method: str, digest: str) -> str:
-    certificates = "".join(
-        f"<ds:X509Certificate>{to_base64(der_of(certificate))}</ds:X509Certificate>"
-        for certificate in credential.chain
-    )
-    return (
-        f"<ds:Signature {declare(ds=DS)}><ds:SignedInfo>"
-        f'<ds:CanonicalizationMethod Algorithm="{_EXCLUSIVE}"/>'
-        f'<ds:SignatureMethod Algorithm="{method}"/>'
-        f'<ds:Reference><ds:Transforms><ds:Transform Algorithm="{_ENVELOPED}"/>'
-        f'<ds:Transform Algorithm="{_EXCLUSIVE}">'
-        f'<ec:InclusiveNamespaces xmlns:ec="{_EXCLUSIVE}" PrefixList="xs"/>'
-        f'</ds:Transform></ds:Transforms><ds:DigestMethod Algorithm="{digest}"/>'
-        "<ds:DigestValue/></ds:Reference></ds:SignedInfo><ds:SignatureValue/>"
-        f"<ds:KeyInfo><ds:X509Data>{certificates}</ds:X509Data></ds:KeyInfo></ds:Signature>"
-    )
 
 
 def is_signed(element: Element) -> bool:
@@ -123,7 +73,7 @@ def check_shape(element: Element, *, allow_sha1: bool, whole_document: bool = Fa
     own_id = element.get("ID")
     if not (own_id and shape.uri == f"#{own_id}") and not (whole_document and shape.uri == ""):
         raise VerificationError("the signature covers another element")
-    if transforms not in ([_ENVELOPED], *([_ENVELOPED, c14n] for c14n in _CANONICALISATIONS)):
+    if transforms not in ([ENVELOPED], *([ENVELOPED, c14n] for c14n in _CANONICALISATIONS)):
         raise VerificationError("the signature has a transform that SAML does not allow")
     if canonicalisation not in _CANONICALISATIONS:
         raise VerificationError("the signature has a canonicalisation that SAML does not allow")

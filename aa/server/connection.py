@@ -39,7 +39,8 @@ class Connection(asyncio.Protocol):
         self.get_extra_info = self._socket.get_extra_info
         self.pause_reading = self._socket.pause_reading
         self.resume_reading = self._socket.resume_reading
-        self._deadline = self._loop.call_later(REQUEST_SECONDS, self._socket.abort)
+        self.allow(REQUEST_SECONDS)
+        self._timer = self._loop.call_later(REQUEST_SECONDS, self._check_deadline)
         if len(_open) >= MAX_CONNECTIONS:
             oldest = next(iter(_open))
             del _open[oldest]
@@ -48,8 +49,15 @@ class Connection(asyncio.Protocol):
         self._http.connection_made(cast(asyncio.Transport, self))
 
     def allow(self, seconds: float) -> None:
-        self._deadline.cancel()
-        self._deadline = self._loop.call_later(seconds, self._socket.abort)
+        self._deadline = self._loop.time() + seconds
+
+    def _check_deadline(self) -> None:
+        """Looking every so often is cheaper than a new timer for each request."""
+        left = self._deadline - self._loop.time()
+        if left > 0:
+            self._timer = self._loop.call_later(min(left, REQUEST_SECONDS), self._check_deadline)
+        else:
+            self._socket.abort()
 
     def request_arrived(self) -> None:
         self.allow(KEEP_ALIVE_SECONDS + REQUEST_SECONDS)
@@ -60,15 +68,17 @@ class Connection(asyncio.Protocol):
         if self._closing:
             return
         self._session.bio_write(data)
+        handshaking = not self._established
         try:
-            if not self._established:
+            if handshaking:
                 self._session.do_handshake()
                 self._established = True
                 self._http.app_state = {"chain": self._tls.peer_chain(self._session)}
             while not self._closing:
                 self._http.data_received(self._session.recv(_CHUNK))
         except SSL.WantReadError:
-            self._send_records()
+            if handshaking:
+                self._send_records()
         except SSL.Error:
             self.close()
 
@@ -80,7 +90,7 @@ class Connection(asyncio.Protocol):
 
     def connection_lost(self, exc: Exception | None) -> None:
         _open.pop(self, None)
-        self._deadline.cancel()
+        self._timer.cancel()
         if not self._closing:
             self._closing = True
             self._http.connection_lost(None)
@@ -108,7 +118,8 @@ class Connection(asyncio.Protocol):
         if not self._socket.is_closing():
             self._socket.resume_reading()
             self._socket.write_eof()
-        self.allow(_LINGER_SECONDS)
+        self._timer.cancel()
+        self._timer = self._loop.call_later(_LINGER_SECONDS, self._socket.abort)
         self._loop.call_soon(self._http.connection_lost, None)
 
     def _flush(self) -> None:

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache
 
 from prometheus_client import CollectorRegistry, Counter, Histogram, generate_latest, values
 from prometheus_client.core import GaugeMetricFamily, Metric
@@ -23,7 +24,8 @@ class Metrics:
     def __init__(self, folder: str) -> None:
         self._folder = os.environ["PROMETHEUS_MULTIPROC_DIR"] = folder
         values.ValueClass = values.get_value_class()  # type: ignore[no-untyped-call]
-        self._queries = Counter("aa_queries", "Queries by status.", ["status"], registry=None)
+        queries = Counter("aa_queries", "Queries by status.", ["status"], registry=None)
+        self._queries = cache(queries.labels)
         self._seconds = Histogram(
             "aa_query_seconds", "Time to answer a query.", buckets=_BUCKETS, registry=None
         )
@@ -32,7 +34,7 @@ class Metrics:
         )
 
     def observe(self, record: Record) -> None:
-        self._queries.labels(record.status).inc()
+        self._queries(record.status).inc()
         self._seconds.observe(record.seconds)
 
     def exposition(self, site: Site, ready: dict[str, bool]) -> bytes:

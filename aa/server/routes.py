@@ -5,8 +5,8 @@ import json
 import re
 from collections.abc import Awaitable, Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import Any, NamedTuple, TypeVar
-from urllib.parse import urlsplit
 
 from cachetools import TTLCache
 
@@ -66,7 +66,7 @@ class Routes:
     async def _route(self, scope: Message, receive: Receive) -> Reply | None:
         site = self._authority.site
         path, reading = scope["path"], scope["method"] in ("GET", "HEAD")
-        if path == urlsplit(site.config.url).path:
+        if path == site.config.path:
             if scope["method"] == "POST":
                 return await self._query(scope, receive, site)
             if reading and scope["query_string"].lower() == b"wsdl":
@@ -95,8 +95,12 @@ class Routes:
             return None
         charset = _CHARSET.search(headers.get(b"content-type", b""))
         peer = _peer(scope, site)
-        status, answer = await self._in_thread(
-            lambda: soap.exchange(self._authority, body, charset and charset[1].decode(), peer)
+        exchange = partial(
+            soap.exchange, self._authority, body, charset and charset[1].decode(), peer
+        )
+        # Handing work to a thread and back costs more than all but the signature.
+        status, answer = (
+            await self._in_thread(exchange) if site.config.waits_for_network else exchange()
         )
         return Reply(status, _XML, answer, _NO_CACHE + _BY_STATUS.get(status, ()))
 

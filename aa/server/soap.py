@@ -53,6 +53,11 @@ class _SamlOverSoap(Soap11):  # type: ignore[misc]
         # Every SAML request goes to the one operation, which has a SAML status for the others.
         ctx.method_request_string = SAMLP + "AttributeQuery"
 
+    def generate_method_contexts(self, ctx: Any) -> list[Any]:
+        """The stock method copies the context, for auxiliary operations that we do not have."""
+        [ctx.descriptor] = self.get_call_handles(ctx)
+        return [ctx]
+
     def deserialize(self, ctx: Any, message: object) -> None:
         ctx.in_object = ctx.in_body_doc
 
@@ -85,6 +90,11 @@ class AttributeService(spyne.Service):  # type: ignore[misc]
             raise ctx.udc.fail(fault) from None
 
 
+class _Context(spyne.MethodContext):  # type: ignore[misc]
+    # The stock class checks each of some fifty assignments for a typing mistake.
+    __setattr__ = object.__setattr__
+
+
 class _Transport(ServerBase):  # type: ignore[misc]
     transport = "http://schemas.xmlsoap.org/soap/http"
 
@@ -104,7 +114,7 @@ def exchange(
 ) -> tuple[int, bytes]:
     """The HTTP status and the SOAP reply to a body, or to the reason why none was read."""
     # The context is never closed: all that would do is run a full garbage collection.
-    ctx = spyne.MethodContext(_transport, spyne.MethodContext.SERVER)
+    ctx = _Context(_transport, _Context.SERVER)
     ctx.udc = call = _Call(authority, peer)
     ctx.in_string = body
     [ctx] = _transport.generate_contexts(ctx, charset)

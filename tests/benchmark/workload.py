@@ -10,7 +10,7 @@ from cryptography.hazmat.primitives.asymmetric import rsa
 from lxml import etree
 
 from aa.pki.certificates import der_of, key_in
-from aa.saml import encryption, signature
+from aa.saml import encryption, signing
 from aa.saml.metadata import EncryptionKey
 from tests.support import pki
 from tests.support.messages import AUTHORITY, SP, aggregate, attribute, entity, query, soap, stamp
@@ -92,7 +92,7 @@ def _requester(n):
 def feed(count):
     extra = f'ID="_feed" validUntil="{stamp(pki.now() + 7 * pki.DAY)}"'
     root = etree.fromstring(aggregate(*map(_requester, range(count)), extra=extra))
-    signature.sign(root, pki.party("federation"))
+    signing.sign(root, pki.party("federation"))
     return etree.tostring(root)
 
 
@@ -114,8 +114,9 @@ def question(population, hidden=False):
     if hidden:
         root = etree.fromstring(xml)
         keys = [EncryptionKey(key_in(der_of(pki.party("encryption").certificate)), _CBC)]
-        root[1].replace(root[1][0], encryption.encrypt_for(root[1][0], keys, AUTHORITY)[0])
-        signature.sign(root, pki.party("sp"))
+        plain = etree.tostring(root[1][0])
+        root[1][0] = encryption.encrypt_for(plain, "EncryptedID", keys, AUTHORITY)[0]
+        signing.sign(root, pki.party("sp"))
         xml = etree.tostring(root).decode()
     return Question(n, post(soap(xml).encode()))
 

@@ -4,9 +4,11 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from aa import InputError
-from aa.directory import ldap, ldap_connection
+from aa.directory import ber, cache, ldap, ldap_connection
 from aa.saml.status import Unavailable
+from aa.server.readiness import readiness
 from aa.site import Site, read_config
+from tests.support import pki
 from tests.support.lab import PEOPLE, RELEASED
 from tests.support.messages import UNKNOWN, USER, query
 from tests.support.slapd import ADMIN, BASE, PASSWORD, Slapd, person
@@ -144,4 +146,42 @@ def test_referrals_are_not_followed(lab, slapd, tmp_path):
 
 def test_a_part_of_active_directorys_values_is_no_answer():
     with pytest.raises(Unavailable, match="only a part"):
-        ldap_connection._entry(b"cn=a", [("memberOf;range=0-1499", [b"cn=b"])])
+        ber.read_entry([b"cn=a", b"\x30\x1f\x04\x15memberOf;range=0-1499\x31\x06\x04\x04cn=b"])
+
+
+def test_the_cache_is_used_but_never_stores_an_outage(lab, slapd):
+    use(lab, slapd.url, "cache_seconds = 600")
+    slapd.kill()
+    assert lab.ask().status == "Responder"
+    slapd.start()
+    eventually(lambda: lab.ask().status == "Success")
+    slapd.kill()
+    assert lab.ask(query(USER.lower())).attributes == RELEASED
+    assert lab.ask(query("CN=Nobody,C=US")).status == "Responder"
+    assert not readiness(lab.authority.site, pki.now())["directory"]
+
+
+def test_the_cache_expires(lab, slapd):
+    use(lab, slapd.url, "cache_seconds = 0.2")
+    assert "isMemberOf" in lab.ask().attributes
+    slapd.modify(f"dn: uid=test1,{BASE}\nchangetype: modify\ndelete: isMemberOf\n")
+    eventually(lambda: "isMemberOf" not in lab.ask().attributes)
+
+
+def test_the_cache_is_bounded_and_large_entries_arrive_whole(lab, tmp_path, monkeypatch):
+    monkeypatch.setattr(cache, "MAX_BYTES", 250_000)
+    sizes = {"a": 100_000, "b": 100_000, "c": 100_000, "huge": 300_000}
+    people = "".join(
+        person(
+            uid, ("voPersonCertificateDN", f"CN={uid},C=US"), ("isMemberOf", "grid-" + "x" * size)
+        )
+        for uid, size in sizes.items()
+    )
+    with Slapd(tmp_path / "slapd", people) as slapd:
+        use(lab, slapd.url, "cache_seconds = 600")
+        for uid, size in sizes.items():
+            assert lab.ask(query(f"CN={uid},C=US")).attributes["isMemberOf"] == [
+                "grid-" + "x" * size
+            ]
+    kept = [uid for uid in sizes if lab.ask(query(f"CN={uid},C=US")).status == "Success"]
+    assert kept == ["b", "c"]

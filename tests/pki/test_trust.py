@@ -106,6 +106,24 @@ def test_a_revoked_certificate_is_refused_and_so_are_its_proxies(lab, name, enco
     assert "revoked" in lab.cause
 
 
+def test_each_validation_goes_by_the_time_of_its_own_query(lab):
+    today, tomorrow = (pki.issue(USER, CA, days=(start, start + 1)) for start in (-0.5, 0.5))
+    for days, valid, invalid in ((0, today, tomorrow), (1, tomorrow, today)):
+        lab.now = pki.now() + days * pki.DAY
+        assert lab.ask(self_query(at=lab.now), tls=valid).status == "Success"
+        assert lab.ask(self_query(at=lab.now), tls=invalid).status == DENIED
+
+
+def test_a_remembered_verdict_ends_with_the_certificate_or_the_crl(lab):
+    lab.write("trust/ca.r0", pki.crl(CA, days=(-1, 7)))
+    for credential, days, cause in ((pki.proxy(HOLDER), 1, "expired"), (HOLDER, 8, "stale")):
+        lab.now = pki.now()
+        assert lab.ask(self_query(), tls=credential).status == "Success"
+        lab.now += days * pki.DAY
+        assert lab.ask(self_query(at=lab.now), tls=credential).status == DENIED
+        assert cause in lab.cause
+
+
 def test_a_revoked_intermediate_is_refused_even_if_it_is_installed(lab):
     lab.trust(SUB)
     lab.write("trust/ca.r0", pki.crl(CA, SUB))

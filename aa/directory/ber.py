@@ -1,0 +1,111 @@
+"""Search requests and their results as bytes (RFC 4511).
+
+ldap3 takes ten times as long to encode a search as slapd takes to answer it.
+"""
+
+from functools import lru_cache
+
+from aa.directory.entries import Entry, Search, description
+from aa.directory.filters import Compare, Filter, HoldsName, Junction, Pattern
+from aa.directory.stored_names import server_filter, server_form
+from aa.pki.names import DistinguishedName
+from aa.saml.status import Unavailable
+
+SEARCH_ENTRY, SEARCH_DONE, SEARCH_REFERENCE = 0x64, 0x65, 0x73
+
+_JUNCTIONS = {"&": 0xA0, "|": 0xA1, "!": 0xA2}
+_COMPARISONS = {"=": 0xA3, ">=": 0xA5, "<=": 0xA6}
+
+
+def search_request(message_id: int, search: Search) -> bytes:
+    request = (
+        _base(search.base)
+        + _number(0x0A, 2 if search.subtree else 0)
+        + b"\x0a\x01\x00"  # Aliases are never followed.
+        + _number(0x02, search.limit)
+        + b"\x02\x01\x00\x01\x01\x00"  # No time limit; values as well as types.
+        + _filter(search.filter)
+        + _attributes(search.attributes)
+    )
+    return _item(0x30, _number(0x02, message_id) + _item(0x63, request))
+
+
+def _item(tag: int, content: bytes) -> bytes:
+    length = len(content)
+    if length < 0x80:
+        return bytes((tag, length)) + content
+    return bytes((tag, 0x84)) + length.to_bytes(4) + content
+
+
+def _number(tag: int, value: int) -> bytes:
+    return _item(tag, value.to_bytes(value.bit_length() // 8 + 1))
+
+
+def _text(text: str, tag: int = 0x04) -> bytes:
+    return _item(tag, text.encode())
+
+
+@lru_cache(maxsize=16)
+def _base(base: DistinguishedName | None) -> bytes:
+    return _text(server_form(base) if base else "")
+
+
+@lru_cache(maxsize=256)
+def _attributes(names: tuple[str, ...]) -> bytes:
+    """An empty list would ask for every attribute, and 1.1 asks for none."""
+    return _item(0x30, b"".join(map(_text, names or ("1.1",))))
+
+
+def _filter(tree: Filter) -> bytes:
+    match tree:
+        case HoldsName():
+            return _filter(server_filter(tree))
+        case Compare(attribute, operator, value) if operator in _COMPARISONS:
+            return _item(_COMPARISONS[operator], _text(attribute) + _text(value))
+        case Compare(attribute, rule, value):
+            return _item(0xA9, _text(rule, 0x81) + _text(attribute, 0x82) + _text(value, 0x83))
+        case Junction(kind, parts):
+            return _item(_JUNCTIONS[kind], b"".join(map(_filter, parts)))
+        case Pattern(attribute, pieces):
+            if not any(pieces):
+                return _text(attribute, 0x87)
+            tags = (0x80, *[0x81] * (len(pieces) - 2), 0x82)
+            given = (_text(piece, tag) for piece, tag in zip(pieces, tags, strict=True) if piece)
+            return _item(0xA4, _text(attribute) + _item(0x30, b"".join(given)))
+
+
+def extent(data: bytes | bytearray, position: int = 0) -> tuple[int, int]:
+    """Where the content of the item at `position` starts and ends."""
+    length, start = data[position + 1], position + 2
+    if length & 0x80:
+        start += length & 0x7F
+        length = int.from_bytes(data[position + 2 : start])
+    return start, start + length
+
+
+def _contents(data: bytes) -> list[bytes]:
+    contents, end = [], 0
+    while end < len(data):
+        start, end = extent(data, end)
+        contents.append(data[start:end])
+    if end != len(data):
+        raise ValueError("an item is cut short")
+    return contents
+
+
+def read_message(content: bytes) -> tuple[int, int, list[bytes]]:
+    """The ID, the operation's tag and its fields, from the content of an LDAPMessage."""
+    message_id, operation, *_ = _contents(content)
+    return int.from_bytes(message_id), content[extent(content)[1]], _contents(operation)
+
+
+def read_entry(fields: list[bytes]) -> Entry:
+    dn, attributes = fields
+    entry = Entry(dn.decode(), {})
+    for name, values in map(_contents, _contents(attributes)):
+        key = description(name.decode())
+        # A part of the values could miss the one that a deny rule looks for.
+        if ";range=" in key:
+            raise Unavailable(f"the directory gave only a part of the values: {key}")
+        entry.attributes.setdefault(key, []).extend(_contents(values))
+    return entry

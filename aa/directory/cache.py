@@ -1,0 +1,33 @@
+"""Search results kept for a while. A failure is an exception, so it is never kept."""
+
+import threading
+from contextlib import suppress
+
+from cachetools import TTLCache
+
+from aa.directory.entries import Backend, Entry, Search
+
+MAX_BYTES = 16 * 1024 * 1024
+
+# Roughly what Python needs round a search, and round each value.
+_PER_SEARCH, _PER_VALUE = 3000, 150
+
+
+class CachedDirectory:
+    def __init__(self, backend: Backend, seconds: float) -> None:
+        self._backend, self._lock = backend, threading.Lock()
+        self._results: TTLCache[Search, list[Entry]] = TTLCache(MAX_BYTES, seconds, getsizeof=_size)
+
+    def search(self, search: Search) -> list[Entry]:
+        with self._lock:
+            entries = self._results.get(search)
+        if entries is None:
+            entries = self._backend.search(search)
+            with self._lock, suppress(ValueError):  # It is larger than the whole cache.
+                self._results[search] = entries
+        return entries
+
+
+def _size(entries: list[Entry]) -> int:
+    values = (value for entry in entries for held in entry.attributes.values() for value in held)
+    return _PER_SEARCH + sum(_PER_VALUE + len(value) for value in values)
