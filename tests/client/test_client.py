@@ -12,7 +12,6 @@ from tests.support.web import web_server
 
 ASSERTION = re.compile(r"(?s)<saml:Assertion .*</saml:Assertion>")
 SIGNATURE = re.compile(r"(?s)<ds:Signature .*?</ds:Signature>")
-SAML = 'xmlns:saml="urn:oasis:names:tc:SAML:2.0:assertion"'
 
 
 def client(lab, **options):
@@ -23,7 +22,7 @@ def resigned(change, signer="signing"):
     """An answer whose assertion the authority itself got wrong."""
 
     def tamper(xml):
-        bare = SIGNATURE.sub("", ASSERTION.search(xml)[0]).replace(" ", f" {SAML} ", 1)
+        bare = SIGNATURE.sub("", ASSERTION.search(xml)[0])
         return ASSERTION.sub(lambda _: signed(change(bare), pki.party(signer)), xml)
 
     return tamper

@@ -1,6 +1,7 @@
 """The client's encryption, cache and choice of authority."""
 
 import os
+import re
 from datetime import timedelta
 
 import pytest
@@ -18,6 +19,7 @@ from tests.support.messages import (
     assert_valid,
     entity,
     key_descriptor,
+    xmlns,
     xmlsec1_verifies,
 )
 
@@ -66,12 +68,9 @@ def test_a_separate_key_can_decrypt(lab):
 
 def test_a_plain_answer_to_an_encrypted_query_is_refused(lab):
     def plain(xml):
-        return (
-            decrypted(Answer(200, xml.encode()), pki.party("sp"))
-            .body.decode()
-            .replace("<saml:EncryptedAssertion>", "")
-            .replace("</saml:EncryptedAssertion>", "")
-        )
+        opened = decrypted(Answer(200, xml.encode()), pki.party("sp")).body.decode()
+        declared = opened.replace("<samlp:Response ", f"<samlp:Response {xmlns('saml')} ")
+        return re.sub("</?saml:EncryptedAssertion[^>]*>", "", declared)
 
     lab.settings('reply_key = "fresh"\nencrypt_assertion = true')
     with relay(lab, plain):

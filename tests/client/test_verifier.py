@@ -69,7 +69,7 @@ def times(name, days):
         (times("NotBefore", -2), "not within the certificate's"),
         (times("NotOnOrAfter", 31), "not within the certificate's"),
         (lambda xml: xml.replace("holder-of-key", "bearer"), "not bound"),
-        (lambda xml: re.sub("<ds:KeyInfo>.*</ds:KeyInfo>", "", xml), "not bound"),
+        (lambda xml: re.sub("<ds:KeyInfo .*</ds:KeyInfo>", "", xml), "not bound"),
         (
             lambda x: x.replace(
                 "ConfirmationData ", 'ConfirmationData NotOnOrAfter="2001-01-01T00:00:00Z" '
