@@ -127,7 +127,7 @@ def local_name(tag: object) -> str:
 
 def children(element: Element) -> list[Element]:
     """The child elements, without comments and processing instructions."""
-    return list(element.iterchildren("*"))
+    return [child for child in element if isinstance(child.tag, str)]
 
 
 def optional(parent: Element, tag: str) -> Element | None:

@@ -1,25 +1,49 @@
 """The embedded directory: an LDIF file, indexed in memory."""
 
+import gc
+import hashlib
+import marshal
 import operator
 from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import NamedTuple
 
 from aa.directory import filters
 from aa.directory.entries import Entry, Search, TooManyEntries, description
 from aa.directory.filters import Compare, Filter, HoldsName, Junction, Pattern, Syntax
 from aa.directory.ldif import read_record, records
-from aa.directory.stored_names import read_stored
+from aa.directory.stored_names import stored_key
 from aa.errors import InputError
 from aa.files import naming, read_text
-from aa.pki.names import DistinguishedName, canonical
+from aa.pki.names import canonical, canonical_of
 from aa.pki.preparation import fold
 from aa.progress import progress
 
 # An attribute, and the syntax of the DNs in it, or None for plain text.
 Index = tuple[str, Syntax | None]
-_Keys = tuple[str, tuple[tuple[str, ...], ...]]
 
 OPERATORS = ("=", ">=", "<=", filters.BIT_AND, filters.BIT_OR)
+
+
+class _Stored(NamedTuple):
+    dn: str
+    # Its keys in each index.
+    keys: tuple[tuple[str, ...], ...]
+    # The entry, marshalled: a fraction of the size of its objects, and quick to unpack.
+    packed: bytes
+
+
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """Loading makes no cycles, and the collector would visit all that is loaded again and again."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 class LdifReader:
@@ -27,57 +51,57 @@ class LdifReader:
 
     def __init__(self, indexes: Iterable[Index]) -> None:
         self._indexes = list(dict.fromkeys((description(a), syntax) for a, syntax in indexes))
-        # Each record's DN, and its keys in each index.
-        self._known: dict[str, _Keys] = {}
+        self._by_digest: dict[bytes, _Stored] = {}
 
     def read(self, path: Path) -> "EmbeddedDirectory":
-        known: dict[str, _Keys] = {}
-        by_dn: dict[str, str] = {}
-        indexes: dict[Index, dict[str, list[str]]] = {index: {} for index in self._indexes}
-        with naming(path), progress(path) as report:
+        by_digest: dict[bytes, _Stored] = {}
+        by_dn: dict[str, bytes] = {}
+        indexes: dict[Index, dict[str, list[bytes]]] = {index: {} for index in self._indexes}
+        with naming(path), progress(path) as report, _without_collection():
             for line, record in records(read_text(path)):
+                digest = hashlib.blake2s(record).digest()
                 try:
-                    keys = self._known.get(record) or self._keys(record)
-                    if keys and keys[0] in by_dn:
+                    stored = self._by_digest.get(digest) or self._store(record)
+                    if stored and stored.dn in by_dn:
                         raise InputError("an earlier record has the same dn")
                 except InputError as error:
                     raise InputError(f"the record at line {line}: {error}") from None
-                if keys is None:
+                if stored is None:
                     continue
-                known[record], by_dn[keys[0]] = keys, record
-                for index, values in zip(indexes.values(), keys[1], strict=True):
-                    for value in values:
-                        index.setdefault(value, []).append(record)
-                if len(known) % 1000 == 0:
-                    report(f"reading entry {len(known)}")
-        self._known = known
+                by_digest[digest], by_dn[stored.dn] = stored, stored.packed
+                for index, keys in zip(indexes.values(), stored.keys, strict=True):
+                    for key in keys:
+                        index.setdefault(key, []).append(stored.packed)
+                if len(by_dn) % 1000 == 0:
+                    report(f"reading entry {len(by_dn)}")
+        self._by_digest = by_digest
         return EmbeddedDirectory(by_dn, indexes)
 
-    def _keys(self, record: str) -> _Keys | None:
+    def _store(self, record: bytes) -> _Stored | None:
         entry = read_record(record)
         if entry is None:
             return None
-        values = tuple(tuple(_keys(entry, *index)) for index in self._indexes)
-        return canonical(DistinguishedName(entry.dn)), values
+        keys = tuple(tuple(_keys(entry, *index)) for index in self._indexes)
+        packed = marshal.dumps((entry.dn, entry.attributes))
+        return _Stored(canonical_of(entry.dn), keys, packed)
 
 
 class EmbeddedDirectory:
-    """Entries stay LDIF text until a search needs them, which saves most of the memory."""
-
-    def __init__(self, by_dn: dict[str, str], indexes: dict[Index, dict[str, list[str]]]) -> None:
-        self._records, self._indexes = by_dn, indexes
+    def __init__(
+        self, by_dn: dict[str, bytes], indexes: dict[Index, dict[str, list[bytes]]]
+    ) -> None:
+        self._by_dn, self._indexes = by_dn, indexes
 
     def search(self, search: Search) -> list[Entry]:
-        candidates: Collection[str] | None
+        candidates: Collection[bytes] | None
         if search.base is not None and not search.subtree:
-            record = self._records.get(canonical(search.base))
-            candidates = [record] if record else []
+            packed = self._by_dn.get(canonical(search.base))
+            candidates = [packed] if packed else []
         else:
             candidates = self._candidates(search.filter)
         found = []
-        for record in self._records.values() if candidates is None else dict.fromkeys(candidates):
-            entry = read_record(record)
-            assert entry is not None
+        for packed in self._by_dn.values() if candidates is None else dict.fromkeys(candidates):
+            entry = Entry(*marshal.loads(packed))
             in_scope = search.base is None or entry.name.ends_with(search.base)
             if in_scope and _matches(search.filter, entry):
                 found.append(entry)
@@ -85,7 +109,7 @@ class EmbeddedDirectory:
                     raise TooManyEntries(found)
         return found
 
-    def _candidates(self, tree: Filter) -> list[str] | None:
+    def _candidates(self, tree: Filter) -> list[bytes] | None:
         """Records that may match, or None if no index narrows them down."""
         match tree:
             case HoldsName(attribute, syntax, name):
@@ -102,7 +126,7 @@ class EmbeddedDirectory:
                 return None if None in each else [r for found in each for r in found or ()]
         return None
 
-    def _look_up(self, attribute: str, syntax: Syntax | None, key: str) -> list[str] | None:
+    def _look_up(self, attribute: str, syntax: Syntax | None, key: str) -> list[bytes] | None:
         index = self._indexes.get((description(attribute), syntax))
         return None if index is None else index.get(key, [])
 
@@ -111,8 +135,8 @@ def _keys(entry: Entry, attribute: str, syntax: Syntax | None) -> Iterator[str]:
     for _, value in entry.variants(attribute):
         if syntax is None:
             yield fold(value.decode(errors="surrogateescape"))
-        elif stored := read_stored(value, syntax):
-            yield canonical(stored.subject)
+        elif key := stored_key(value, syntax):
+            yield key
 
 
 def _matches(tree: Filter, entry: Entry) -> bool:
@@ -130,8 +154,9 @@ def _matches(tree: Filter, entry: Entry) -> bool:
         case Compare(attribute, "=", value):
             if fold(value) in _keys(entry, attribute, None):
                 return True
-            stored = read_stored(value.encode(), "dn") if "=" in value else None
-            return stored is not None and canonical(stored.subject) in _keys(entry, attribute, "dn")
+            return "=" in value and stored_key(value.encode(), "dn") in _keys(
+                entry, attribute, "dn"
+            )
         case Compare(attribute, kind, value):
             return any(_compare(text, kind, fold(value)) for text in _keys(entry, attribute, None))
 

@@ -9,30 +9,30 @@ from aa.directory.entries import Entry, description
 from aa.directory.filters import ATTRIBUTE
 from aa.errors import InputError
 
-_RECORD = re.compile(r"(?:[^\n]+\n?)+")
 _BLANKISH = re.compile(r"\n[ \t]+(?=\n(?:\n|\Z|[dD][nN]:|#))")
-_ATTRIBUTE = re.compile(ATTRIBUTE)
+_ATTRIBUTE = re.compile(ATTRIBUTE.encode())
 
 
-def records(text: str) -> Iterator[tuple[int, str]]:
+def records(text: str) -> Iterator[tuple[int, bytes]]:
     """Each record, unfolded, with the line that it starts on."""
-    text = _BLANKISH.sub("\n", text)
-    line, position = 1, 0
-    for match in _RECORD.finditer(text):
-        line += text.count("\n", position, match.start())
-        position = match.start()
-        yield line, match[0].replace("\n ", "")
+    line = 1
+    for block in _BLANKISH.sub("\n", text).encode().split(b"\n\n"):
+        record = block.lstrip(b"\n")
+        yield line + len(block) - len(record), record.replace(b"\n ", b"")
+        line += block.count(b"\n") + 2
 
 
-def read_record(record: str) -> Entry | None:
+def read_record(record: bytes) -> Entry | None:
     """None for a record that describes no entry: comments, the version, ldapsearch's notes."""
     attributes: dict[str, list[bytes]] = {}
-    for line in record.split("\n"):
-        if not line or line[0] == "#" or line.isspace():
+    for line in record.split(b"\n"):
+        name, _, value = line.partition(b": ")
+        if key := _key(name) if value else None:
+            value = value.strip(b" ")
+        elif not line.strip() or line.startswith(b"#"):
             continue
-        name, colon, text = line.partition(":")
-        key = _key(name if colon else "")
-        value = _encoded(name, text) if text.startswith((":", "<")) else text.strip(" ").encode()
+        else:
+            key, value = _uncommon(line)
         if key in attributes:
             attributes[key].append(value)
         else:
@@ -41,19 +41,24 @@ def read_record(record: str) -> Entry | None:
 
 
 @lru_cache(maxsize=1024)
-def _key(name: str) -> str:
-    if not _ATTRIBUTE.fullmatch(name):
+def _key(name: bytes) -> str | None:
+    return description(name.decode()) if _ATTRIBUTE.fullmatch(name) else None
+
+
+def _uncommon(line: bytes) -> tuple[str, bytes]:
+    """Any line but `attribute: text`."""
+    name, colon, text = line.partition(b":")
+    key = _key(name) if colon else None
+    if key is None:
         raise InputError("a line is not of the form `attribute: value`")
-    return description(name)
-
-
-def _encoded(name: str, text: str) -> bytes:
-    if text[0] == "<":
-        raise InputError(f"{name} refers to a URL; put the value itself in the file")
+    if text.startswith(b"<"):
+        raise InputError(f"{key} refers to a URL; put the value itself in the file")
+    if not text.startswith(b":"):
+        return key, text.strip(b" ")
     try:
-        return binascii.a2b_base64(text[1:].strip(), strict_mode=True)
+        return key, binascii.a2b_base64(text[1:].strip(), strict_mode=True)
     except ValueError:
-        raise InputError(f"{name} is not valid base64") from None
+        raise InputError(f"{key} is not valid base64") from None
 
 
 def _entry(attributes: dict[str, list[bytes]]) -> Entry | None:

@@ -8,7 +8,7 @@ from itertools import product
 from aa.directory.filters import Compare, Filter, HoldsName, Junction, Pattern, Syntax
 from aa.errors import InputError
 from aa.pki.name_syntax import Rdn, Value, comma_value, hex_escaped, slash_value
-from aa.pki.names import DistinguishedName, rdns_of, reverse, tidied
+from aa.pki.names import DistinguishedName, canonical, canonical_of, rdns_of, reverse, tidied
 
 _SLASH_KEYWORDS: tuple[dict[str, str], ...] = (
     {"givenName": "GN"},
@@ -47,6 +47,17 @@ def read_stored(value: bytes, syntax: Syntax) -> StoredName | None:
     except (UnicodeError, InputError):
         pass
     return None
+
+
+def stored_key(value: bytes, syntax: Syntax) -> str | None:
+    """The canonical form of the subject that `read_stored` finds."""
+    if syntax == "dn" and not value.startswith(b"/"):
+        try:
+            return canonical_of(value.decode())
+        except (UnicodeError, InputError):
+            return None
+    stored = read_stored(value, syntax)
+    return canonical(stored.subject) if stored else None
 
 
 def _root_first(text: str) -> DistinguishedName:

@@ -1,5 +1,6 @@
 """Distinguished names and what makes two of them the same."""
 
+import re
 from collections.abc import Iterable
 from functools import lru_cache
 from itertools import islice
@@ -15,6 +16,10 @@ from aa.pki.preparation import fold, is_prohibited, tidy
 
 MAX_BYTES = 4096
 MAX_RDNS = 64
+
+# A value that needs no preparation but lower case, and no escapes.
+_ORDINARY = re.compile(r"[\w.@-]+(?: [\w.@-]+)*", re.ASCII)
+_ORDINARY_RDN = re.compile(rf"([A-Za-z]+)=({_ORDINARY.pattern}), ?(?=\w)", re.ASCII)
 
 
 @final
@@ -102,6 +107,18 @@ def canonical(name: DistinguishedName) -> str:
     return ",".join(name._key)
 
 
+def canonical_of(text: str) -> str:
+    """The canonical form of a written name, quickly for the many that share their parent."""
+    if first := _ORDINARY_RDN.match(text):
+        return f"{type_name(first[1])}={first[2].lower()},{_canonical_parent(text[first.end() :])}"
+    return canonical(DistinguishedName(text, max_bytes=4 * len(text)))
+
+
+@lru_cache(maxsize=512)
+def _canonical_parent(text: str) -> str:
+    return canonical(DistinguishedName(text, max_bytes=4 * len(text)))
+
+
 def reverse(name: DistinguishedName) -> DistinguishedName:
     return from_rdns(name._rdns[::-1])
 
@@ -160,6 +177,8 @@ def _rdn_key(rdn: Rdn) -> str:
 
 def _pair_key(kind: str, value: Value) -> str:
     if isinstance(value, str):
+        if _ORDINARY.fullmatch(value) and not is_oid(kind):
+            return f"{kind}={value.lower()}"
         if is_prohibited(value):
             raise InputError("a value has a character that RFC 4518 prohibits")
         # The matching rule of a type that we know only by number is unknown, so it is exact.

@@ -28,8 +28,7 @@ class NameID:
         # a careless reader stops at it.
         if len(element):
             raise InputError(f"{local_name(element.tag)} has a comment or markup inside it")
-        given = element.attrib
-        return cls(element.text or "", {k: given[k] for k in _NAME_ATTRIBUTES if k in given})
+        return cls(element.text or "", {k: v for k, v in element.items() if k in _NAME_ATTRIBUTES})
 
     @classmethod
     def of_subject(cls, subject: object) -> "NameID":

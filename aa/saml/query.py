@@ -12,22 +12,17 @@ from aa.saml.requested_context import (
     read_requested_context,
     write_requested_context,
 )
-from aa.saml.signature import is_signed
 from aa.saml.status import BadRequest, Fault, Unsupported, VersionMismatch
 from aa.saml.uris import DS, SAML, SAMLP, declare
 from aa.text import excerpt
 from aa.times import format_time, parse_time
-from aa.xmltree import Element, add, children, local_name, one, template
+from aa.xmltree import Element, add, children, local_name, template
 
 # Wider than xs:ID, because VOMS and ESGF send bare UUIDs.
 _ID = re.compile(r"[\w.:-]{1,256}")
-_PARTS = {
-    SAML + "Issuer",
-    DS + "Signature",
-    SAMLP + "Extensions",
-    SAML + "Subject",
-    SAML + "Attribute",
-}
+_ISSUER, _SUBJECT = SAML + "Issuer", SAML + "Subject"
+_SIGNATURE, _EXTENSIONS = DS + "Signature", SAMLP + "Extensions"
+_PARTS = (_ISSUER, _SUBJECT, _SIGNATURE, _EXTENSIONS)
 _SKELETON = f"<samlp:AttributeQuery {declare(samlp=SAMLP, saml=SAML)}/>"
 
 
@@ -70,10 +65,20 @@ def _read(element: Element, max_attributes: int) -> Query:
     query_id = request_id(element)
     if query_id is None:
         raise InputError("the ID is missing or malformed")
+    parts: dict[object, Element] = {}
+    attributes = []
     for child in children(element):
-        if child.tag not in _PARTS:
-            raise InputError(f"{excerpt(str(child.tag))} does not belong in an AttributeQuery")
-    issuer = NameID.read(one(element, SAML + "Issuer"))
+        tag = child.tag
+        if tag == SAML + "Attribute":
+            attributes.append(child)
+        elif tag not in _PARTS:
+            raise InputError(f"{excerpt(str(tag))} does not belong in an AttributeQuery")
+        elif parts.setdefault(tag, child) is not child:
+            raise InputError(f"the query has more than one {local_name(tag)}")
+    for required in (_ISSUER, _SUBJECT):
+        if required not in parts:
+            raise InputError(f"the query has no {local_name(required)}")
+    issuer = NameID.read(parts[_ISSUER])
     if not issuer.text.strip():
         raise InputError("the Issuer is empty")
     return Query(
@@ -82,10 +87,10 @@ def _read(element: Element, max_attributes: int) -> Query:
         instant=parse_time(element.get("IssueInstant"), "IssueInstant"),
         destination=element.get("Destination"),
         issuer=issuer,
-        signed=is_signed(element),
-        subject=_read_subject(one(element, SAML + "Subject")),
-        attributes=_read_attributes(element, max_attributes),
-        context=read_requested_context(element),
+        signed=_SIGNATURE in parts,
+        subject=_read_subject(parts[_SUBJECT]),
+        attributes=_read_attributes(attributes, max_attributes) if attributes else (),
+        context=read_requested_context(parts[_EXTENSIONS]) if _EXTENSIONS in parts else None,
     )
 
 
@@ -101,8 +106,7 @@ def _read_subject(subject: Element) -> NameID | Element:
     raise InputError("the Subject must have exactly one NameID or EncryptedID")
 
 
-def _read_attributes(query: Element, limit: int) -> tuple[RequestedAttribute, ...]:
-    elements = list(query.iterchildren(SAML + "Attribute"))
+def _read_attributes(elements: list[Element], limit: int) -> tuple[RequestedAttribute, ...]:
     if len(elements) > limit:
         raise LimitError(f"more than the limit of {limit} requested attributes")
     attributes = tuple(map(RequestedAttribute.read, elements))

@@ -41,10 +41,9 @@ class RequestedContext:
         object.__setattr__(self, "items", items)
 
 
-def read_requested_context(request: Element) -> RequestedContext | None:
-    extensions = optional(request, SAMLP + "Extensions")
-    combination = None if extensions is None else optional(extensions, _COMBINATION)
-    if extensions is None or combination is None:
+def read_requested_context(extensions: Element) -> RequestedContext | None:
+    combination = optional(extensions, _COMBINATION)
+    if combination is None:
         return None
     if extensions.find(SAMLP + "RequestedAuthnContext") is not None:
         raise InputError("a RequestedACCombination excludes a RequestedAuthnContext")

@@ -9,7 +9,7 @@ import sys
 def check(data):
     """Any input is either refused with InputError or is a name that survives being written."""
     from aa import DistinguishedName, InputError
-    from aa.pki.names import canonical
+    from aa.pki.names import canonical, canonical_of
     from aa.xmltree import can_carry
 
     for read in (
@@ -23,6 +23,8 @@ def check(data):
         assert can_carry(str(name))
         for text in (str(name), canonical(name)):
             assert DistinguishedName(text, max_bytes=10**6) == name
+        if not data.startswith(b"0"):
+            assert canonical_of(data.decode(errors="ignore")) == canonical(name)
         if data.startswith(b"/"):
             assert DistinguishedName(name.slash_form(), max_bytes=10**6) == name
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from aa import DistinguishedName as DN
 from aa import InputError
 from aa.pki.name_types import type_name
-from aa.pki.names import canonical, from_rdns, readings
+from aa.pki.names import canonical, canonical_of, from_rdns, readings
 from aa.pki.preparation import fold, is_prohibited
 from tests.pki import fuzz_names
 from tests.support import pki
@@ -154,6 +154,8 @@ def test_slash_form_reads_back(name):
 @given(names)
 def test_the_canonical_form_is_the_same_name(name):
     assert DN(canonical(name)) == name
+    for text in (str(name), f"cn=Test User, {name}", f"E=a@b,{name}"):
+        assert canonical_of(text) == canonical(DN(text))
 
 
 @given(values, values)
