@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from datetime import datetime
+from typing import NamedTuple
 from urllib.parse import urlsplit
 
 from aa.config import MAX_CLOCK_SKEW_SECONDS, RequesterSettings
@@ -29,8 +30,7 @@ class QueryKey:
     transported: bool
 
 
-@dataclass(frozen=True, slots=True)
-class VerifiedQuery:
+class VerifiedQuery(NamedTuple):
     """Only `authenticate` makes one."""
 
     id: str

@@ -1,8 +1,8 @@
 """Whom a query's Issuer names, and which keys speak for it."""
 
 from contextlib import suppress
-from dataclasses import dataclass
 from datetime import datetime
+from typing import NamedTuple
 
 from aa.config import RequesterSettings
 from aa.errors import InputError, LimitError, VerificationError
@@ -18,16 +18,14 @@ from aa.site import Site
 from aa.xmltree import one
 
 
-@dataclass(frozen=True, slots=True)
-class Peer:
+class Peer(NamedTuple):
     """The other end of the connection, and the DER chain whose first key it proved by TLS."""
 
     address: str | None = None
     chain: tuple[bytes, ...] = ()
 
 
-@dataclass(frozen=True, slots=True)
-class Sender:
+class Sender(NamedTuple):
     """Unless `by_tls`, it has proved nothing yet: that takes a signature by one of its keys."""
 
     requester: Requester

@@ -154,9 +154,8 @@ def _matches(tree: Filter, entry: Entry) -> bool:
         case Compare(attribute, "=", value):
             if fold(value) in _keys(entry, attribute, None):
                 return True
-            return "=" in value and stored_key(value.encode(), "dn") in _keys(
-                entry, attribute, "dn"
-            )
+            key = stored_key(value.encode(), "dn") if "=" in value else None
+            return key is not None and key in _keys(entry, attribute, "dn")
         case Compare(attribute, kind, value):
             return any(_compare(text, kind, fold(value)) for text in _keys(entry, attribute, None))
 

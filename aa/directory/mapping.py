@@ -2,8 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from aa.directory import filters
 from aa.directory.embedded import Index
@@ -37,23 +36,20 @@ class People(Protocol):
     def named(self, name: DistinguishedName) -> list[Entry]: ...
 
 
-@dataclass(frozen=True, slots=True)
-class Subject:
+class Subject(NamedTuple):
     name: DistinguishedName
     # The validated chain, if the subject itself is asking.
     identity: Identity | None = None
 
 
-@dataclass(frozen=True, slots=True)
-class Registration:
+class Registration(NamedTuple):
     """A stored subject DN's attribute options, and the issuer that is written into it."""
 
     options: frozenset[str] = frozenset()
     issuer: DistinguishedName | None = None
 
 
-@dataclass(frozen=True, slots=True)
-class Claim:
+class Claim(NamedTuple):
     """An entry that says it is the subject."""
 
     entry: Entry

@@ -1,9 +1,9 @@
 """From a subject to one principal: its entry, certificates and raw attribute values."""
 
 from collections.abc import Callable, Collection, Iterator, Sequence
-from dataclasses import dataclass
 from datetime import datetime
 from functools import lru_cache
+from typing import NamedTuple
 
 from cryptography import x509
 
@@ -26,8 +26,7 @@ from aa.watch import watch_lines
 _CANDIDATES = 16
 
 
-@dataclass(frozen=True, slots=True)
-class Principal:
+class Principal(NamedTuple):
     subject: DistinguishedName
     entry_dn: str
     mapping: str
@@ -137,8 +136,7 @@ class Resolver:
         return tuple(current)
 
 
-@dataclass(frozen=True, slots=True)
-class _People:
+class _People(NamedTuple):
     backend: Backend
     settings: DirectorySettings
     attributes: tuple[str, ...]

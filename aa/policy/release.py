@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
 from aa.policy.assurance import Standing, is_level
@@ -28,16 +27,14 @@ class Decision(NamedTuple):
     reason: str
 
 
-@dataclass(frozen=True, slots=True)
-class Release:
+class Release(NamedTuple):
     """Never empty."""
 
     attributes: tuple[Attribute, ...]
     rules: tuple[str, ...]
 
 
-@dataclass(frozen=True, slots=True)
-class Facts:
+class Facts(NamedTuple):
     """What the rules judge by."""
 
     sources: Mapping[str, Sequence[bytes]]

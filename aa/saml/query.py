@@ -2,8 +2,8 @@
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
 from datetime import datetime
+from typing import NamedTuple
 
 from aa.errors import InputError, LimitError
 from aa.saml.elements import NameID, RequestedAttribute, new_id
@@ -26,8 +26,7 @@ _PARTS = (_ISSUER, _SUBJECT, _SIGNATURE, _EXTENSIONS)
 _SKELETON = f"<samlp:AttributeQuery {declare(samlp=SAMLP, saml=SAML)}/>"
 
 
-@dataclass(frozen=True, slots=True)
-class Query:
+class Query(NamedTuple):
     """What a query says. None of it is believed yet."""
 
     element: Element

@@ -99,9 +99,9 @@ class Connection(asyncio.Protocol):
 
     def write(self, data: bytes) -> None:
         """uvicorn writes head and body apart; they leave in one record and one system call."""
-        if not self._outgoing:
-            self._loop.call_soon(self._flush)
         self._outgoing.append(data)
+        if data.startswith(b"HTTP/1.1 100 "):
+            self.flush()
 
     def is_closing(self) -> bool:
         return self._closing
@@ -110,7 +110,7 @@ class Connection(asyncio.Protocol):
         """Go on reading for a moment: a reset would keep a refusal from a client still sending."""
         if self._closing:
             return
-        self._flush()
+        self.flush()
         self._closing = True
         with suppress(SSL.Error):
             self._session.shutdown()
@@ -122,7 +122,7 @@ class Connection(asyncio.Protocol):
         self._timer = self._loop.call_later(_LINGER_SECONDS, self._socket.abort)
         self._loop.call_soon(self._http.connection_lost, None)
 
-    def _flush(self) -> None:
+    def flush(self) -> None:
         data, self._outgoing = b"".join(self._outgoing), []
         if data and not self._closing:
             with suppress(SSL.Error):
@@ -153,6 +153,10 @@ class _Http(HttpToolsProtocol):
         super().data_received(data)
         if self._framing > MAX_HEADER_BYTES:
             self.send_400_response(f"The headers are past the limit of {MAX_HEADER_BYTES} bytes.")
+
+    def on_response_complete(self) -> None:
+        self.connection.flush()
+        super().on_response_complete()
 
     def on_body(self, body: bytes) -> None:
         self._framing -= len(body)

@@ -94,6 +94,9 @@ class _Context(spyne.MethodContext):  # type: ignore[misc]
     # The stock class checks each of some fifty assignments for a typing mistake.
     __setattr__ = object.__setattr__
 
+    def fire_event(self, *_: object) -> None:
+        """Nothing listens."""
+
 
 class _Transport(ServerBase):  # type: ignore[misc]
     transport = "http://schemas.xmlsoap.org/soap/http"

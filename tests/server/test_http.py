@@ -101,6 +101,17 @@ def test_a_declared_size_is_refused_before_the_body_is_sent(served):
     assert raw(served, b"POST /aa HTTP/1.1\r\nContent-Length: 9999999999\r\n\r\n")[0] == 413
 
 
+def test_a_client_that_waits_for_100_continue_and_one_that_pipelines(served):
+    body = soap(query()).encode()
+    head = b"POST /aa HTTP/1.1\r\nContent-Length: %d\r\n" % len(body)
+    with served.connect() as wire:
+        wire.connect()
+        wire.sock.sendall(head + b"Expect: 100-continue\r\n\r\n")
+        assert wire.sock.recv(100).startswith(b"HTTP/1.1 100 ")
+        wire.sock.sendall(body + head + b"Connection: close\r\n\r\n" + body)
+        assert b"".join(iter(lambda: wire.sock.recv(65536), b"")).count(b"status:Success") == 2
+
+
 def test_endless_headers_are_refused(served):
     assert raw(served, b"GET /healthz HTTP/1.1\r\nX: " + b"a" * 30_000 + b"\r\n\r\n")[0] == 200
     status, text = raw(served, b"GET /healthz HTTP/1.1\r\nX: " + b"a" * 200_000)
