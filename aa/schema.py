@@ -93,6 +93,10 @@ def _describe(error: Any, model: type[Table]) -> str:
         problem = "unknown key" + suggestion(error["loc"][-1], _keys(model))
     elif error["type"] == "missing":
         problem = "this key is required"
+    elif error["type"] == "union_tag_invalid":
+        problem = f"type must be one of {error['ctx']['expected_tags']}"
+    elif error["type"] == "union_tag_not_found":
+        problem = "the key type is required"
     elif error["type"] == "model_type":
         problem = "must be a table"
     else:

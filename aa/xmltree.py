@@ -3,7 +3,8 @@
 import base64
 import re
 import threading
-from itertools import islice
+from contextlib import suppress
+from itertools import accumulate, islice
 
 from lxml import etree
 
@@ -13,8 +14,16 @@ from aa.files import marked_encoding
 Element = etree._Element
 
 MAX_DEPTH = 32
+MAX_WIDTH = 256
 
 _TOO_DEEP = "boolean(" + "/*" * (MAX_DEPTH + 1) + ")"
+_TOO_WIDE = f"boolean(//*/@*[{MAX_WIDTH + 1}])"
+# Too short to hold that many.
+_HARMLESS_BYTES = 5 * MAX_WIDTH
+# Python also has codecs that are no character sets, and punycode takes quadratic time.
+_CHARSET = re.compile(
+    r"utf|iso|latin|(us-)?ascii|windows|cp\d|koi8|euc|shift|gb|big5", re.IGNORECASE
+)
 _FORBIDDEN = "\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff"
 _NOT_XML = re.compile(f"[{_FORBIDDEN}]")
 _SPECIAL_IN_TEXT = re.compile(f"[&<>\r{_FORBIDDEN}]")
@@ -59,15 +68,28 @@ def parse(data: bytes, charset: str | None = None) -> Element:
     raise LimitError(f"the XML is nested deeper than the limit of {MAX_DEPTH} levels")
 
 
+def parse_message(data: bytes, charset: str | None = None) -> Element:
+    """Parse what anyone may send. libxml2 takes quadratic time over a wide element."""
+    root = parse(data, charset)
+    if len(data) > _HARMLESS_BYTES:
+        events = etree.iterwalk(root, events=("start-ns", "end-ns"))
+        in_scope = accumulate(1 if event == "start-ns" else -1 for event, _ in events)
+        if root.xpath(_TOO_WIDE) or any(count > MAX_WIDTH for count in in_scope):
+            raise LimitError(
+                f"an element is past the limit of {MAX_WIDTH} attributes or namespaces"
+            )
+    return root
+
+
 def _normalised(data: bytes, charset: str | None) -> bytes:
     # An editor that saves as UTF-16 leaves the declaration as it was, so the mark wins.
     encoding = marked_encoding(data) or (None if _DECLARES_ENCODING.match(data) else charset)
     if encoding is None:
         return data.lstrip()
-    try:
-        return _DECLARATION.sub("", data.decode(encoding), count=1).encode()
-    except (LookupError, ValueError):
-        raise InputError(f"the XML cannot be read as {encoding!r}") from None
+    if _CHARSET.match(encoding):
+        with suppress(LookupError, ValueError):
+            return _DECLARATION.sub("", data.decode(encoding), count=1).encode()
+    raise InputError(f"the XML cannot be read as {encoding!r}")
 
 
 def parse_within(fragment: bytes, context: Element) -> Element:

@@ -41,6 +41,8 @@ MISTAKES = {
     "[server]\nproxies = 'proxy'": "server.proxies[1]: 'proxy' does not appear to be",
     "[store]\nurl = 'redis://:secret@127.0.0.1'": "put the password in password_file",
     "[[feed]]\nurl = 'file:///feed.xml'\ncertificate = 'a'": "must be an http or https URL",
+    "[[mapping]]\ntype = 'GRIDMAP'": "mapping[1]: type must be one of 'attribute', ",
+    "[[mapping]]\nattribute = 'a'": "mapping[1]: the key type is required",
     "[attributes.role]\nsource = 'title'": "attributes.role: not a standard attribute",
     "[attributes.role]\nname = 'urn:oid:2.5.4.4'": "role and sn have the same name",
     "[attributes.sn]\nsource = 'cn'\nvalues = 'a'": "only one of source, values and groups",

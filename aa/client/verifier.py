@@ -61,7 +61,7 @@ class Verifier:
                 raise InputError(f"it is larger than the limit of {MAX_ASSERTION_BYTES} bytes")
             if isinstance(certificate, bytes):
                 certificate = load_certificate(certificates_in(certificate)[0])
-            element = xmltree.parse(assertion)
+            element = xmltree.parse_message(assertion)
             if element.tag != SAML + "Assertion":
                 raise InputError("it is not a saml:Assertion")
             issuer = NameID.read(one(element, SAML + "Issuer")).text.strip()

@@ -33,6 +33,9 @@ ECDSA_METHODS = {f"{_MORE}ecdsa-{name}": name for name in _HASHES}
 METHODS = RSA_METHODS | ECDSA_METHODS
 _SHA1 = (DS[1:-1] + "sha1", DS[1:-1] + "rsa-sha1", _MORE + "ecdsa-sha1")
 
+# It is canonicalised before anything is known of its sender.
+_MAX_SIGNED_INFO_NODES = 32
+
 ENVELOPED = "http://www.w3.org/2000/09/xmldsig#enveloped-signature"
 EXCLUSIVE = "http://www.w3.org/2001/10/xml-exc-c14n#"
 _INCLUSIVE = "http://www.w3.org/TR/2001/REC-xml-c14n-20010315"
@@ -70,6 +73,8 @@ def check_shape(element: Element, *, allow_sha1: bool, whole_document: bool = Fa
         transforms = [t.get("Algorithm") for t in one(reference, DS + "Transforms").findall("*")]
     except InputError as error:
         raise VerificationError(str(error)) from None
+    if sum(1 for _ in signed_info.iter()) > _MAX_SIGNED_INFO_NODES:
+        raise VerificationError("the SignedInfo has parts that SAML does not allow")
     own_id = element.get("ID")
     if not (own_id and shape.uri == f"#{own_id}") and not (whole_document and shape.uri == ""):
         raise VerificationError("the signature covers another element")

@@ -66,7 +66,7 @@ def _request(body: bytes | Fault, charset: str | None) -> xmltree.Element:
     if isinstance(body, Fault):
         raise body
     try:
-        request = envelope.unwrap(xmltree.parse(body, charset))
+        request = envelope.unwrap(xmltree.parse_message(body, charset))
     except InputError as error:
         raise Fault(excerpt(str(error))) from None
     tag = str(request.tag)

@@ -17,6 +17,11 @@ def asking(count):
     )
 
 
+def wide(prefix, count):
+    names = " ".join(f'{prefix}{n}="urn:{n}"' for n in range(count))
+    return soap(query(extensions=f"<saml:a {names}/>" * 2))
+
+
 FAULTS = {
     "empty": (lambda: "", "Client", "not well-formed"),
     "not XML": (lambda: "hello", "Client", "not well-formed"),
@@ -35,6 +40,8 @@ FAULTS = {
     "header": (lambda: soap(query(), '<h S:mustUnderstand="1"/>'), "MustUnderstand", "header h"),
     "too deep": (lambda: nested(33), "Client", "limit of 32 levels"),
     "far too deep": (lambda: nested(5000), "Client", "limit of 32 levels"),
+    "wide": (lambda: wide("a", 257), "Client", "limit of 256 attributes or namespaces"),
+    "namespaces": (lambda: wide("xmlns:a", 254), "Client", "limit of 256 attributes or namespaces"),
     "attributes": (lambda: asking(257), "Client", "limit of 256 requested attributes"),
     "long DN": (lambda: soap(query("CN=" + "a" * 4094)), "Client", "limit of 4096 bytes"),
     "RDNs": (lambda: soap(query("OU=a," * 64 + "C=US")), "Client", "limit of 64 RDNs"),
@@ -53,7 +60,13 @@ def test_faults(lab, case):
 
 def test_what_is_just_within_each_rule_is_answered(lab):
     elsewhere = '<h S:mustUnderstand="1" S:actor="urn:someone-else"/><i S:mustUnderstand="0"/><j/>'
-    for message in (nested(32), asking(256), soap(query(), elsewhere)):
+    for message in (
+        nested(32),
+        asking(256),
+        wide("a", 256),
+        wide("xmlns:a", 253),
+        soap(query(), elsewhere),
+    ):
         assert lab.post(message).status == "Success"
 
 
@@ -88,7 +101,7 @@ def test_a_query_in_any_declared_encoding(lab, prefix, encoding, charset):
     assert lab.post(message, charset=charset).attributes == RELEASED
 
 
-@pytest.mark.parametrize("charset", [None, "utf-8", "no-such-charset", "hex"])
+@pytest.mark.parametrize("charset", [None, "utf-8", "no-such-charset", "hex", "unicode_escape"])
 def test_bytes_that_do_not_fit_the_encoding_are_a_fault(lab, charset):
     message = soap(query("CN=café,C=US")).encode("latin-1")
     assert lab.post(message, charset=charset).status == "Fault/Client"
