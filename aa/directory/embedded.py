@@ -99,11 +99,13 @@ class EmbeddedDirectory:
             candidates = [packed] if packed else []
         else:
             candidates = self._candidates(search.filter)
+        # An index settles a bare name. The rest of a larger filter is still to be checked.
+        settled = candidates is not None and search.subtree and isinstance(search.filter, HoldsName)
         found = []
         for packed in self._by_dn.values() if candidates is None else dict.fromkeys(candidates):
             entry = Entry(*marshal.loads(packed))
             in_scope = search.base is None or entry.name.ends_with(search.base)
-            if in_scope and _matches(search.filter, entry):
+            if in_scope and (settled or _matches(search.filter, entry)):
                 found.append(entry)
                 if len(found) > search.limit:
                     raise TooManyEntries(found)

@@ -42,6 +42,9 @@ class _Call:
 class _SamlOverSoap(Soap11):  # type: ignore[misc]
     """Passes SAML elements through untouched; the stock protocol would break their signatures."""
 
+    def get_context(self, *_: object) -> None:
+        """The stock protocol's own state for each call is of no use here."""
+
     def create_in_document(self, ctx: Any, charset: str | None = None) -> None:
         try:
             ctx.in_body_doc = _request(ctx.in_string, charset)
@@ -107,7 +110,7 @@ _application = spyne.Application(
     tns=PROTOCOL,
     name="AttributeAuthority",
     in_protocol=_SamlOverSoap(),
-    out_protocol=Soap11(),
+    out_protocol=_SamlOverSoap(),
 )
 _transport = _Transport(_application)
 
@@ -126,7 +129,10 @@ def exchange(
         _transport.get_out_object(ctx)
     _transport.get_out_string(ctx)
     status = 500 if ctx.out_error is not None and call.http_status == 200 else call.http_status
-    return status, b"".join(ctx.out_string)
+    reply = b"".join(ctx.out_string)
+    # Its parts point back at it, and would keep the request until the collector came by.
+    vars(ctx).clear()
+    return status, reply
 
 
 def wsdl(url: str) -> bytes:

@@ -171,8 +171,8 @@ def main():
         for stage in (
             run.start,
             run.load_feed,
-            run.measure_rates,
             run.measure_latency,
+            run.measure_rates,
             run.measure_memory,
             run.measure_operations,
         ):
