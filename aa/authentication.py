@@ -15,7 +15,7 @@ from aa.saml.metadata import Requester
 from aa.saml.query import Query, read_query
 from aa.saml.requested_context import RequestedContext
 from aa.saml.status import Denied, TooMany
-from aa.saml.uris import SAML, X509_SUBJECT
+from aa.saml.uris import SAML, TLS_CLIENT, X509_SUBJECT, XML_DSIG
 from aa.senders import Peer, Sender, identify
 from aa.site import Site
 from aa.state import counts
@@ -46,6 +46,10 @@ class VerifiedQuery(NamedTuple):
     key: QueryKey | None
     attributes: tuple[RequestedAttribute, ...]
     context: RequestedContext | None
+
+    @property
+    def method_classes(self) -> list[str]:
+        return [TLS_CLIENT] * self.by_tls + [XML_DSIG] * self.signed
 
     @property
     def method(self) -> str:

@@ -53,7 +53,7 @@ class Authority:
             principal = site.directory.resolve(subjects, rules.sources, now)
             record.found(principal.subject, principal.mapping)
 
-            standing = weigh(principal, verified.holder, verified.by_tls, site, now)
+            standing = weigh(principal, verified.holder, verified.method_classes, site, now)
             classes = standing.meet(verified.context)
 
             facts = Facts(principal.sources, standing, verified.requester.requested)

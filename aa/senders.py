@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from aa.config import RequesterSettings
 from aa.errors import InputError, LimitError, VerificationError
-from aa.pki.certificates import key_in, load_certificate
-from aa.pki.names import DistinguishedName, issuer_of, readings
+from aa.pki.certificates import key_in, leaf_first
+from aa.pki.names import DistinguishedName, readings
 from aa.pki.trust import MAX_CHAIN, Identity
 from aa.saml.elements import NameID, key_info_certificates
 from aa.saml.metadata import EncryptionKey, Requester
@@ -84,7 +84,7 @@ def _presented_chain(query: Query, peer: Peer) -> tuple[bytes, ...]:
         carried = (
             key_info_certificates(one(query.element, DS + "Signature")) if query.signed else []
         )
-        chain = _leaf_first(carried) if len(carried) <= MAX_CHAIN else tuple(carried)
+        chain = leaf_first(carried) if len(carried) <= MAX_CHAIN else tuple(carried)
     except InputError as error:
         raise Denied(f"the signature's certificates cannot be used: {error}") from None
     if not chain or chain[:1] == peer.chain[:1]:
@@ -92,16 +92,6 @@ def _presented_chain(query: Query, peer: Peer) -> tuple[bytes, ...]:
     if not chain:
         raise Denied("no certificate was presented")
     return chain
-
-
-def _leaf_first(chain: list[bytes]) -> tuple[bytes, ...]:
-    """XML Signature gives the certificates no order."""
-    if len(chain) < 2:
-        return tuple(chain)
-    certificates = {der: load_certificate(der) for der in chain}
-    issuers = set(map(issuer_of, certificates.values()))
-    subject = DistinguishedName.from_certificate
-    return tuple(sorted(certificates, key=lambda der: subject(certificates[der]) in issuers))
 
 
 def validated(chain: tuple[bytes, ...], site: Site, now: datetime) -> Identity:

@@ -7,6 +7,7 @@ from lxml import etree
 import aa
 from aa.pki.certificates import der_of
 from aa.site import Site
+from tests.client.test_client import relay
 from tests.support import pki
 from tests.support.lab import CA, HOLDER, PEOPLE
 from tests.support.messages import (
@@ -185,6 +186,20 @@ def test_requested_combinations(lab, request_xml, expected):
     assert ask(lab, STRONG, request_xml) == expected
 
 
+def test_a_query_proved_both_ways_has_both_classes(lab):
+    for uri in (TLS, CLASSES + "XMLDSig"):
+        request = signed(self_query(extensions=combination("exact", uri)), HOLDER)
+        assert stated(lab.ask(request, tls=HOLDER)) == [uri]
+
+
+def test_the_client_notices_a_request_that_was_ignored(lab, monkeypatch):
+    monkeypatch.setattr("aa.saml.query.read_requested_context", lambda _: None)
+    with relay(lab), aa.Client(lab.metadata(), HOLDER, tls_authentication=False) as client:
+        assert client.self_query(context=aa.RequestedContext("exact", GOLD, BRONZE)).classes
+        with pytest.raises(aa.VerificationError, match="does not meet"):
+            client.self_query(context=aa.RequestedContext("exact", GOLD))
+
+
 def test_the_nesting_limit(lab):
     request = BRONZE
     for _ in range(8):
@@ -219,6 +234,11 @@ def test_a_revoked_certificate_counts_neither_way(lab):
     for revoked, levels in ((HOLDER, [SILVER, BRONZE, UNIQUE]), (STRONG, [BRONZE])):
         lab.write("trust/ca.r0", pki.crl(CA, revoked))
         assert lab.ask().attributes["eduPersonAssurance"] == levels
+    lab.configure()
+    lab.write("policy.toml", POLICY.partition("\n\n[[rule]]")[0])
+    assert lab.ask().status == "Success"
+    lab.write("trust/ca.r0", pki.crl(CA, STRONG, HOLDER))
+    assert lab.ask().status == "Requester/UnknownPrincipal"
 
 
 def test_a_rule_can_demand_a_minimum(lab):
@@ -235,7 +255,7 @@ def test_no_level_is_asserted_beyond_the_certification(lab):
     assert ask(lab, STRONG) == [BRONZE]
     assert ask(lab, STRONG, combination("minimum", SILVER)) == NOT_MET
     assert stated(lab.ask(query(extensions=combination("exact", SILVER)))) == NOT_MET
-    assert lab.ask().attributes["eduPersonAssurance"] == ["urn:other", BRONZE]
+    assert lab.ask().attributes["eduPersonAssurance"] == [BRONZE]
     metadata = Answer(200, lab.metadata().read_bytes())
     assert_valid(metadata.body)
     name = "urn:oasis:names:tc:SAML:attribute:assurance-certification"

@@ -25,6 +25,7 @@ from aa.policy.release import Decision, Facts, decide, release
 from aa.saml.metadata import Requester
 from aa.saml.requested_context import RequestedContext
 from aa.saml.status import Denied, Refusal
+from aa.saml.uris import TLS_CLIENT
 from aa.senders import validated
 from aa.site import Site
 from aa.times import system_clock
@@ -98,7 +99,7 @@ def _dry_run(
         "reversed": principal.subject != name,
         "audited_as": site.audit.subject_text(principal.subject),
     }
-    standing = weigh(principal, subjects[0].identity, True, site, now)
+    standing = weigh(principal, subjects[0].identity, [TLS_CLIENT], site, now)
     report["classes"] = list(standing.classes)
     report["evidence"] = [_evidence(item, standing) for item in standing.evidence]
     standing.meet(context)
@@ -133,7 +134,7 @@ def _evidence(evidence: Evidence, standing: Standing) -> dict[str, object]:
         note = "not believed: not within the CA's ceiling"
     elif evidence.uri not in standing.classes:
         note = "not counted: another registered certificate is weaker"
-    elif evidence.uri in standing.uncertified:
+    elif not standing.may_assert(evidence.uri):
         note = "not asserted: the authority is not certified for it"
     return {"class": evidence.uri, "from": evidence.source, "note": note}
 

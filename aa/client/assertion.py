@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from types import MappingProxyType
 
+from lxml import etree
+
 from aa import xmltree
 from aa.errors import VerificationError
 from aa.pki.names import DistinguishedName
@@ -13,7 +15,7 @@ from aa.saml import signature
 from aa.saml.elements import NameID
 from aa.saml.metadata import Authority
 from aa.saml.standard import short_name
-from aa.saml.uris import SAML, X509_SUBJECT, XSI
+from aa.saml.uris import DS, SAML, X509_SUBJECT, XSI
 from aa.text import excerpt
 from aa.times import format_time, parse_time
 from aa.xmltree import Element, children, local_name, one, text_of
@@ -61,9 +63,18 @@ def check_assertion(
         not_on_or_after=not_on_or_after,
         classes=_classes(signed, authority),
         attributes=_attributes(signed),
-        xml=xmltree.serialise(element),
+        xml=_without_insertions(element),
     )
     return assertion, subject
+
+
+def _without_insertions(element: Element) -> bytes:
+    """A signature covers neither comments nor most of itself, so a presenter can write there."""
+    for part in one(element, DS + "Signature").iter("*"):
+        if part.tag == DS + "Object" or not str(part.tag).startswith("{http://www.w3.org/"):
+            raise VerificationError("the assertion's signature carries something that is unsigned")
+    etree.strip_elements(element, etree.Comment, with_tail=False)
+    return xmltree.serialise(element)
 
 
 def check_issuer(issuer: Element, authority: Authority) -> None:

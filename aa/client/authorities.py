@@ -39,6 +39,9 @@ class Authorities:
                     if self._by_id.setdefault(authority.entity_id, authority) != authority:
                         raise InputError(f"{authority.entity_id} is described twice, differently")
 
+    def __contains__(self, entity_id: str) -> bool:
+        return entity_id in self._by_id
+
     def only(self) -> str | None:
         return next(iter(self._by_id)) if len(self._by_id) == 1 else None
 

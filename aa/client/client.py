@@ -2,7 +2,7 @@
 
 import os
 import threading
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Self, final
@@ -19,8 +19,9 @@ from aa.client.verifier import check_holder
 from aa.client.wishes import Attributes, as_requested, check_text
 from aa.errors import InputError, VerificationError
 from aa.pki.credentials import SHARED_KEY_SIZES, Credential
-from aa.pki.names import DistinguishedName, issuer_of
+from aa.pki.names import DistinguishedName, issuer_of, may_be_root_first, readings
 from aa.pki.proxies import is_proxy, owner_certificate
+from aa.policy.strength import plainly_unmet
 from aa.saml import encryption, signing
 from aa.saml.elements import NameID, RequestedAttribute
 from aa.saml.metadata import Authority
@@ -31,6 +32,7 @@ from aa.times import Clock, system_clock
 from aa.xmltree import Element, one, serialise
 
 _CACHE_ENTRIES = 4096
+_MAX_SECONDS = 30 * 86400
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,6 +41,8 @@ class _Question:
     # None in a self-query.
     requester: str | None
     subject: DistinguishedName
+    # Whether the subject must not be read the other way round, though its comma form could be.
+    fixed_order: bool
     attributes: tuple[RequestedAttribute, ...]
     context: RequestedContext | None
 
@@ -68,13 +72,20 @@ class Client:
     ) -> None:
         if shared_key is not None and len(shared_key) not in SHARED_KEY_SIZES:
             raise InputError("a shared key must be 16, 24 or 32 bytes long")
-        if not timeout > 0:
-            raise InputError("the timeout must be more than 0")
+        if not (0 < timeout <= _MAX_SECONDS and 0 <= cache_seconds <= _MAX_SECONDS):
+            raise InputError(
+                f"timeout and cache_seconds go from 0 to {_MAX_SECONDS}; a timeout is not 0"
+            )
         if entity_id is not None:
             check_text(entity_id)
         self._authorities = Authorities(metadata)
         default = authority or self._authorities.only()
         self._discovery = Discovery(by_subject or {}, by_issuer or {}, default)
+        for named in filter(
+            None, (authority, *(by_subject or {}).values(), *(by_issuer or {}).values())
+        ):
+            if named not in self._authorities:
+                raise InputError(f"the metadata does not describe the authority {named}")
         self._credential, self._entity_id = credential, entity_id
         self._decrypting = decryption_credential or credential
         self._encrypt, self._shared_key = encrypt, shared_key
@@ -85,7 +96,7 @@ class Client:
         self._timeout, self._clock = timeout, clock
         self._cache_time = timedelta(seconds=cache_seconds)
         self._cache: LRUCache[_Question, tuple[Assertion, datetime]] = LRUCache(_CACHE_ENTRIES)
-        self._transports: dict[str, Transport] = {}
+        self._transports: dict[Authority, Transport] = {}
         self._lock = threading.Lock()
 
     def query(
@@ -133,11 +144,14 @@ class Client:
             subject = DistinguishedName.from_certificate(subject)
         name = DistinguishedName(subject) if isinstance(subject, str) else subject
         authority = self._discovery.authority_for(name, issuer)
-        return _Question(authority, requester, name, as_requested(attributes), context)
+        fixed = requester is not None and len(readings(name)) == 1 and may_be_root_first(name)
+        return _Question(authority, requester, name, fixed, as_requested(attributes), context)
 
     def _answer(self, question: _Question) -> Assertion:
         now = self._clock()
         authority = self._authorities.get(question.authority, now)
+        if question.requester is None:
+            authority = replace(authority, location=authority.self_location)
         # Extensions are optional, so another authority would answer as if it had been met.
         if question.context and not authority.honours_requested_context:
             raise InputError(f"{authority.entity_id} does not advertise supportsRequestedACComb")
@@ -156,7 +170,8 @@ class Client:
         return assertion
 
     def _ask(self, question: _Question, authority: Authority) -> Assertion:
-        name_id = NameID.of_subject(question.subject)
+        about = question.subject
+        name_id = NameID.of_subject(about.slash_form() if question.fixed_order else about)
         issuer = NameID(question.requester, {}) if question.requester else name_id
         query = write_query(
             issuer,
@@ -180,6 +195,8 @@ class Client:
                 raise VerificationError("the assertion is about another subject")
             if question.requester is None:
                 check_holder(assertion, subject, self._credential.certificate, now)
+                if question.context and plainly_unmet(question.context, assertion.classes):
+                    raise VerificationError("the assertion does not meet the requested context")
         except InputError as error:
             raise VerificationError(f"the answer is malformed: {error}") from None
         return assertion
@@ -198,7 +215,7 @@ class Client:
 
     def _transport(self, authority: Authority) -> Transport:
         with self._lock:
-            if authority.entity_id not in self._transports:
+            if authority not in self._transports:
                 transport = Transport(authority, self._tls, self._timeout)
-                self._transports[authority.entity_id] = transport
-            return self._transports[authority.entity_id]
+                self._transports[authority] = transport
+            return self._transports[authority]

@@ -55,11 +55,12 @@ class Claim(NamedTuple):
     entry: Entry
     registrations: tuple[Registration, ...] = (Registration(),)
 
-    def allows(self, issuer: DistinguishedName) -> bool:
-        """Whether a certificate from this CA can be the entry's."""
+    def allows(self, identity: Identity) -> bool:
+        """Whether this certificate's CA can be the entry's. Any CA could name another so."""
+        issuer = identity.issuer if identity.issuer_installed else None
         return any(self._allows(registration, issuer) for registration in self.registrations)
 
-    def _allows(self, registration: Registration, issuer: DistinguishedName) -> bool:
+    def _allows(self, registration: Registration, issuer: DistinguishedName | None) -> bool:
         if registration.issuer is not None:
             return registration.issuer == issuer
         # voPerson pairs a subject with its issuer by giving both the same scope- option.

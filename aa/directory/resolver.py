@@ -159,9 +159,9 @@ def _only_claim(mapping: Mapping, subject: Subject, people: _People) -> Claim | 
     except TooManyEntries:
         raise UnknownPrincipal(f"several entries match, by {mapping.label}") from None
     if claims and subject.identity:
-        claims = [claim for claim in claims if claim.allows(subject.identity.issuer)]
+        claims = [claim for claim in claims if claim.allows(subject.identity)]
         if not claims:
-            raise UnknownPrincipal("the entry names another issuer for this subject")
+            raise UnknownPrincipal("the entry names an issuer that is another, or is not installed")
     if len(claims) > 1:
         raise UnknownPrincipal(f"several entries match, by {mapping.label}")
     return claims[0] if claims else None

@@ -10,7 +10,7 @@ from cryptography import x509
 
 from aa import xmltree
 from aa.errors import InputError
-from aa.pki.certificates import extensions_of
+from aa.pki.certificates import ASN1_ERRORS, extensions_of
 from aa.text import excerpt
 from aa.times import parse_time
 from aa.xmltree import Element, add, one, optional, text_of
@@ -71,7 +71,7 @@ def read_extension(certificate: x509.Certificate) -> Reading:
         return Reading()
     try:
         items = _Contexts.load(extension.value.public_bytes(), strict=True).native
-    except (ValueError, TypeError):
+    except ASN1_ERRORS:
         items = []
     contexts, ignored = [], [] if items else ["the extension is malformed"]
     for item in items:

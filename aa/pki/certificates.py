@@ -21,6 +21,9 @@ PublicKey = rsa.RSAPublicKey | ec.EllipticCurvePublicKey
 # A public key as DER SubjectPublicKeyInfo: small, hashable, and equal for equal keys.
 KeyBytes = bytes
 
+# What asn1crypto raises on malformed input.
+ASN1_ERRORS = (ValueError, TypeError, LookupError, AttributeError, ArithmeticError, RecursionError)
+
 _PEM = re.compile(r"-----BEGIN ([A-Z0-9 ]+)-----(.*?)(?:-----END \1-----|(?=-----BEGIN)|\Z)", re.S)
 
 
@@ -104,9 +107,29 @@ def key_in(certificate: bytes) -> KeyBytes:
     """The key of a DER certificate that only wraps it, and so need not be strictly valid."""
     try:
         der = lenient_x509.Certificate.load(certificate).public_key.dump()
-    except (ValueError, TypeError, KeyError):
+    except ASN1_ERRORS:
         raise InputError("not a readable X.509 certificate") from None
     return key_bytes(load_key(der))
+
+
+def leaf_first(chain: list[bytes]) -> tuple[bytes, ...]:
+    """XML Signature gives the certificates in a KeyInfo no order."""
+    if len(chain) < 2:
+        return tuple(chain)
+    issuers = {
+        raw_name(der, "issuer")
+        for der in chain
+        if raw_name(der, "issuer") != raw_name(der, "subject")
+    }
+    return tuple(sorted(dict.fromkeys(chain), key=lambda der: raw_name(der, "subject") in issuers))
+
+
+def raw_name(certificate: bytes, field: str) -> bytes:
+    """The DER of the subject or the issuer, even where cryptography will not decode it."""
+    try:
+        return bytes(lenient_x509.Certificate.load(certificate)["tbs_certificate"][field].dump())
+    except ASN1_ERRORS:
+        raise InputError("not a readable X.509 certificate") from None
 
 
 def is_current(certificate: x509.Certificate, now: datetime) -> bool:

@@ -8,7 +8,7 @@ from cryptography import x509
 from cryptography.x509.oid import ExtensionOID
 
 from aa.pki.auth_context import AttributeMapping, AuthContext
-from aa.pki.certificates import extensions_of
+from aa.pki.certificates import ASN1_ERRORS, extensions_of
 from aa.pki.name_types import type_name
 from aa.pki.names import DistinguishedName, rdns_of
 
@@ -52,7 +52,7 @@ def mapped_values(
         return mapping.values
     sharing = [m for m in context.mappings if (m.type, m.ref) == (mapping.type, mapping.ref)]
     if len(sharing) == 1:
-        with suppress(ValueError, TypeError):
+        with suppress(*ASN1_ERRORS):
             return tuple(_field(certificate, mapping))
     return ()
 

@@ -10,6 +10,7 @@ from cryptography import x509
 
 from aa.errors import InputError, LimitError
 from aa.pki import name_syntax
+from aa.pki.certificates import der_of, raw_name
 from aa.pki.name_syntax import Rdn, Value
 from aa.pki.name_types import is_oid, type_name
 from aa.pki.preparation import fold, is_prohibited, tidy
@@ -136,10 +137,11 @@ def _tidied_rdn(rdn: Rdn) -> Rdn:
 
 def readings(name: DistinguishedName) -> tuple[DistinguishedName, ...]:
     """The name as written, then reversed if its writer may have put the root first."""
-    ends_in_root = any(kind in ("C", "DC") for kind, _ in name._rdns[-1])
-    if name._comma_form and len(name._rdns) > 1 and not ends_in_root:
-        return name, reverse(name)
-    return (name,)
+    return (name, reverse(name)) if name._comma_form and may_be_root_first(name) else (name,)
+
+
+def may_be_root_first(name: DistinguishedName) -> bool:
+    return len(name._rdns) > 1 and not any(kind in ("C", "DC") for kind, _ in name._rdns[-1])
 
 
 def values_below(name: DistinguishedName, suffix: DistinguishedName, kind: str) -> list[Value]:
@@ -157,7 +159,9 @@ def _from_field(signed: object, field: str) -> DistinguishedName:
     try:
         der = getattr(signed, field).public_bytes()
     except (ValueError, TypeError, KeyError):
-        raise InputError(f"the certificate's {field} cannot be read") from None
+        if not isinstance(signed, x509.Certificate):
+            raise InputError(f"the {field} cannot be read") from None
+        der = raw_name(der_of(signed), field)  # Such as a T61String in Latin-1.
     return DistinguishedName.from_der(der)
 
 

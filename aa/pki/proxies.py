@@ -6,7 +6,7 @@ from asn1crypto import core
 from cryptography import x509
 
 from aa.errors import InputError
-from aa.pki.certificates import extensions_of
+from aa.pki.certificates import ASN1_ERRORS, extensions_of
 
 PROXY_CERT_INFO = x509.ObjectIdentifier("1.3.6.1.5.5.7.1.14")
 _INHERIT_ALL = "1.3.6.1.5.5.7.21.1"
@@ -40,6 +40,6 @@ def inherits_identity(proxy: x509.Certificate) -> bool:
     encoded = extensions_of(proxy)[PROXY_CERT_INFO].value.public_bytes()
     try:
         policy = _ProxyCertInfo.load(encoded, strict=True).native["policy"]
-    except (ValueError, TypeError):
+    except ASN1_ERRORS:
         raise InputError("a proxy's policy cannot be read") from None
     return policy["language"] == _INHERIT_ALL and policy["policy"] is None

@@ -187,6 +187,9 @@ class Trust:
             # Namespaces and settings go by name, so no CA may issue itself another's name.
             if name in self.cas and all(ca.public_key() != c.public_key() for c in self.cas[name]):
                 raise VerificationError(f"a CA in the chain poses as {name}")
+            # OpenSSL chains names that we tell apart.
+            if issuer_of(certificate) != name:
+                raise VerificationError(f"a CA in the chain poses as {issuer_of(certificate)}")
             # A CA without rules of its own is held to those of the CA above it.
             rules = self.namespaces.get(name, rules)
             if rules and not permits(rules, DistinguishedName.from_certificate(certificate)):

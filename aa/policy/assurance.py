@@ -46,17 +46,20 @@ class Standing:
     """How strongly one subject was identified."""
 
     orders: Orders
-    # Ordered levels that the authority is not certified for.
-    uncertified: frozenset[str] = frozenset()
+    certified: frozenset[str] = frozenset()
     classes: tuple[str, ...] = ()
     evidence: tuple[Evidence, ...] = ()
+
+    def may_assert(self, uri: str) -> bool:
+        """A site that says nothing of assurance passes on whatever its directory holds."""
+        return uri in self.certified or not is_level(uri) or not self.orders
 
     def reaches(self, minimum: str) -> bool:
         return self.orders.reach(self.classes, minimum)
 
     def meet(self, request: RequestedContext | None) -> list[str]:
         """The classes to assert for the request; with no preference, the strongest."""
-        assertable = [uri for uri in self.classes if uri not in self.uncertified]
+        assertable = [uri for uri in self.classes if self.may_assert(uri)]
         chosen = choose(request, assertable, self.orders) if request else []
         if chosen is None:
             raise ContextNotMet(f"the subject's classes are: {', '.join(assertable) or 'none'}")
@@ -70,8 +73,7 @@ class Assurance:
         with naming("assurance.orders"):
             self.orders = Orders(settings.orders)
         self._policies, self._cas = settings.policies, cas
-        levels = {uri for order in settings.orders for uri in order if is_level(uri)}
-        self._uncertified = frozenset(levels - set(settings.certified))
+        self._certified = frozenset(settings.certified)
         self.unknown = self._standing(set(), [])
         self.check("assurance.certified", settings.certified)
         self.check("assurance.policies", (u for uris in settings.policies.values() for u in uris))
@@ -85,9 +87,12 @@ class Assurance:
             if uri not in self.orders:
                 raise InputError(f"{where}: {uri} is not in assurance.orders")
 
-    def of_holder(self, identity: Identity, method: str) -> Standing:
-        """For a principal that has just proved its key by `method`."""
-        evidence = [*self._evidence(identity), Evidence(method, "how it authenticated")]
+    def of_holder(self, identity: Identity, methods: Iterable[str]) -> Standing:
+        """For a principal that has just proved its key by these `methods`."""
+        evidence = [
+            *self._evidence(identity),
+            *(Evidence(m, "how it authenticated") for m in methods),
+        ]
         return self._standing({item.uri for item in evidence if item.believed}, evidence)
 
     def of_weakest(self, identities: Sequence[Identity | None]) -> Standing:
@@ -101,7 +106,7 @@ class Assurance:
 
     def _standing(self, classes: set[str], evidence: list[Evidence]) -> Standing:
         ranked = tuple(self.orders.strongest_first(classes))
-        return Standing(self.orders, self._uncertified, ranked, tuple(evidence))
+        return Standing(self.orders, self._certified, ranked, tuple(evidence))
 
     def _evidence(self, identity: Identity) -> list[Evidence]:
         """Only the end entity counts: its owner writes a proxy's extensions."""

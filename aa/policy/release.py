@@ -119,7 +119,7 @@ def _obstacle(
     settings = rule.settings
     if settings.minimum_assurance and not facts.standing.reaches(settings.minimum_assurance):
         return f"the principal's assurance is below {settings.minimum_assurance}"
-    if definition.id == _ASSURANCE and value.strip() in facts.standing.uncertified:
+    if definition.id == _ASSURANCE and not facts.standing.may_assert(value):
         return "the authority is not certified for it"
     if not _covers(rule.releases[definition], value):
         return "it matches none of the rule's values"

@@ -86,6 +86,19 @@ def choose(request: RequestedContext, held: Collection[str], orders: Orders) -> 
     return chosen
 
 
+def plainly_unmet(request: RequestedContext, asserted: Collection[str]) -> bool:
+    """Whether these classes fail the request, whatever the authority's orders are."""
+    if request.comparison not in ("all", "exact"):
+        return False
+    unmet = (
+        item not in (*asserted, UNSPECIFIED_CLASS)
+        if isinstance(item, str)
+        else plainly_unmet(item, asserted)
+        for item in request.items
+    )
+    return any(unmet) if request.comparison == "all" else all(unmet)
+
+
 def _need(request: RequestedContext, ranked: list[str], orders: Orders) -> _Need:
     parts: list[str | _Need] = []
     for item in request.items:

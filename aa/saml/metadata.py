@@ -8,7 +8,7 @@ from datetime import datetime
 from cryptography.hazmat.primitives.asymmetric import rsa
 
 from aa.errors import InputError
-from aa.pki.certificates import KeyBytes, key_bytes, key_in, load_key
+from aa.pki.certificates import KeyBytes, key_bytes, key_in, leaf_first, load_key
 from aa.saml.elements import RequestedAttribute, key_info_certificates
 from aa.saml.uris import (
     ALG,
@@ -59,6 +59,7 @@ class Authority:
     entity_id: str
     valid_until: datetime | None
     location: str
+    self_location: str
     signing_keys: tuple[KeyBytes, ...]
     encryption_keys: tuple[EncryptionKey, ...]
     signature_algorithms: tuple[str, ...]
@@ -82,7 +83,7 @@ def read_requesters(root: Element) -> tuple[list[Requester], list[str]]:
 
 
 def read_authorities(root: Element) -> list[Authority]:
-    """The attribute authorities that answer SAML 2.0 over SOAP."""
+    """The attribute authorities that answer SAML 2.0 over SOAP. A bad one spoils no others."""
     authorities = []
     for entity in _entities(root):
         for role in _roles(entity, "AttributeAuthorityDescriptor"):
@@ -91,9 +92,11 @@ def read_authorities(root: Element) -> list[Authority]:
                 for service in role.iterchildren(MD + "AttributeService")
                 if service.get("Binding") == SOAP_BINDING
             ]
-            services.sort(key=lambda s: s.get(X509QRY + "supportsX509Query") not in _TRUE)
-            if services:
-                authorities.append(_authority(entity, role, services[0]))
+            try:
+                authorities += [_authority(entity, role, services)] if services else []
+            except InputError:
+                if entity is root:
+                    raise
     return authorities
 
 
@@ -183,17 +186,24 @@ def _requester(entity: Element) -> Requester | None:
     )
 
 
-def _authority(entity: Element, role: Element, service: Element) -> Authority:
+def _authority(entity: Element, role: Element, services: list[Element]) -> Authority:
+    service, own = (
+        next((s for s in services if s.get(X509QRY + flag) in _TRUE), services[0])
+        for flag in ("supportsX509Query", "supportsX509SelfQuery")
+    )
     signing, encryption = _keys([role])
     return Authority(
         entity_id=_entity_id(entity),
         valid_until=valid_until(role),
         location=service.get("Location", "").strip(),
+        self_location=own.get("Location", "").strip(),
         signing_keys=signing,
         encryption_keys=encryption,
         signature_algorithms=_signature_algorithms(entity, role),
         certified=_entity_attribute(entity, CERTIFICATION),
-        honours_requested_context=service.get(RAC + "supportsRequestedACComb") in _TRUE,
+        honours_requested_context=all(
+            s.get(RAC + "supportsRequestedACComb") in _TRUE for s in (service, own)
+        ),
     )
 
 
@@ -250,9 +260,9 @@ def _keys(roles: list[Element]) -> tuple[tuple[KeyBytes, ...], tuple[EncryptionK
 
 
 def _key(descriptor: Element) -> KeyBytes:
-    # Any certificates after the first are its issuers, whose keys are not the entity's.
+    # Any other certificates are its issuers, whose keys are not the entity's.
     if certificates := key_info_certificates(descriptor):
-        return key_in(certificates[0])
+        return key_in(leaf_first(certificates)[0])
     info = one(descriptor, DS + "KeyInfo")
     if (encoded := info.find(DS11 + "DEREncodedKeyValue")) is not None:
         return key_bytes(load_key(base64_of(encoded)))

@@ -16,6 +16,7 @@ from tests.support.messages import (
     SP,
     USER,
     Answer,
+    aggregate,
     assert_valid,
     entity,
     key_descriptor,
@@ -116,3 +117,31 @@ def test_a_proxys_own_name_is_not_asked_about(lab):
     lab.metadata()
     with pytest.raises(aa.InputError, match="that is a proxy"):
         client(lab).query(pki.proxy(HOLDER).certificate)
+
+
+def test_a_certificates_name_is_sent_so_that_it_is_never_reversed(lab):
+    mirrored = "C=US,O=Example Grid,CN=Test User 1"
+    with relay(lab), client(lab, cache_seconds=60) as requester:
+        assert requester.query(mirrored).attributes
+        for subject in (pki.issue(mirrored).certificate, "/CN=Test User 1/O=Example Grid/C=US"):
+            with pytest.raises(aa.StatusError, match="UnknownPrincipal"):
+                requester.query(subject)
+
+
+@pytest.mark.parametrize(
+    "options", [{"timeout": 0}, {"cache_seconds": 1e99}, {"authority": "urn:typo"}]
+)
+def test_a_bad_argument_is_refused_at_once(lab, options):
+    lab.metadata()
+    with pytest.raises(aa.InputError):
+        client(lab, **options)
+
+
+def test_a_self_query_goes_to_its_own_endpoint_whatever_else_the_aggregate_holds(lab):
+    own = lab.metadata().read_text().partition("?>")[2]
+    service = re.search("<md:AttributeService [^>]*>", own)[0]
+    elsewhere = service.replace("/aa", "/other").replace('SelfQuery="true"', 'SelfQuery="false"')
+    bad = own.replace(f'entityID="{AUTHORITY}"', 'entityID="urn:bad" validUntil="soon"')
+    metadata = aggregate(bad, own.replace(service, elsewhere + service)).encode()
+    with relay(lab), aa.Client(metadata, HOLDER, tls_authentication=False) as principal:
+        assert principal.self_query().attributes

@@ -96,6 +96,17 @@ def test_whatever_else_is_pushed_is_a_verification_error(lab, verify, pushed):
             verify(document, HOLDER.certificate)
 
 
+def test_a_presenter_cannot_write_into_the_xml_that_a_service_keeps(verify, pushed):
+    commented = pushed.replace(b">User<", b">Us<!-- x -->er<")
+    assert verify(commented, HOLDER.certificate).xml == verify(pushed, HOLDER.certificate).xml
+    for end, extra in (
+        (b"</ds:Signature>", b"<ds:Object/>"),
+        (b"</ds:KeyInfo>", b"<saml:Attribute/>"),
+    ):
+        with pytest.raises(aa.VerificationError):
+            verify(pushed.replace(end, extra + end, 1), HOLDER.certificate)
+
+
 def test_the_service_in_the_manual(lab, pushed, monkeypatch):
     lab.metadata()
     monkeypatch.chdir(lab.folder)

@@ -90,6 +90,17 @@ def test_an_unusable_context_rejects_the_certificate_only_if_critical_or_require
     assert lab.ask(self_query(), tls=carrying(*contexts)).status == DENIED
 
 
+@pytest.mark.parametrize("tail", ["0900", "0700", "2800", "0300"])
+def test_malformed_der_is_only_an_unusable_context(lab, tail):
+    der = bytes.fromhex("300a30080c01610c0162" + tail)
+    extension = x509.UnrecognizedExtension(x509.ObjectIdentifier("1.2.752.201.5.1"), der)
+    for critical, status in ((False, "Success"), (True, DENIED)):
+        assert (
+            lab.ask(self_query(), tls=pki.proxy(HOLDER, more=[(extension, critical)])).status
+            == status
+        )
+
+
 def test_a_critical_extension_passes_only_if_all_of_it_is_understood(lab):
     assert lab.ask(self_query(), tls=carrying((SACI, XML), critical=True)).status == "Success"
     mixed = carrying((SACI, XML), ("urn:other",), critical=True)

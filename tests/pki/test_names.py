@@ -4,6 +4,7 @@ import re
 
 import pytest
 from cryptography import x509
+from cryptography.hazmat.primitives.serialization import Encoding
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -128,6 +129,14 @@ def test_only_a_comma_form_that_does_not_end_in_a_root_is_also_read_reversed(tex
 def test_a_name_from_a_certificate_is_never_reversed():
     name = DN.from_certificate(pki.issue("CN=a,O=b").certificate)
     assert readings(name) == (DN("CN=a,O=b"),)
+
+
+def test_a_certificate_with_a_latin_1_name():
+    der = pki.issue("CN=MXller").certificate.public_bytes(Encoding.DER)
+    certificate = x509.load_der_x509_certificate(
+        der.replace(b"\x0c\x06MXller", b"\x14\x06M\xfcller")
+    )
+    assert DN.from_certificate(certificate) == DN("CN=Müller")
 
 
 def test_every_type_has_the_name_that_openssl_prints():

@@ -10,8 +10,8 @@ from aa.pki.names import issuer_of
 from aa.pki.namespaces import permits
 from aa.site import Site
 from tests.support import pki
-from tests.support.lab import CA, HOLDER
-from tests.support.messages import DENIED, USER, self_query
+from tests.support.lab import CA, HOLDER, PEOPLE
+from tests.support.messages import DENIED, UNKNOWN, USER, self_query
 from tests.support.tools import installed, run, tool
 
 SUB = pki.ca("CN=Sub CA,O=Example Grid,C=US", CA)
@@ -204,6 +204,20 @@ def test_a_denial_holds_for_every_spelling(lab, subject):
     lab.write("trust/ca.namespaces", namespaces(("PERMIT", ".*"), ("DENY", r".*=Caf\xC3\xA9 A")))
     assert verdict(lab, HOLDER) == "valid"
     assert "namespace" in verdict(lab, pki.issue(subject, CA))
+
+
+def test_an_issuer_that_an_entry_names_must_be_installed(lab):
+    issuer = f"voPersonCertificateIssuerDN: {SUB.certificate.subject.rfc4514_string()}\n"
+    lab.write("people.ldif", PEOPLE + issuer)
+    assert lab.ask(self_query(), tls=pki.chained(UNDER_SUB, SUB)).status == UNKNOWN
+    lab.trust(SUB)
+    assert lab.ask(self_query(), tls=UNDER_SUB).status == "Success"
+
+
+def test_a_name_that_only_openssl_takes_for_a_cas_is_refused(lab):
+    double = pki.ca("CN=Gold,1.2.3.4=ABC", CA)
+    signer = pki.ca("CN=Gold,1.2.3.4=abc", private=double.key)
+    assert "poses as" in verdict(lab, pki.chained(pki.issue(USER, signer), double))
 
 
 def test_one_ca_cannot_take_anothers_name(lab):

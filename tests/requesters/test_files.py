@@ -1,4 +1,5 @@
 import base64
+import re
 
 import pytest
 from cryptography import x509
@@ -57,6 +58,17 @@ def test_a_bare_rsa_key_is_enough(lab):
     lab.write("metadata/sp.xml", entity(SP, keys))
     assert lab.ask().status == "Success"
     assert lab.ask(signed(query(), pki.party("sp")), tls=None).status == "Success"
+
+
+def test_of_a_chain_in_any_order_only_the_last_issued_key_counts(lab):
+    ca = pki.ca()
+    leaf = pki.issue("CN=leaf", ca)
+    issuer = re.search("<ds:X509Certificate>.*</ds:X509Certificate>", key_descriptor(ca))[0]
+    lab.write(
+        "metadata/sp.xml",
+        entity(SP, key_descriptor(leaf).replace("<ds:X509Data>", "<ds:X509Data>" + issuer)),
+    )
+    assert [lab.ask(tls=leaf).status, lab.ask(tls=ca).status] == ["Success", DENIED]
 
 
 def test_one_bad_entity_does_not_spoil_the_others(lab):
