@@ -106,7 +106,7 @@ class Run:
             ("rate with a hundred times the requesters and rules", "large", "main", 0.9),
         ):
             ratio = statistics.median(a / b for a, b in zip(rates[one], rates[other], strict=True))
-            style = "{:.0%}" if least < 1 else "{:.1f} times"
+            style = "{:.0%}" if least < 1 else "{:.2f} times"
             self.target(
                 what, style.format(ratio), "at least " + style.format(least), ratio >= least
             )
