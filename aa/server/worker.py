@@ -2,6 +2,7 @@
 
 import logging
 import os
+import shutil
 import signal
 import threading
 import time
@@ -52,6 +53,8 @@ class Worker(base.Worker):  # type: ignore[misc]
             )
         )
         uvloop.run(self._server.serve([listener.sock for listener in self.sockets]))
+        if os.getppid() != self.ppid:  # The master was killed before it could tidy up.
+            shutil.rmtree(self.app.scratch, ignore_errors=True)
 
     def _current_tls(self) -> Tls:
         credential = self._node.site.keys.tls[0]
