@@ -26,3 +26,5 @@ class _SixMoves:
 
 
 sys.meta_path.insert(0, _SixMoves())
+# The old importer trips up any program that goes through the finders itself.
+sys.meta_path.remove(importlib.import_module(_SIX)._importer)
