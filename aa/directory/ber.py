@@ -1,6 +1,6 @@
 """Search requests and their results as bytes (RFC 4511).
 
-ldap3 takes ten times as long to encode a search as slapd takes to answer it.
+A search through ldap3 costs about as much CPU as the signature, mostly to encode the request.
 """
 
 from functools import lru_cache

@@ -1,6 +1,6 @@
 """Writing assertions and responses.
 
-They are written as text that is already in exclusive canonical form, which costs an eighth of
+They are written as text that is already in exclusive canonical form, which costs a fraction of
 building a tree and canonicalising it. So attributes are in alphabetical order, namespaces are
 declared where they are first used, no tag is self-closing, and every value goes through `escape`
 or `quote`. A property test holds this to lxml's canonicalisation.

@@ -6,6 +6,7 @@ import socket
 import subprocess
 import sys
 import time
+from itertools import cycle, islice
 from pathlib import Path
 
 import pytest
@@ -14,7 +15,9 @@ ROOT = Path(__file__).parents[2]
 DATA = ROOT / "tests" / "data"
 AA = [sys.executable, "-m", "aa"]
 
-_ports = iter(range(20000 + os.getpid() % 12 * 1000, 32000))
+# Parallel test processes each take their ports from a range of their own.
+_lane = int(os.environ.get("PYTEST_XDIST_WORKER", str(os.getpid())).removeprefix("gw")) % 12
+_ports = cycle(range(20000 + _lane * 1000, 21000 + _lane * 1000))
 
 
 def missing(what):
@@ -44,7 +47,7 @@ def run(*command, check=True, **options):
 
 def free_port():
     """Below the ephemeral range, so that no outgoing connection takes it in the meantime."""
-    for port in _ports:
+    for port in islice(_ports, 1000):
         try:
             socket.create_server(("127.0.0.1", port)).close()
         except OSError:
