@@ -126,7 +126,9 @@ def test_the_requesters_metadata_chooses_among_strong_ciphers(lab, listed, used)
 
 
 @pytest.mark.parametrize(
-    "keys", ["", key_descriptor(pki.party("sp", "p256"), "encryption")], ids=len
+    "keys",
+    ["", key_descriptor(pki.party("sp", "p256"), "encryption")],
+    ids=["no key", "an ECDSA key"],
 )
 def test_encryption_that_is_impossible_is_an_error_and_never_plain_text(lab, keys):
     lab.write("metadata/sp.xml", entity(SP, key_descriptor(REQUESTER) + keys, sso=True))
