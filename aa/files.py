@@ -1,7 +1,9 @@
 """Reading files as people save them."""
 
 import codecs
+import fcntl
 import os
+import signal
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -18,6 +20,10 @@ _MARKS = (
 )
 
 
+class Unfinished(InputError):
+    """The file may be usable once its writer has closed it."""
+
+
 @contextmanager
 def naming(source: object) -> Iterator[None]:
     """Put the file or setting in front of whatever goes wrong with it."""
@@ -29,10 +35,33 @@ def naming(source: object) -> Iterator[None]:
         raise type(error)(f"{source}: {error}") from error
 
 
-def read_bytes(path: Path, limit: int | None = None) -> bytes:
+def read_bytes(path: Path, limit: int) -> bytes:
+    _check_size(path, limit)
+    return path.read_bytes()
+
+
+def read_finished(path: Path, limit: int | None = None) -> bytes:
+    """For a site's files: half a policy can be valid and lack its deny rules.
+
+    Linux refuses a read lease on a file that is open for writing, and a new writer waits for the
+    lease to end. Only the file's owner or CAP_LEASE gets one; otherwise there is no telling.
+    """
+    with path.open("rb") as file:
+        try:
+            # A writer that came along would otherwise send us SIGIO, which is fatal.
+            fcntl.fcntl(file, fcntl.F_SETSIG, signal.SIGURG)
+            fcntl.fcntl(file, fcntl.F_SETLEASE, fcntl.F_RDLCK)
+        except BlockingIOError:
+            raise Unfinished("it is still open for writing") from None
+        except (OSError, AttributeError):
+            pass
+        _check_size(path, limit)
+        return file.read()
+
+
+def _check_size(path: Path, limit: int | None) -> None:
     if limit is not None and path.stat().st_size > limit:
         raise LimitError(f"larger than the limit of {limit} bytes")
-    return path.read_bytes()
 
 
 def marked_encoding(data: bytes) -> str | None:
@@ -58,12 +87,12 @@ def decode(data: bytes) -> str:
 
 
 def read_text(path: Path) -> str:
-    return decode(path.read_bytes())
+    return decode(read_finished(path))
 
 
 def read_secret(path: Path) -> str:
     with naming(path):
-        secret = read_text(path).strip("\n")
+        secret = decode(path.read_bytes()).strip("\n")
         if not secret:
             raise InputError("the file is empty; it must hold the secret")
         return secret

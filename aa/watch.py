@@ -1,20 +1,21 @@
 """Values that follow the files that they were read from."""
 
-import fcntl
 import os
-import signal
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Generic, TypeVar
 
 from aa.errors import InputError
-from aa.files import naming
+from aa.files import Unfinished, naming
 
 Part = TypeVar("Part")
 Whole = TypeVar("Whole")
 
 # None for a file that cannot be reached.
 _Stamp = tuple[int, ...] | None
+
+# Each file's size when it last ended a line. This outlives a site, because SIGHUP must heed it too.
+_whole_sizes: dict[Path, int] = {}
 
 
 class Watched(Generic[Part, Whole]):
@@ -63,14 +64,12 @@ class Watched(Generic[Part, Whole]):
         return tried + gone
 
     def _try(self, path: Path, parts: dict[Path, Part]) -> bool:
-        if _is_being_written(path):
-            before, self.problems[path] = (
-                self.problems.get(path),
-                f"{path}: it is still open for writing",
-            )
-            return before != self.problems[path]
         try:
             part = self._read(path)
+        except Unfinished as error:
+            # Closing a file does not change its stamp, so it stays due.
+            before, self.problems[path] = self.problems.get(path), str(error)
+            return before != str(error)
         except InputError as error:
             self.problems[path] = str(error)
         else:
@@ -91,18 +90,16 @@ def watch_file(path: Path, read: Callable[[Path], Part]) -> Watched[Part, Part]:
 
 def watch_lines(path: Path, read: Callable[[Path], Part]) -> Watched[Part, Part]:
     """For a file that is still valid when it is cut short, and then ends in half a value."""
-    whole_size = 0
 
     def read_whole(path: Path) -> Part:
-        nonlocal whole_size
         with naming(path), path.open("rb") as file:
             size = file.seek(0, os.SEEK_END)
             file.seek(max(size - 4, 0))
             whole = not size or file.read().rstrip(b"\0").endswith((b"\n", b"\r"))
-            if not whole and size < whole_size:
+            if not whole and size < _whole_sizes.get(path, 0):
                 raise InputError("it has shrunk and ends in mid-line; if it is whole, end the line")
         part = read(path)
-        whole_size = size if whole else 0
+        _whole_sizes[path] = size if whole else 0
         return part
 
     return watch_file(path, read_whole)
@@ -114,22 +111,3 @@ def _stamp(path: Path) -> _Stamp:
     except OSError:
         return None
     return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
-
-
-def _is_being_written(path: Path) -> bool:
-    """Half a policy can be valid and lack its deny rules.
-
-    Linux refuses a read lease on a file that is open for writing. It grants leases only to the
-    file's owner or with CAP_LEASE; otherwise there is no telling.
-    """
-    try:
-        descriptor = os.open(path, os.O_RDONLY | os.O_NONBLOCK)
-        try:
-            # A writer that came along now would otherwise send us SIGIO, which is fatal.
-            fcntl.fcntl(descriptor, fcntl.F_SETSIG, signal.SIGURG)
-            fcntl.fcntl(descriptor, fcntl.F_SETLEASE, fcntl.F_RDLCK)
-        finally:
-            os.close(descriptor)
-    except (OSError, AttributeError) as error:
-        return isinstance(error, BlockingIOError)
-    return False

@@ -1,6 +1,8 @@
 import pytest
 
+from aa.errors import InputError
 from aa.pki.certificates import pem_of
+from aa.site import Site
 from tests.support import pki
 from tests.support.lab import CA, HOLDER, PEOPLE, POLICY, RELEASED
 from tests.support.messages import DENIED, UNKNOWN, USER, entity, query, self_query
@@ -83,3 +85,14 @@ def test_a_new_ca_waits_for_its_namespace(lab):
     lab.follow("trust/new.namespaces", 'TO Issuer "/CN=New CA" PERMIT Subject "/C=US/.*"')
     assert lab.ask(self_query(), tls=holder).status == "Success"
     assert lab.ask(query()).status == "Success"
+
+
+@pytest.mark.parametrize(
+    "name", ["aa.toml", "policy.toml", "people.ldif", "metadata/sp.xml", "trust/ca.pem"]
+)
+def test_a_site_is_not_loaded_while_a_file_is_being_written(lab, name):
+    path = lab.folder / name
+    with path.open("a"), pytest.raises(InputError, match=f"{name}: it is still open for writing"):
+        Site(lab.folder)
+    with path.open():
+        assert lab.ask().attributes == RELEASED

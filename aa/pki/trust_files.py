@@ -7,7 +7,7 @@ from pathlib import Path
 from cryptography import x509
 
 from aa.errors import InputError
-from aa.files import naming, read_text
+from aa.files import naming, read_finished, read_text
 from aa.pki.certificates import is_ca, load_certificate, pem_blocks, pem_content, read_certificates
 from aa.pki.names import DistinguishedName
 from aa.pki.namespaces import NamespaceRule, read_namespaces, read_signing_policy
@@ -43,7 +43,7 @@ def read_trust_file(path: Path) -> TrustFile:
             return TrustFile(namespaces=_some(rules))
         if path.suffix.lower() == ".signing_policy":
             return TrustFile(signing_policy=_some(tuple(read_signing_policy(read_text(path)))))
-        return _certificates_and_crls(path.read_bytes())
+        return _certificates_and_crls(read_finished(path))
 
 
 def _some(rules: tuple[NamespaceRule, ...]) -> tuple[NamespaceRule, ...]:

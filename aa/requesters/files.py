@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from aa import xmltree
-from aa.files import naming, read_bytes
+from aa.files import naming, read_finished
 from aa.saml.metadata import Requester, read_requesters
 
 
@@ -25,7 +25,7 @@ def metadata_files(folder: Path) -> list[Path]:
 
 def read_metadata_file(path: Path, limit: int) -> Listing:
     with naming(path):
-        requesters, problems = read_requesters(xmltree.parse(read_bytes(path, limit)))
+        requesters, problems = read_requesters(xmltree.parse(read_finished(path, limit)))
     return Listing({r.entity_id: r for r in requesters}, [f"{path}: {p}" for p in problems])
 
 

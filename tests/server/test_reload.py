@@ -14,6 +14,7 @@ from tests.support.messages import DENIED, SP, USER, entity, key_descriptor, que
 from tests.support.tools import eventually
 
 OTHER = "urn:other"
+NO_TEST_GROUPS = '[[rule]]\nid = "no-test"\nrequesters = "*"\ndeny_values.isMemberOf = "*-test"\n'
 
 
 def test_changes_reach_open_connections_and_no_query_fails(lab):
@@ -61,6 +62,28 @@ def test_a_broken_site_is_reported_and_even_a_new_worker_serves_the_last_good_on
         with lab.connect() as wire:
             assert wire.ask().attributes == RELEASED
     assert server.log.read_text().count("not valid TOML") == 1
+
+
+def test_sighup_takes_no_half_written_file(lab):
+    def refuses(cause):
+        server.process.send_signal(signal.SIGHUP)
+        server.logged(cause)
+        assert "reloaded" not in server.log.read_text()
+        assert wire.ask().attributes == RELEASED
+
+    entitled = PEOPLE + "isMemberOf: grid-admins-test\n"
+    lab.write("people.ldif", entitled)
+    lab.write("policy.toml", POLICY + NO_TEST_GROUPS)
+    with lab.server() as server, lab.connect() as wire:
+        with (lab.folder / "policy.toml").open("w") as file:
+            print(POLICY, file=file, flush=True)
+            refuses("policy.toml: it is still open for writing")
+            file.write(NO_TEST_GROUPS)
+        lab.write("people.ldif", entitled.removesuffix("-test\n"))
+        refuses("people.ldif: it has shrunk and ends in mid-line")
+        lab.write("people.ldif", entitled)
+        server.process.send_signal(signal.SIGHUP)
+        server.logged("reloaded")
 
 
 def test_keys_roll_over_in_stages(lab):
