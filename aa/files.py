@@ -35,6 +35,14 @@ def naming(source: object) -> Iterator[None]:
         raise type(error)(f"{source}: {error}") from error
 
 
+def visible_files(folder: Path) -> list[Path]:
+    """Hidden files are editors' scratch copies. A missing folder has no files."""
+    try:
+        return sorted(path for path in folder.iterdir() if not path.name.startswith("."))
+    except FileNotFoundError:
+        return []
+
+
 def read_bytes(path: Path, limit: int) -> bytes:
     _check_size(path, limit)
     return path.read_bytes()

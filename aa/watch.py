@@ -34,7 +34,10 @@ class Watched(Generic[Part, Whole]):
         grants: Callable[[Part], bool] = lambda _: False,
     ) -> None:
         self._paths, self._read, self._combine, self._grants = paths, read, combine, grants
-        self._seen = self._stamps()
+        try:
+            self._seen = self._stamps()
+        except OSError as error:
+            raise InputError(_describe(error)) from None
         self._tried = dict(self._seen)
         self._parts = {path: read(path) for path in self._seen}
         self._waiting: dict[Path, Part] = {}
@@ -44,13 +47,18 @@ class Watched(Generic[Part, Whole]):
 
     def refresh(self) -> list[Path]:
         """Take in what has not changed since the last call. Returns the files that it tried."""
-        before, self._seen = self._seen, self._stamps()
+        try:
+            before, self._seen = self._seen, self._stamps()
+        except OSError as error:
+            folder = Path(error.filename)
+            return [folder] if self._is_news(folder, _describe(error)) else []
+        self.problems = {path: why for path, why in self.problems.items() if path in self._seen}
         due = [path for path, stamp in self._seen.items() if self._tried.get(path, ()) != stamp]
         gone = [path for path in self._tried if path not in self._seen and path not in before]
         parts = {path: part for path, part in self._parts.items() if path not in gone}
         for path in gone:
-            for table in (self._tried, self._waiting, self.problems):
-                table.pop(path, None)
+            del self._tried[path]
+            self._waiting.pop(path, None)
 
         tried = [p for p in due if before.get(p, ()) == self._seen[p] and self._try(p, parts)]
         unusable = self._seen.keys() - parts.keys() - self._waiting.keys()
@@ -68,8 +76,7 @@ class Watched(Generic[Part, Whole]):
             part = self._read(path)
         except Unfinished as error:
             # Closing a file does not change its stamp, so it stays due.
-            before, self.problems[path] = self.problems.get(path), str(error)
-            return before != str(error)
+            return self._is_news(path, str(error))
         except InputError as error:
             self.problems[path] = str(error)
         else:
@@ -79,6 +86,10 @@ class Watched(Generic[Part, Whole]):
             self.problems.pop(path, None)
         self._tried[path] = self._seen[path]
         return True
+
+    def _is_news(self, path: Path, problem: str) -> bool:
+        before, self.problems[path] = self.problems.get(path), problem
+        return before != problem
 
     def _stamps(self) -> dict[Path, _Stamp]:
         return {path: _stamp(path) for path in self._paths()}
@@ -103,6 +114,10 @@ def watch_lines(path: Path, read: Callable[[Path], Part]) -> Watched[Part, Part]
         return part
 
     return watch_file(path, read_whole)
+
+
+def _describe(error: OSError) -> str:
+    return f"{error.filename}: {error.strerror}"
 
 
 def _stamp(path: Path) -> _Stamp:

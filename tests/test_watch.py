@@ -1,4 +1,6 @@
 import pytest
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes
 
 from aa.errors import InputError
 from aa.pki.certificates import pem_of
@@ -96,3 +98,41 @@ def test_a_site_is_not_loaded_while_a_file_is_being_written(lab, name):
         Site(lab.folder)
     with path.open():
         assert lab.ask().attributes == RELEASED
+
+
+@pytest.mark.parametrize("name", ["metadata", "trust"])
+def test_a_folder_that_cannot_be_listed_keeps_its_last_good_content(lab, name):
+    folder, site = lab.folder / name, lab.authority.site
+    aside = folder.rename(lab.folder / "aside")
+    problem = f"{folder}: Not a directory"
+    assert lab.follow(name, "") == [problem]
+    assert not any(watched.refresh() for watched in site.watched)
+    assert lab.ask().status == lab.ask(self_query(), tls=HOLDER).status == "Success"
+    with pytest.raises(InputError, match=problem):
+        Site(lab.folder)
+    folder.unlink()
+    aside.rename(folder)
+    assert lab.follow("policy.toml", POLICY) == []
+
+
+def test_a_file_that_was_never_finished_is_forgotten_once_it_is_gone(lab):
+    assert lab.ask().status == "Success"
+    with (lab.folder / "metadata/new.xml").open("w"):
+        assert "still open" in lab.follow("policy.toml", POLICY)[0]
+    assert lab.follow("metadata/new.xml", None) == []
+
+
+def test_a_ca_without_an_issuer_does_not_hold_up_a_revocation(lab):
+    nameless = x509.CertificateBuilder(
+        x509.Name([]),
+        x509.Name.from_rfc4514_string("CN=Odd CA"),
+        CA.key.public_key(),
+        1,
+        pki.now(),
+        pki.now(),
+    ).add_extension(x509.BasicConstraints(True, None), critical=True)
+    assert lab.ask(self_query(), tls=HOLDER).status == "Success"
+    (lab.folder / "trust/odd.pem").write_bytes(pem_of(nameless.sign(CA.key, hashes.SHA256())))
+    [problem] = lab.follow("trust/ca.r0", pki.crl(CA, HOLDER))
+    assert "odd.pem" in problem
+    assert lab.ask(self_query(), tls=HOLDER).status == DENIED

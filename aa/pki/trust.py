@@ -22,7 +22,7 @@ from aa.pki.names import DistinguishedName, issuer_of
 from aa.pki.namespaces import NamespaceRule, permits
 from aa.pki.proxies import PROXY_CERT_INFO, inherits_identity, is_proxy
 from aa.pki.revocation import Crl, check_revocation
-from aa.pki.trust_files import TrustFile
+from aa.pki.trust_files import TrustFile, for_openssl
 
 MAX_CHAIN = 16
 
@@ -107,9 +107,9 @@ class Trust:
             for ca in cas:
                 issuer = issuer_of(ca)
                 if issuer != name and issuer in self.cas:
-                    self._intermediates.append(_for_openssl(der_of(ca)))
+                    self._intermediates.append(for_openssl(der_of(ca)))
                 else:
-                    self._anchors.append(_for_openssl(der_of(ca)))
+                    self._anchors.append(for_openssl(der_of(ca)))
 
     def validate(self, chain: Sequence[bytes], now: datetime) -> Identity:
         """The first DER certificate is the one to judge. The others may help to reach a CA."""
@@ -135,7 +135,7 @@ class Trust:
 
     def _path(self, chain: Sequence[bytes], now: datetime) -> list[x509.Certificate]:
         """OpenSSL checks signatures, times, CA constraints and the derivation of proxy names."""
-        leaf, *others = map(_for_openssl, chain)
+        leaf, *others = map(for_openssl, chain)
         # A store cannot be reused: it keeps the first time that it is given.
         store = crypto.X509Store()
         store.set_flags(_FLAGS)
@@ -208,13 +208,6 @@ def _by_issuer(rules: Iterable[NamespaceRule]) -> dict[DistinguishedName, list[N
     for rule in dict.fromkeys(rules):
         grouped.setdefault(rule.issuer, []).append(rule)
     return grouped
-
-
-def _for_openssl(der: bytes) -> crypto.X509:
-    try:
-        return crypto.load_certificate(crypto.FILETYPE_ASN1, der)
-    except crypto.Error:
-        raise InputError("not a readable X.509 certificate") from None
 
 
 def _check_certificate(certificate: x509.Certificate) -> None:

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from cryptography import x509
+from OpenSSL import crypto
 
 from aa.errors import InputError
-from aa.files import naming, read_finished, read_text
+from aa.files import naming, read_finished, read_text, visible_files
 from aa.pki.certificates import is_ca, load_certificate, pem_blocks, pem_content, read_certificates
-from aa.pki.names import DistinguishedName
+from aa.pki.names import DistinguishedName, issuer_of
 from aa.pki.namespaces import NamespaceRule, read_namespaces, read_signing_policy
 from aa.pki.revocation import Crl, load_crl
 
@@ -26,14 +27,18 @@ class TrustFile:
 
 
 def trust_files(folder: Path) -> list[Path]:
-    if not folder.is_dir():
-        return []
-    return sorted(
+    return [
         path
-        for path in folder.iterdir()
-        if not path.name.startswith(".")
-        and (_CERTIFICATE.fullmatch(path.suffix) or _OTHER.fullmatch(path.suffix))
-    )
+        for path in visible_files(folder)
+        if _CERTIFICATE.fullmatch(path.suffix) or _OTHER.fullmatch(path.suffix)
+    ]
+
+
+def for_openssl(der: bytes) -> crypto.X509:
+    try:
+        return crypto.load_certificate(crypto.FILETYPE_ASN1, der)
+    except crypto.Error:
+        raise InputError("not a readable X.509 certificate") from None
 
 
 def read_trust_file(path: Path) -> TrustFile:
@@ -73,5 +78,8 @@ def _certificates_and_crls(data: bytes) -> TrustFile:
         name = DistinguishedName.from_certificate(certificate)
         if not is_ca(certificate):
             raise InputError(f"{name} is not a CA")
+        # What fails here names this file, and does not hold up the rest of the folder.
+        issuer_of(certificate)
+        for_openssl(der)
         cas.append(certificate)
     return TrustFile(tuple(cas), tuple(crls))

@@ -133,7 +133,7 @@ class Feed:
             entity_id=entity_id,
         )
         wanted = {r.entity_id: r for r in requesters if entity_id in (None, r.entity_id)}
-        return Copy(header, wanted), problems
+        return Copy(header, wanted), list(map(str, problems))
 
     def _due(self, header: Header, now: datetime) -> float:
         waits = [self.settings.refresh_seconds, header.cache_seconds]

@@ -42,10 +42,13 @@ class Registry:
             yield from copy.value.requesters.values() if copy.value else ()
 
     def _descriptions(self, entity_id: str, now: datetime, look_up: bool) -> Iterator[Requester]:
-        # The operator's own file has the last word, even if it has expired.
-        if own := self.files.value.requesters.get(entity_id):
+        # The operator's own files have the last word, even if they have expired or are unusable.
+        listing = self.files.value
+        if own := listing.requesters.get(entity_id):
             yield own
             return
+        if entity_id in listing.left_out:
+            raise Denied("the requester's description in metadata/ was left out; run `aa check`")
         for _, watched in self.aggregates:
             if (copy := watched.value) and entity_id in copy.requesters:
                 yield copy.requesters[entity_id]

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime
+from typing import NamedTuple
 
 from cryptography.hazmat.primitives.asymmetric import rsa
 
@@ -67,18 +68,27 @@ class Authority:
     honours_requested_context: bool
 
 
-def read_requesters(root: Element) -> tuple[list[Requester], list[str]]:
-    """The requesters, and what was wrong with each entity that had to be left out."""
+class LeftOut(NamedTuple):
+    entity_id: str
+    cause: str
+
+    def __str__(self) -> str:
+        return f"{excerpt(self.entity_id) or 'an entity'}: {self.cause}"
+
+
+def read_requesters(root: Element) -> tuple[list[Requester], list[LeftOut]]:
     requesters, problems = [], []
     for entity in _entities(root):
         try:
             if requester := _requester(entity):
                 requesters.append(requester)
         except InputError as error:
-            problems.append(f"{excerpt(entity.get('entityID', 'an entity'))}: {error}")
+            problems.append(LeftOut(entity.get("entityID", "").strip(), str(error)))
     distinct = list(dict.fromkeys(requesters))
     count = Counter(requester.entity_id for requester in distinct)
-    problems += [f"{name}: described twice, differently" for name, n in count.items() if n > 1]
+    problems += [
+        LeftOut(name, "described twice, differently") for name, n in count.items() if n > 1
+    ]
     return [requester for requester in distinct if count[requester.entity_id] == 1], problems
 
 

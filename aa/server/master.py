@@ -129,8 +129,8 @@ class _Master(Arbiter):  # type: ignore[misc]
     def handle_hup(self) -> None:
         try:
             site = _load(self._node.site.folder)
-        except InputError as error:
-            self._not_taken(error)
+        except Exception as error:  # gunicorn would stop the server.
+            self._not_taken(error if isinstance(error, InputError) else repr(error))
             return
         if site.config.listen != self._node.site.config.listen:
             log.warning("a new address to listen on takes a restart")

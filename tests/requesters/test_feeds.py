@@ -191,6 +191,22 @@ def test_the_sites_own_file_overrides_a_feed(lab, federation):
     assert [lab.ask().status, lab.ask(tls=pki.party("other")).status] == [DENIED, "Success"]
 
 
+@pytest.mark.parametrize("fault", ["no key", "two files", "twice in one file"])
+def test_a_feed_does_not_stand_in_for_an_own_description_that_is_left_out(lab, federation, fault):
+    federation.refresh()
+    assert lab.ask().status == "Success"
+    pinned, renewed = (entity(SP, key_descriptor(pki.party(name))) for name in ("other", "tls"))
+    files = {
+        "no key": [entity(SP, "")],
+        "two files": [pinned, renewed],
+        "twice in one file": [aggregate(pinned, renewed)],
+    }
+    for number, content in enumerate(files[fault]):
+        lab.write(f"metadata/{number}.xml", content)
+    assert lab.ask().status == DENIED
+    assert "left out" in lab.cause
+
+
 def test_the_server_fetches_first_and_then_refreshes_beside_the_queries(lab, federation):
     federation.documents["/feed"] = feed(extra=valid() + ' cacheDuration="PT2S"')
     with lab.server() as server, lab.connect() as wire:
