@@ -24,6 +24,11 @@ class Groups:
             return self._listed(entry)
         return self._searched(entry, self._settings.filter, backend)
 
+    def evidence(self, people: DistinguishedName | None) -> tuple[DistinguishedName | None, str]:
+        """A base, and an attribute that some entry under it has unless nobody has any groups."""
+        settings = self._settings
+        return (settings.base, settings.name) if settings.filter else (people, "memberOf")
+
     def _listed(self, entry: Entry) -> list[bytes]:
         stored = (read_stored(value, "dn") for value in entry.values("memberOf"))
         groups = [s.subject for s in stored if s and s.subject.ends_with(self._settings.base)]

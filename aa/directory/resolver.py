@@ -86,14 +86,26 @@ class Resolver:
     def unused_attributes(self) -> Iterator[str]:
         """The attributes that a mapping searches, but that no entry has in the right syntax."""
         for attribute, syntax in dict.fromkeys(i for m in self._mappings for i in m.indexes):
-            people = _People(self._backend(), self._settings, (attribute,))
-            try:
-                entries = people.matching(filters.Pattern(attribute, ("", "")))
-            except TooManyEntries as error:
-                entries = error.first
+            entries = self._some_with(attribute, self._settings.base, self._settings.filter)
             values = (value for entry in entries for _, value in entry.variants(attribute))
             if not any(syntax is None or read_stored(value, syntax) for value in values):
                 yield attribute
+
+    def delivers(self, source: str) -> bool:
+        """Whether any entry gives a value of this attribute, or any group could be found."""
+        base, attribute = self._settings.base, source
+        if groups := self._groups.get(source):
+            base, attribute = groups.evidence(base)
+        return any(entry.values(attribute) for entry in self._some_with(attribute, base))
+
+    def _some_with(
+        self, attribute: str, base: DistinguishedName | None, enabled: filters.Filter | None = None
+    ) -> list[Entry]:
+        present = filters.both(filters.Pattern(attribute, ("", "")), enabled)
+        try:
+            return self._backend().search(Search(base, present, (attribute,), _CANDIDATES))
+        except TooManyEntries as error:
+            return error.first
 
     def _list_attributes(self, sources: tuple[str, ...]) -> tuple[str, ...]:
         attributes = [self._settings.certificate_attribute]
