@@ -1,4 +1,5 @@
 import http.client
+import os
 import re
 import signal
 import socket
@@ -20,7 +21,7 @@ from tests.support.messages import (
     stamp,
     xmlsec1_verifies,
 )
-from tests.support.tools import AA, DATA, eventually, listening, run
+from tests.support.tools import AA, DATA, ROOT, eventually, listening, run
 
 RECORDED = sorted(path.name for path in (DATA / "requests").iterdir() if "gcm" not in path.name)
 
@@ -190,3 +191,14 @@ def test_a_taken_port_is_named(served):
     done = run(*AA, "serve", served.folder, check=False)
     assert done.returncode == 1
     assert done.stderr.startswith(f"Error: cannot listen on 127.0.0.1:{served.port}: Address")
+
+
+def test_systemd_is_told_when_the_server_is_ready(lab):
+    assert "\nType=notify\n" in (ROOT / "conf/aa.service").read_text()
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
+        systemd.bind(f"\0aa-test-{lab.port}")
+        systemd.settimeout(30)
+        with lab.server(env=os.environ | {"NOTIFY_SOCKET": f"@aa-test-{lab.port}"}):
+            assert b"READY=1" in systemd.recv(4096)
+            with lab.connect() as wire:
+                assert wire.ask().status == "Success"
