@@ -59,7 +59,7 @@ class Authority:
             facts = Facts(principal.sources, standing, verified.requester.requested)
             decisions = decide(rules, facts, site.definitions)
             released = release(decisions, verified.attributes, site.definitions)
-            record.released = tuple(attribute.friendly_name for attribute in released.attributes)
+            record.released = [attribute.friendly_name for attribute in released.attributes]
             record.rules = released.rules
 
             response, record.assertion_id = issue(verified, principal, released, classes, site, now)

@@ -1,6 +1,7 @@
 """The one hardened XML parser, and safe ways to read and build its trees."""
 
 import base64
+import binascii
 import re
 import threading
 from contextlib import suppress
@@ -179,4 +180,4 @@ def base64_of(element: Element) -> bytes:
 
 
 def to_base64(data: bytes) -> str:
-    return base64.b64encode(data).decode()
+    return binascii.b2a_base64(data, newline=False).decode()

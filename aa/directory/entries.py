@@ -1,8 +1,7 @@
 """Entries, and the small interface that both directories have."""
 
-from dataclasses import dataclass
 from functools import lru_cache
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from aa.directory.filters import Filter
 from aa.errors import InputError
@@ -16,8 +15,7 @@ def description(attribute: str) -> str:
     return attribute.lower().replace(";binary", "")
 
 
-@dataclass(frozen=True, slots=True)
-class Entry:
+class Entry(NamedTuple):
     dn: str
     attributes: dict[str, list[bytes]]
 
@@ -43,8 +41,7 @@ class Entry:
         ]
 
 
-@dataclass(frozen=True, slots=True)
-class Search:
+class Search(NamedTuple):
     """Without `subtree`, only the entry at `base` is looked at."""
 
     base: DistinguishedName | None

@@ -17,7 +17,7 @@ from aa.directory.settings import (
     GridmapMapping,
     MappingSettings,
 )
-from aa.directory.stored_names import read_stored
+from aa.directory.stored_names import read_stored, stored_issuer, stored_key
 from aa.pki.mapped_attributes import identifier_in
 from aa.pki.names import DistinguishedName, canonical, values_below
 from aa.pki.preparation import tidy
@@ -53,7 +53,7 @@ class Claim(NamedTuple):
     """An entry that says it is the subject."""
 
     entry: Entry
-    registrations: tuple[Registration, ...] = (Registration(),)
+    registrations: Sequence[Registration] = (Registration(),)
 
     def allows(self, identity: Identity) -> bool:
         """Whether this certificate's CA can be the entry's. Any CA could name another so."""
@@ -106,13 +106,11 @@ class _ByAttribute(Mapping):
 
     def _claim(self, entry: Entry, name: DistinguishedName) -> Claim | None:
         # The server's idea of a match is not ours, and voPerson marks former values `prior`.
-        registrations = tuple(
-            Registration(options, stored.issuer)
+        registrations = [
+            Registration(options, stored_issuer(value, self._syntax))
             for options, value in entry.variants(self._attribute)
-            if (stored := read_stored(value, self._syntax))
-            and stored.subject == name
-            and "prior" not in options
-        )
+            if stored_key(value, self._syntax) == canonical(name) and "prior" not in options
+        ]
         return Claim(entry, registrations) if registrations else None
 
 

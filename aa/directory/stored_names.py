@@ -60,6 +60,11 @@ def stored_key(value: bytes, syntax: Syntax) -> str | None:
     return canonical(stored.subject) if stored else None
 
 
+def stored_issuer(value: bytes, syntax: Syntax) -> DistinguishedName | None:
+    stored = read_stored(value, syntax) if syntax == "altSecurityIdentities" else None
+    return stored.issuer if stored else None
+
+
 def _root_first(text: str) -> DistinguishedName:
     return reverse(DistinguishedName(text, max_bytes=4 * len(text)))
 

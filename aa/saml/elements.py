@@ -3,6 +3,7 @@
 import os
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from cryptography import x509
 
@@ -15,8 +16,7 @@ _NAME_ATTRIBUTES = ("NameQualifier", "SPNameQualifier", "Format", "SPProvidedID"
 _SUBJECT_FORMATS = (X509_SUBJECT, X509_SUBJECT.replace("X509", "x509"))
 
 
-@dataclass(frozen=True, slots=True)
-class NameID:
+class NameID(NamedTuple):
     """A NameID or an Issuer, kept as it came so that it can be echoed."""
 
     text: str

@@ -6,7 +6,7 @@ declared where they are first used, no tag is self-closing, and every value goes
 or `quote`. A property test holds this to lxml's canonicalisation.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from datetime import datetime
 from functools import lru_cache
 from typing import NamedTuple
@@ -52,7 +52,7 @@ class Unsigned(NamedTuple):
 def response(
     issuer: str,
     in_response_to: str | None,
-    codes: Sequence[str],
+    codes: tuple[str, ...],
     now: datetime,
     *,
     message: str = "",
@@ -61,15 +61,19 @@ def response(
     """`assertion` is XML, in canonical form if the Response is to be signed."""
     own_id = new_id()
     answers = f" InResponseTo={quote(in_response_to)}" if in_response_to else ""
-    opening = "".join(f"<samlp:StatusCode Value={quote(code)}>" for code in codes)
-    reason = f"<samlp:StatusMessage>{escape(message)}</samlp:StatusMessage>" if message else ""
     return Unsigned(
         own_id,
         f'<samlp:Response {_RESPONSE_NAMESPACES} ID="{own_id}"{answers}'
         f' IssueInstant="{format_time(now)}" Version="2.0">{_ISSUER}{escape(issuer)}</saml:Issuer>',
-        f"<samlp:Status>{opening}{'</samlp:StatusCode>' * len(codes)}{reason}</samlp:Status>"
-        f"{assertion}</samlp:Response>",
+        f"{_status(codes, message)}{assertion}</samlp:Response>",
     )
+
+
+@lru_cache(maxsize=32)
+def _status(codes: tuple[str, ...], message: str) -> str:
+    opening = "".join(f"<samlp:StatusCode Value={quote(code)}>" for code in codes)
+    reason = f"<samlp:StatusMessage>{escape(message)}</samlp:StatusMessage>" if message else ""
+    return f"<samlp:Status>{opening}{'</samlp:StatusCode>' * len(codes)}{reason}</samlp:Status>"
 
 
 def assertion(issuer: str, now: datetime, parts: Iterable[str]) -> Unsigned:

@@ -1,8 +1,9 @@
 """Making enveloped XML signatures."""
 
 import hashlib
-from collections.abc import Collection
-from functools import lru_cache
+from collections.abc import Callable, Collection
+from functools import lru_cache, partial
+from typing import Any, NamedTuple
 
 from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.asymmetric import ec, padding, rsa, utils
@@ -16,7 +17,6 @@ from aa.saml.uris import DS, SAML, declare
 from aa.xmltree import Element, quote, template, to_base64
 
 _HASHES = {"sha256": hashes.SHA256(), "sha384": hashes.SHA384(), "sha512": hashes.SHA512()}
-_PADDING = padding.PKCS1v15()
 _DS = declare(ds=DS)
 
 
@@ -39,40 +39,56 @@ def signature_over(
 
     It uses SHA-256 unless the algorithms `accepted` by the reader rule that out.
     """
-    method, digest, algorithm, key_info = _plan(credential, accepted)
+    methods, transforms, digest, sign, key_info = _plan(credential, accepted)
     info = (
-        f'<ds:CanonicalizationMethod Algorithm="{EXCLUSIVE}"></ds:CanonicalizationMethod>'
-        f'<ds:SignatureMethod Algorithm="{method}"></ds:SignatureMethod>'
-        f"<ds:Reference URI={quote('#' + element_id)}><ds:Transforms>"
-        f'<ds:Transform Algorithm="{ENVELOPED}"></ds:Transform>'
-        f'<ds:Transform Algorithm="{EXCLUSIVE}">'
-        f'<ec:InclusiveNamespaces xmlns:ec="{EXCLUSIVE}" PrefixList="xs"></ec:InclusiveNamespaces>'
-        f'</ds:Transform></ds:Transforms><ds:DigestMethod Algorithm="{digest}"></ds:DigestMethod>'
-        f"<ds:DigestValue>{to_base64(getattr(hashlib, DIGESTS[digest])(canonical).digest())}"
-        "</ds:DigestValue></ds:Reference></ds:SignedInfo>"
+        f"{methods}<ds:Reference URI={quote('#' + element_id)}>{transforms}"
+        f"<ds:DigestValue>{to_base64(digest(canonical).digest())}</ds:DigestValue>"
+        "</ds:Reference></ds:SignedInfo>"
     )
-    key, data = credential.key, f"<ds:SignedInfo {_DS}>{info}".encode()
-    if isinstance(key, rsa.RSAPrivateKey):
-        value = key.sign(data, _PADDING, algorithm)
-    else:
-        r, s = utils.decode_dss_signature(key.sign(data, ec.ECDSA(algorithm)))
-        size = (key.key_size + 7) // 8
-        value = r.to_bytes(size) + s.to_bytes(size)
+    value = sign(f"<ds:SignedInfo {_DS}>{info}".encode())
     return (
         f"<ds:Signature {_DS}><ds:SignedInfo>{info}"
         f"<ds:SignatureValue>{to_base64(value)}</ds:SignatureValue>{key_info}</ds:Signature>"
     )
 
 
+class _Plan(NamedTuple):
+    """What all of one key's signatures for one kind of reader have in common."""
+
+    methods: str
+    transforms: str
+    digest: Callable[[bytes], Any]
+    sign: Callable[[bytes], bytes]
+    key_info: str
+
+
 @lru_cache(maxsize=256)
-def _plan(
-    credential: Credential, accepted: Collection[str]
-) -> tuple[str, str, hashes.HashAlgorithm, str]:
-    methods = RSA_METHODS if isinstance(credential.key, rsa.RSAPrivateKey) else ECDSA_METHODS
-    method = preferred(methods, accepted)
+def _plan(credential: Credential, accepted: Collection[str]) -> _Plan:
+    key = credential.key
+    methods = RSA_METHODS if isinstance(key, rsa.RSAPrivateKey) else ECDSA_METHODS
+    method, digest = preferred(methods, accepted), preferred(DIGESTS, accepted)
+    algorithm = _HASHES[methods[method]]
     certificates = "".join(
         f"<ds:X509Certificate>{to_base64(der_of(certificate))}</ds:X509Certificate>"
         for certificate in credential.chain
     )
-    key_info = f"<ds:KeyInfo><ds:X509Data>{certificates}</ds:X509Data></ds:KeyInfo>"
-    return method, preferred(DIGESTS, accepted), _HASHES[methods[method]], key_info
+    return _Plan(
+        methods=f'<ds:CanonicalizationMethod Algorithm="{EXCLUSIVE}"></ds:CanonicalizationMethod>'
+        f'<ds:SignatureMethod Algorithm="{method}"></ds:SignatureMethod>',
+        transforms=f'<ds:Transforms><ds:Transform Algorithm="{ENVELOPED}"></ds:Transform>'
+        f'<ds:Transform Algorithm="{EXCLUSIVE}">'
+        f'<ec:InclusiveNamespaces xmlns:ec="{EXCLUSIVE}" PrefixList="xs"></ec:InclusiveNamespaces>'
+        f'</ds:Transform></ds:Transforms><ds:DigestMethod Algorithm="{digest}"></ds:DigestMethod>',
+        digest=getattr(hashlib, DIGESTS[digest]),
+        sign=partial(key.sign, padding=padding.PKCS1v15(), algorithm=algorithm)
+        if isinstance(key, rsa.RSAPrivateKey)
+        else partial(_sign_ecdsa, key, ec.ECDSA(algorithm)),
+        key_info=f"<ds:KeyInfo><ds:X509Data>{certificates}</ds:X509Data></ds:KeyInfo>",
+    )
+
+
+def _sign_ecdsa(key: ec.EllipticCurvePrivateKey, algorithm: ec.ECDSA, data: bytes) -> bytes:
+    """XML Signature wants the two numbers side by side, not in DER."""
+    r, s = utils.decode_dss_signature(key.sign(data, algorithm))
+    size = (key.key_size + 7) // 8
+    return r.to_bytes(size) + s.to_bytes(size)

@@ -5,6 +5,7 @@ import fcntl
 import hmac
 import json
 import os
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -16,8 +17,11 @@ from aa.files import read_secret
 from aa.pki.names import DistinguishedName, canonical
 from aa.saml.status import Refusal, Unavailable
 from aa.text import excerpt
+from aa.times import format_time
 
 FORMAT = 1
+
+_to_json = json.JSONEncoder(check_circular=False).encode
 
 
 @dataclass(slots=True)
@@ -36,8 +40,8 @@ class Record:
     reversed: bool = False
     mapping: str | None = None
     assertion_id: str | None = None
-    released: tuple[str, ...] = ()
-    rules: tuple[str, ...] = ()
+    released: Sequence[str] = ()
+    rules: Sequence[str] = ()
     status: str = "Success"
     cause: str | None = None
 
@@ -58,7 +62,7 @@ class AuditLog:
     """The file is opened for each line, so it can be renamed away at any moment."""
 
     def __init__(self, path: Path, key_file: Path | None) -> None:
-        self._path = path
+        self._path = str(path)
         self._key = read_secret(key_file).encode() if key_file else None
         if self._key is not None and len(self._key) < 16:
             raise InputError(f"{key_file}: too short for a key; try `openssl rand -hex 32`")
@@ -90,7 +94,7 @@ class AuditLog:
     def write(self, record: Record) -> None:
         line = {
             "format": FORMAT,
-            "time": record.time.isoformat(timespec="milliseconds").replace("+00:00", "Z"),
+            "time": f"{format_time(record.time)[:-1]}.{record.time.microsecond // 1000:03}Z",
             "address": record.address,
             "request_id": record.request_id,
             "assertion_id": record.assertion_id,
@@ -104,9 +108,9 @@ class AuditLog:
             "cause": record.cause,
             "released": record.released,
             "rules": record.rules,
-            "duration_ms": round(record.seconds * 1000, 2),
+            "duration_ms": int(record.seconds * 100_000) / 100,
         }
-        self.append(json.dumps(line).encode() + b"\n")
+        self.append(_to_json(line).encode() + b"\n")
 
     def append(self, data: bytes) -> None:
         """All of `data`, or none of it."""

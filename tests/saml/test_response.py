@@ -41,7 +41,7 @@ def written(text, attributes, holder, prefix):
     )
     signature = signing.signature_over(b"", text, pki.party("signing", "p256"), ())
     inner = assertion.head + signature + assertion.tail
-    whole = response.response(text, text, [text, text], now, message=text, assertion=inner)
+    whole = response.response(text, text, (text, text), now, message=text, assertion=inner)
     return inner.encode(), (whole.head + whole.tail).encode()
 
 

@@ -8,7 +8,7 @@ from tests.support.messages import DENIED, SP, USER, query, self_query
 
 
 def test_the_record_of_a_release(lab):
-    lab.now = pki.now()
+    lab.now = pki.now().replace(microsecond=7000)
     answer = lab.ask(query(id="_query"))
     [record] = lab.audit
     assert datetime.fromisoformat(record.pop("time")) == lab.now
