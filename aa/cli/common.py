@@ -69,7 +69,11 @@ def name_or_certificates(argument: str) -> DistinguishedName | list[x509.Certifi
         return read_certificates(Path(argument))
     if "=" not in argument:
         raise InputError(f"{argument}: no such file, and not a DN")
-    return DistinguishedName(argument)
+    try:
+        # Under an ASCII locale, the other bytes of an argument arrive as surrogates.
+        return DistinguishedName(argument.encode(errors="surrogateescape").decode())
+    except UnicodeError:
+        raise InputError("the DN is neither in the locale's encoding nor in UTF-8") from None
 
 
 def print_json(value: object) -> None:

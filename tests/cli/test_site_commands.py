@@ -130,3 +130,11 @@ def test_inspect_reads_names_and_certificates(cli):
     certificate = json.loads(cli("inspect", path, "--json").stdout)
     assert (certificate["subject"], certificate["issuer"]) == (USER, "CN=ca.example.org")
     assert "no such file" in cli("inspect", "missing.pem").stderr
+
+
+def test_a_dn_under_an_ascii_locale(cli):
+    def inspect(encoding):
+        return cli("inspect", "CN=é".encode(encoding).decode("ascii", "surrogateescape"), "--json")
+
+    assert json.loads(inspect("utf-8").stdout)["subject"] == "CN=é"
+    assert "neither in the locale's encoding nor in UTF-8" in inspect("latin-1").stderr
