@@ -70,7 +70,8 @@ class Site:
 
         self._policy = watch_file(folder / "policy.toml", self._read_policy)
         self._trust = Watched(
-            partial(trust_files, config.trust.folder),
+            config.trust.folder,
+            trust_files,
             read_trust_file,
             partial(Trust, demands=config.demands),
             grants=lambda file: bool(file.cas),

@@ -27,17 +27,16 @@ class Watched(Generic[Part, Whole]):
 
     def __init__(
         self,
-        paths: Callable[[], Iterable[Path]],
+        source: Path,
+        paths: Callable[[Path], Iterable[Path]],
         read: Callable[[Path], Part],
         combine: Callable[[list[Part]], Whole],
         *,
         grants: Callable[[Part], bool] = lambda _: False,
     ) -> None:
-        self._paths, self._read, self._combine, self._grants = paths, read, combine, grants
-        try:
-            self._seen = self._stamps()
-        except OSError as error:
-            raise InputError(_describe(error)) from None
+        self._source, self._paths = source, paths
+        self._read, self._combine, self._grants = read, combine, grants
+        self._seen = self._stamps()
         self._tried = dict(self._seen)
         self._parts = {path: read(path) for path in self._seen}
         self._waiting: dict[Path, Part] = {}
@@ -49,9 +48,8 @@ class Watched(Generic[Part, Whole]):
         """Take in what has not changed since the last call. Returns the files that it tried."""
         try:
             before, self._seen = self._seen, self._stamps()
-        except OSError as error:
-            folder = Path(error.filename)
-            return [folder] if self._is_news(folder, _describe(error)) else []
+        except InputError as error:
+            return [self._source] if self._is_news(self._source, str(error)) else []
         self.problems = {path: why for path, why in self.problems.items() if path in self._seen}
         due = [path for path, stamp in self._seen.items() if self._tried.get(path, ()) != stamp]
         gone = [path for path in self._tried if path not in self._seen and path not in before]
@@ -92,11 +90,12 @@ class Watched(Generic[Part, Whole]):
         return before != problem
 
     def _stamps(self) -> dict[Path, _Stamp]:
-        return {path: _stamp(path) for path in self._paths()}
+        with naming(self._source):
+            return {path: _stamp(path) for path in self._paths(self._source)}
 
 
 def watch_file(path: Path, read: Callable[[Path], Part]) -> Watched[Part, Part]:
-    return Watched(lambda: [path], read, lambda parts: parts[0])
+    return Watched(path, lambda only: [only], read, lambda parts: parts[0])
 
 
 def watch_lines(path: Path, read: Callable[[Path], Part]) -> Watched[Part, Part]:
@@ -114,10 +113,6 @@ def watch_lines(path: Path, read: Callable[[Path], Part]) -> Watched[Part, Part]
         return part
 
     return watch_file(path, read_whole)
-
-
-def _describe(error: OSError) -> str:
-    return f"{error.filename}: {error.strerror}"
 
 
 def _stamp(path: Path) -> _Stamp:

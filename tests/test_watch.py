@@ -1,8 +1,8 @@
 import pytest
 from cryptography import x509
-from cryptography.hazmat.primitives import hashes
 
 from aa.errors import InputError
+from aa.pki import generate
 from aa.pki.certificates import pem_of
 from aa.site import Site
 from tests.support import pki
@@ -123,16 +123,9 @@ def test_a_file_that_was_never_finished_is_forgotten_once_it_is_gone(lab):
 
 
 def test_a_ca_without_an_issuer_does_not_hold_up_a_revocation(lab):
-    nameless = x509.CertificateBuilder(
-        x509.Name([]),
-        x509.Name.from_rfc4514_string("CN=Odd CA"),
-        CA.key.public_key(),
-        1,
-        pki.now(),
-        pki.now(),
-    ).add_extension(x509.BasicConstraints(True, None), critical=True)
+    nameless = generate.certify(CA.key, x509.Name([]), (pki.now(), pki.now()))
     assert lab.ask(self_query(), tls=HOLDER).status == "Success"
-    (lab.folder / "trust/odd.pem").write_bytes(pem_of(nameless.sign(CA.key, hashes.SHA256())))
+    (lab.folder / "trust/odd.pem").write_bytes(pem_of(pki.ca("CN=Odd CA", nameless).certificate))
     [problem] = lab.follow("trust/ca.r0", pki.crl(CA, HOLDER))
     assert "odd.pem" in problem
     assert lab.ask(self_query(), tls=HOLDER).status == DENIED

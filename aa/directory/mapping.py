@@ -105,11 +105,12 @@ class _ByAttribute(Mapping):
         return [claim for entry in entries if (claim := self._claim(entry, subject.name))]
 
     def _claim(self, entry: Entry, name: DistinguishedName) -> Claim | None:
+        wanted = canonical(name)
         # The server's idea of a match is not ours, and voPerson marks former values `prior`.
         registrations = [
             Registration(options, stored_issuer(value, self._syntax))
             for options, value in entry.variants(self._attribute)
-            if stored_key(value, self._syntax) == canonical(name) and "prior" not in options
+            if stored_key(value, self._syntax) == wanted and "prior" not in options
         ]
         return Claim(entry, registrations) if registrations else None
 

@@ -87,9 +87,9 @@ class Trust:
     ) -> None:
         files = list(files)
         self.cas: dict[DistinguishedName, list[x509.Certificate]] = {}
-        self._installed = dict.fromkeys(ca for file in files for ca in file.cas)
-        for ca in self._installed:
-            self.cas.setdefault(DistinguishedName.from_certificate(ca), []).append(ca)
+        self._installed = {ca.certificate: ca for file in files for ca in file.cas}
+        for ca in self._installed.values():
+            self.cas.setdefault(ca.name, []).append(ca.certificate)
         self.crls: dict[DistinguishedName, list[Crl]] = {}
         for crl in (crl for file in files for crl in file.crls):
             self.crls.setdefault(crl.issuer, []).append(crl)
@@ -103,13 +103,11 @@ class Trust:
         # A CA whose own issuer is here is no anchor, so that its issuer's CRL counts too.
         self._anchors: list[crypto.X509] = []
         self._intermediates: list[crypto.X509] = []
-        for name, cas in self.cas.items():
-            for ca in cas:
-                issuer = issuer_of(ca)
-                if issuer != name and issuer in self.cas:
-                    self._intermediates.append(for_openssl(der_of(ca)))
-                else:
-                    self._anchors.append(for_openssl(der_of(ca)))
+        for ca in self._installed.values():
+            if ca.issuer != ca.name and ca.issuer in self.cas:
+                self._intermediates.append(ca.for_openssl)
+            else:
+                self._anchors.append(ca.for_openssl)
 
     def validate(self, chain: Sequence[bytes], now: datetime) -> Identity:
         """The first DER certificate is the one to judge. The others may help to reach a CA."""

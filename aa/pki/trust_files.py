@@ -19,8 +19,18 @@ _OTHER = re.compile(r"\.(crl|r\d+|namespaces|signing_policy)", re.IGNORECASE)
 
 
 @dataclass(frozen=True, slots=True)
+class InstalledCa:
+    """Read in full with its file, so that a fault names that file and holds up no other."""
+
+    certificate: x509.Certificate
+    name: DistinguishedName
+    issuer: DistinguishedName
+    for_openssl: crypto.X509
+
+
+@dataclass(frozen=True, slots=True)
 class TrustFile:
-    cas: tuple[x509.Certificate, ...] = ()
+    cas: tuple[InstalledCa, ...] = ()
     crls: tuple[Crl, ...] = ()
     namespaces: tuple[NamespaceRule, ...] = ()
     signing_policy: tuple[NamespaceRule, ...] = ()
@@ -78,8 +88,5 @@ def _certificates_and_crls(data: bytes) -> TrustFile:
         name = DistinguishedName.from_certificate(certificate)
         if not is_ca(certificate):
             raise InputError(f"{name} is not a CA")
-        # What fails here names this file, and does not hold up the rest of the folder.
-        issuer_of(certificate)
-        for_openssl(der)
-        cas.append(certificate)
+        cas.append(InstalledCa(certificate, name, issuer_of(certificate), for_openssl(der)))
     return TrustFile(tuple(cas), tuple(crls))

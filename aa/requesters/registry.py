@@ -19,7 +19,8 @@ class Registry:
     def __init__(self, folder: Path, feeds: Sequence[Feed], limit: int, store: Store) -> None:
         self.feeds = feeds
         self.files = Watched(
-            partial(files.metadata_files, folder),
+            folder,
+            files.metadata_files,
             partial(files.read_metadata_file, limit=limit),
             files.merge,
         )
