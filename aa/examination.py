@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterator
 from datetime import datetime, timedelta
 
+from aa.directory.check import check_directory
 from aa.directory.settings import ContextMapping
 from aa.errors import InputError
 from aa.pki.names import issuer_of
@@ -31,7 +32,7 @@ def examine(site: Site, now: datetime) -> Iterator[Finding]:
     yield from _policy(site, known)
     yield from _trust(site)
     yield from _trust_expiry(site, now)
-    yield from _directory(site)
+    yield from check_directory(site.directory, site.policy.denials_by_source())
     yield from _store(site, now)
 
 
@@ -145,32 +146,6 @@ def _trust_expiry(site: Site, now: datetime) -> Iterator[Finding]:
             yield from _expiry(
                 f"{folder}: the CRL of {name}", newest.next_update, now, RENEWAL_NOTICE
             )
-
-
-def _directory(site: Site) -> Iterator[Finding]:
-    try:
-        site.directory.probe()
-        for attribute in site.directory.unused_attributes():
-            yield WARNING, f"aa.toml: mapping: no entry has a usable {attribute}; check its name"
-    except Unavailable as failure:
-        yield FAULT, f"aa.toml: directory: {failure}; check url, ca_file, bind_dn and base"
-    else:
-        yield from _blind_denials(site)
-
-
-def _blind_denials(site: Site) -> Iterator[Finding]:
-    """An attribute that cannot be read looks absent, and a denial that tests it never applies."""
-    tested = {d: rule for rule in site.policy.rules if rule.denials for d in rule.conditions}
-    for definition, rule in tested.items():
-        where = f"policy.toml: rule {rule.id!r} denies by {definition.id}"
-        try:
-            if definition.source and not site.directory.delivers(definition.source):
-                yield (
-                    WARNING,
-                    f"{where}, which no entry has; check its source and the bind's rights",
-                )
-        except Unavailable as failure:
-            yield WARNING, f"{where}, which could not be looked for: {failure}"
 
 
 def _store(site: Site, now: datetime) -> Iterator[Finding]:

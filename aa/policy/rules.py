@@ -139,6 +139,16 @@ class Policy:
             raise Denied("no rule releases anything to this requester")
         return rule_set
 
+    def denials_by_source(self) -> dict[str, str]:
+        """For each source that some denial depends on, words that name the rule."""
+        return {
+            definition.source: f"policy.toml: rule {rule.id!r} denies by {definition.id}"
+            for rule in self.rules
+            if rule.denials
+            for definition in rule.conditions
+            if definition.source
+        }
+
     def _select(self, traits: tuple[str, tuple[str, ...], str | None] | None) -> RuleSet:
         if traits is None:
             return RuleSet(self._index.get(("self", None), []))
