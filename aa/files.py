@@ -73,10 +73,12 @@ def _check_size(path: Path, limit: int | None) -> None:
 
 
 def marked_encoding(data: bytes) -> str | None:
-    """The encoding shown by a byte-order mark, or by the zero bytes of unmarked UTF-16."""
+    """The encoding shown by a byte-order mark, or by the zero bytes of unmarked UTF-16 or -32."""
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding
+    if len(data) > 3 and data[1:3] == b"\0\0" and (data[0] == 0) != (data[3] == 0):
+        return "utf-32-be" if data[0] == 0 else "utf-32-le"
     if len(data) > 1 and (data[0] == 0) != (data[1] == 0):
         return "utf-16-be" if data[0] == 0 else "utf-16-le"
     return None

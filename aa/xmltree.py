@@ -4,13 +4,13 @@ import base64
 import binascii
 import re
 import threading
-from contextlib import suppress
 from itertools import accumulate, islice
+from typing import Any
 
 from lxml import etree
 
+from aa.charsets import as_utf8
 from aa.errors import InputError, LimitError
-from aa.files import marked_encoding
 
 Element = etree._Element
 
@@ -21,10 +21,6 @@ _TOO_DEEP = "boolean(" + "/*" * (MAX_DEPTH + 1) + ")"
 _TOO_WIDE = f"boolean(//*/@*[{MAX_WIDTH + 1}])"
 # Too short to hold that many.
 _HARMLESS_BYTES = 5 * MAX_WIDTH
-# Python also has codecs that are no character sets, and punycode takes quadratic time.
-_CHARSET = re.compile(
-    r"utf|iso|latin|(us-)?ascii|windows|cp\d|koi8|euc|shift|gb|big5", re.IGNORECASE
-)
 _FORBIDDEN = "\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff"
 _NOT_XML = re.compile(f"[{_FORBIDDEN}]")
 _SPECIAL_IN_TEXT = re.compile(f"[&<>\r{_FORBIDDEN}]")
@@ -32,17 +28,29 @@ _SPECIAL_IN_VALUE = re.compile(f'[&<"\t\n\r{_FORBIDDEN}]')
 _REFERENCES = {"&": "&amp;", "<": "&lt;", ">": "&gt;", '"': "&quot;"} | {
     character: f"&#x{ord(character):X};" for character in "\t\n\r"
 }
-_DECLARATION = re.compile(r"\A\s*<\?xml\s[^>]*\?>")
-_DECLARES_ENCODING = re.compile(rb"\s*<\?xml\s[^>]*encoding")
+# Stricter than XML, so that the parser cannot end a comment or instruction anywhere else.
+_UP_TO_THE_ROOT = re.compile(rb"(?:\s++|<!--(?:-?[^-]++)*+-->|<\?[^<]*?\?>)*+<[^!?]")
+
+
+class _LoadsNothing(etree.Resolver):
+    def resolve(self, _url: str | None, _public_id: str | None, context: Any, /) -> Any:
+        # After `resolve_empty` or an exception, lxml would go on to libxml2's own loader.
+        return self.resolve_string(" ", context)
 
 
 class _PerThread(threading.local):
     """lxml locks a parser while it works, so a large document would hold up other threads."""
 
     def __init__(self) -> None:
+        # The flags are not enough: without collect_ids, libxml2 loads an external subset anyway.
         self.parser = etree.XMLParser(
-            resolve_entities=False, load_dtd=False, no_network=True, collect_ids=False
+            encoding="utf-8",
+            resolve_entities=False,
+            load_dtd=False,
+            no_network=True,
+            collect_ids=False,
         )
+        self.parser.resolvers.add(_LoadsNothing())
         self.too_deep = etree.XPath(_TOO_DEEP)
 
 
@@ -55,14 +63,16 @@ def parser() -> "etree.XMLParser[Element]":
 
 def parse(data: bytes, charset: str | None = None) -> Element:
     """Parse a document from outside. `charset` is what its transport said, if anything."""
+    data = as_utf8(data, charset)
+    # Inside the root, those characters are either text or not well-formed.
+    if b"<!DOCTYPE" in data and not _UP_TO_THE_ROOT.match(data):
+        raise InputError("a DOCTYPE is not allowed")
     try:
-        root = etree.fromstring(_normalised(data, charset), _local.parser)
+        root = etree.fromstring(data, _local.parser)
     except etree.XMLSyntaxError as error:
         if "Excessive depth" not in error.msg:
             raise InputError(f"not well-formed XML: {error.msg}") from None
     else:
-        if root.getroottree().docinfo.doctype:
-            raise InputError("a DOCTYPE is not allowed")
         few_nodes = next(islice(root.iter(), MAX_DEPTH, None), None) is None
         if few_nodes or not _local.too_deep(root):
             return root
@@ -80,17 +90,6 @@ def parse_message(data: bytes, charset: str | None = None) -> Element:
                 f"an element is past the limit of {MAX_WIDTH} attributes or namespaces"
             )
     return root
-
-
-def _normalised(data: bytes, charset: str | None) -> bytes:
-    # An editor that saves as UTF-16 leaves the declaration as it was, so the mark wins.
-    encoding = marked_encoding(data) or (None if _DECLARES_ENCODING.match(data) else charset)
-    if encoding is None:
-        return data.lstrip()
-    if _CHARSET.match(encoding):
-        with suppress(LookupError, ValueError):
-            return _DECLARATION.sub("", data.decode(encoding), count=1).encode()
-    raise InputError(f"the XML cannot be read as {encoding!r}")
 
 
 def parse_within(fragment: bytes, context: Element) -> Element:

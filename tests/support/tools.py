@@ -34,8 +34,8 @@ def installed(path):
 
 def public_data(name):
     """Third parties' texts and data are not in the repository."""
-    path = Path(os.environ.get("AA_PUBLIC_DATA", ROOT.parent / "shared"), name)
-    return path if path.exists() else pytest.skip(f"{name} is not in $AA_PUBLIC_DATA")
+    folder = os.environ.get("AA_PUBLIC_DATA") or pytest.skip("$AA_PUBLIC_DATA is not set")
+    return installed(Path(folder, name))
 
 
 def run(*command, check=True, **options):
