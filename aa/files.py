@@ -40,6 +40,9 @@ def visible_files(folder: Path) -> list[Path]:
     try:
         return sorted(path for path in folder.iterdir() if not path.name.startswith("."))
     except FileNotFoundError:
+        # A link to a volume that is not mounted: its files exist, and may be CRLs.
+        if folder.is_symlink():
+            raise
         return []
 
 

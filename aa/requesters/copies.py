@@ -38,6 +38,8 @@ class Header:
 class Copy:
     header: Header
     requesters: dict[str, Requester]
+    # The IDs of the entities that the feed has, but that cannot be used.
+    left_out: frozenset[str] = frozenset()
 
     def expired(self, now: datetime) -> bool:
         return self.header.valid_until is not None and self.header.valid_until <= now
@@ -64,15 +66,18 @@ def read_copy(path: Path) -> Copy | None:
         with path.open(encoding="utf-8") as file:
             first = json.loads(file.readline())
             version, count = first.pop("format"), first.pop("requesters")
+            left_out = frozenset(first.pop("left_out", ()))
             header = Header(**first | {"valid_until": _time(first["valid_until"])})
             requesters = {r.entity_id: r for r in map(_requester, map(json.loads, file))}
     except (OSError, ValueError, KeyError, TypeError, AttributeError):
         return None
-    return Copy(header, requesters) if (version, count) == (FORMAT, len(requesters)) else None
+    whole = (version, count) == (FORMAT, len(requesters))
+    return Copy(header, requesters, left_out) if whole else None
 
 
 def _lines(copy: Copy) -> Iterator[object]:
-    yield {"format": FORMAT, "requesters": len(copy.requesters), **_plain(copy.header)}
+    about = {"requesters": len(copy.requesters), "left_out": sorted(copy.left_out)}
+    yield {"format": FORMAT, **about, **_plain(copy.header)}
     yield from copy.requesters.values()
 
 

@@ -18,9 +18,10 @@ from aa.pki.certificates import KeyBytes, certificates_in, key_in
 from aa.progress import progress
 from aa.requesters.copies import Copy, Header, read_copy, write_copy
 from aa.requesters.download import Download, download
-from aa.saml.metadata import cache_seconds, read_requesters, valid_until
+from aa.saml.metadata import Requester, cache_seconds, read_requesters, valid_until
 from aa.saml.metadata_signature import verify_in_place
 from aa.saml.signature import uses_sha1
+from aa.saml.status import Denied
 from aa.schema import OneOrMore, Positive, SitePath, Table, Word
 from aa.times import format_time
 
@@ -72,6 +73,12 @@ class Feed:
         if copy is None or copy.header.signer not in map(_digest, self.keys):
             return None
         return copy if self.settings.allow_sha1 or not copy.header.sha1 else None
+
+    def description(self, copy: Copy, entity_id: str) -> Requester | None:
+        """No later feed may stand in for this one: its keys and categories can differ."""
+        if entity_id in copy.left_out:
+            raise Denied(f"the requester's description in {self.settings.url} was left out")
+        return copy.requesters.get(entity_id)
 
     def fetch(
         self, entity_id: str | None, now: datetime, known: Copy | None = None
@@ -133,7 +140,8 @@ class Feed:
             entity_id=entity_id,
         )
         wanted = {r.entity_id: r for r in requesters if entity_id in (None, r.entity_id)}
-        return Copy(header, wanted), list(map(str, problems))
+        left_out = frozenset(p.entity_id for p in problems if entity_id in (None, p.entity_id))
+        return Copy(header, wanted, left_out), list(map(str, problems))
 
     def _due(self, header: Header, now: datetime) -> float:
         waits = [self.settings.refresh_seconds, header.cache_seconds]

@@ -33,7 +33,7 @@ def read_metadata_file(path: Path, limit: int) -> Listing:
 
 
 def merge(listings: Iterable[Listing]) -> Listing:
-    """A requester that two files describe differently is left out: either could be stale."""
+    """A requester is left out if files differ on it or one leaves it out: either could be stale."""
     merged, clashes = Listing({}, set(), []), set()
     for listing in listings:
         merged.left_out.update(listing.left_out)
@@ -42,7 +42,8 @@ def merge(listings: Iterable[Listing]) -> Listing:
             if merged.requesters.setdefault(entity_id, requester) != requester:
                 clashes.add(entity_id)
     for entity_id in sorted(clashes):
-        del merged.requesters[entity_id]
         merged.left_out.add(entity_id)
         merged.problems.append(f"metadata: two files describe {entity_id} differently; keep one")
+    for entity_id in merged.left_out:
+        merged.requesters.pop(entity_id, None)
     return merged

@@ -34,7 +34,7 @@ class Mdq:
         except OSError:
             return None
         copy = self._read(path, status.st_ino, status.st_ctime_ns)
-        return copy.requesters.get(entity_id) if copy else None
+        return self.feed.description(copy, entity_id) if copy else None
 
     def look_up(self, entity_id: str, now: datetime) -> Requester | None:
         with self._lock:

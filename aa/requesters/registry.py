@@ -30,10 +30,15 @@ class Registry:
     def find(self, entity_id: str, now: datetime, *, look_up: bool = True) -> Requester:
         """Raises Denied unless current metadata describes it."""
         cause = "no metadata describes this requester"
+        expired: list[Requester] = []
         for requester in self._descriptions(entity_id, now, look_up):
-            if requester.valid_until is None or now < requester.valid_until:
+            if requester.valid_until is not None and requester.valid_until <= now:
+                cause = f"the requester's metadata expired at {format_time(requester.valid_until)}"
+                expired.append(requester)
+            elif all(_keeps_traits(requester, earlier) for earlier in expired):
                 return requester
-            cause = f"the requester's metadata expired at {format_time(requester.valid_until)}"
+            else:
+                raise Denied(f"{cause}, and the next feed lacks its categories or registration")
         raise Denied(cause)
 
     def known(self) -> Iterator[Requester]:
@@ -50,9 +55,17 @@ class Registry:
             return
         if entity_id in listing.left_out:
             raise Denied("the requester's description in metadata/ was left out; run `aa check`")
-        for _, watched in self.aggregates:
-            if (copy := watched.value) and entity_id in copy.requesters:
-                yield copy.requesters[entity_id]
+        for feed, watched in self.aggregates:
+            if (copy := watched.value) is None:
+                raise Denied(f"{feed.settings.url} may describe this requester, but has no copy")
+            if requester := feed.description(copy, entity_id):
+                yield requester
         yield from filter(None, (mdq.known(entity_id) for mdq in self._mdq))
         if look_up:
             yield from filter(None, (mdq.look_up(entity_id, now) for mdq in self._mdq))
+
+
+def _keeps_traits(requester: Requester, earlier: Requester) -> bool:
+    """Whether every denial that selected the earlier description selects this one too."""
+    registered = earlier.registration_authority in (None, requester.registration_authority)
+    return registered and set(earlier.categories) <= set(requester.categories)

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime
+from itertools import takewhile
 from typing import NamedTuple
 
 from cryptography.hazmat.primitives.asymmetric import rsa
@@ -33,6 +34,7 @@ from aa.times import earliest, parse_duration, parse_time
 from aa.xmltree import Element, base64_of, local_name, one, text_of
 
 _TRUE = ("true", "1")
+_LEADING = (DS + "Signature", MD + "Extensions")
 
 
 @dataclass(frozen=True, slots=True)
@@ -77,6 +79,7 @@ class LeftOut(NamedTuple):
 
 
 def read_requesters(root: Element) -> tuple[list[Requester], list[LeftOut]]:
+    """An entity is left out if any description of it is: that one may have been the stricter."""
     requesters, problems = [], []
     for entity in _entities(root):
         try:
@@ -89,12 +92,13 @@ def read_requesters(root: Element) -> tuple[list[Requester], list[LeftOut]]:
     problems += [
         LeftOut(name, "described twice, differently") for name, n in count.items() if n > 1
     ]
-    return [requester for requester in distinct if count[requester.entity_id] == 1], problems
+    left_out = {problem.entity_id for problem in problems}
+    return [requester for requester in distinct if requester.entity_id not in left_out], problems
 
 
 def read_authorities(root: Element) -> list[Authority]:
     """The attribute authorities that answer SAML 2.0 over SOAP. A bad one spoils no others."""
-    authorities = []
+    authorities, unreadable = [], set()
     for entity in _entities(root):
         for role in _roles(entity, "AttributeAuthorityDescriptor"):
             services = [
@@ -107,7 +111,8 @@ def read_authorities(root: Element) -> list[Authority]:
             except InputError:
                 if entity is root:
                     raise
-    return authorities
+                unreadable.add(entity.get("entityID", "").strip())
+    return [authority for authority in authorities if authority.entity_id not in unreadable]
 
 
 def read_wishes(root: Element) -> dict[str, tuple[RequestedAttribute, ...]]:
@@ -136,6 +141,7 @@ def cache_seconds(root: Element) -> float | None:
 
 
 def _entities(element: Element) -> Iterator[Element]:
+    _move_extensions_up(element)
     # Only children count: an entity inside a ds:Signature would not be signed.
     if element.tag == MD + "EntityDescriptor":
         yield element
@@ -144,6 +150,14 @@ def _entities(element: Element) -> Iterator[Element]:
             yield from _entities(child)
     else:
         raise InputError(f"not SAML 2.0 metadata: its root is {excerpt(local_name(element.tag))}")
+
+
+def _move_extensions_up(holder: Element) -> None:
+    """Extensions that are out of place may still hold a category that a denial tests."""
+    in_place = set(takewhile(lambda child: child.tag in _LEADING, holder.iterchildren("*")))
+    for extensions in holder.findall(MD + "Extensions"):
+        if extensions not in in_place:
+            holder.insert(0, extensions)
 
 
 def _roles(entity: Element, tag: str) -> list[Element]:
@@ -178,11 +192,6 @@ def _requester(entity: Element) -> Requester | None:
     signing, encryption = _keys(roles)
     if not signing:
         raise InputError("it has no signing key that is RSA of 2048 bits or more, or ECDSA")
-    registrations = (
-        info.get("registrationAuthority")
-        for holder in (entity, *entity.iterancestors())
-        for info in _extensions(holder, MDRPI + "RegistrationInfo")
-    )
     return Requester(
         entity_id=_entity_id(entity),
         valid_until=earliest(*map(valid_until, roles)),
@@ -191,8 +200,8 @@ def _requester(entity: Element) -> Requester | None:
         encryption_keys=encryption,
         signature_algorithms=_signature_algorithms(entity, roles[0]),
         requested=_requested(roles[0]),
-        categories=_entity_attribute(entity, ENTITY_CATEGORY),
-        registration_authority=next(registrations, None),
+        categories=_categories(entity),
+        registration_authority=_registration_authority(entity),
     )
 
 
@@ -218,11 +227,11 @@ def _authority(entity: Element, role: Element, services: list[Element]) -> Autho
 
 
 def _extensions(holder: Element, *tags: str) -> Iterator[Element]:
-    # Extensions come second at the latest, so an aggregate's entities are never scanned.
+    # Extensions come before all else, so an aggregate's entities are never scanned.
     for child in holder.iterchildren("*"):
         if child.tag == MD + "Extensions":
             yield from child.iterchildren(*tags)
-        if child.tag != DS + "Signature":
+        if child.tag not in _LEADING:
             return
 
 
@@ -232,9 +241,30 @@ def _entity_attribute(entity: Element, name: str) -> tuple[str, ...]:
         for holder in (entity, *entity.iterancestors())
         for attributes in _extensions(holder, MDATTR + "EntityAttributes")
         for attribute in attributes.iterchildren(SAML + "Attribute")
-        if attribute.get("Name") == name
+        if attribute.get("Name", "").strip() == name
         for value in attribute.iterchildren(SAML + "AttributeValue")
     )
+
+
+def _categories(entity: Element) -> tuple[str, ...]:
+    """An assertion's categories can be neither believed unverified, nor ignored by a denial."""
+    for holder in (entity, *entity.iterancestors()):
+        for attributes in _extensions(holder, MDATTR + "EntityAttributes"):
+            asserted = attributes.iterfind(f"{SAML}Assertion//{SAML}Attribute")
+            if any(a.get("Name", "").strip() == ENTITY_CATEGORY for a in asserted):
+                raise InputError("it has an entity category inside an Assertion")
+    return _entity_attribute(entity, ENTITY_CATEGORY)
+
+
+def _registration_authority(entity: Element) -> str | None:
+    for holder in (entity, *entity.iterancestors()):
+        infos = _extensions(holder, MDRPI + "RegistrationInfo")
+        names = {info.get("registrationAuthority", "").strip() for info in infos}
+        if len(names) > 1 or "" in names:
+            raise InputError("its RegistrationInfo does not name one registrationAuthority")
+        if names:
+            return names.pop()
+    return None
 
 
 def _signature_algorithms(entity: Element, role: Element) -> tuple[str, ...]:
@@ -245,11 +275,11 @@ def _signature_algorithms(entity: Element, role: Element) -> tuple[str, ...]:
 
 def _requested(role: Element) -> tuple[RequestedAttribute, ...]:
     """What the default AttributeConsumingService asks for (SAML Metadata 2.2.3)."""
-    rank = {"true": 0, "1": 0, None: 1}
+    rank = {"true": 0, "1": 0, "": 1}
     services = role.findall(MD + "AttributeConsumingService")
     if not services:
         return ()
-    default = min(services, key=lambda service: rank.get(service.get("isDefault"), 2))
+    default = min(services, key=lambda service: rank.get(service.get("isDefault", "").strip(), 2))
     return tuple(map(RequestedAttribute.read, default.iterchildren(MD + "RequestedAttribute")))
 
 

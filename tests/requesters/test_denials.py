@@ -1,0 +1,168 @@
+"""No oddity in metadata takes a requester out of a deny rule's reach."""
+
+import pytest
+
+import aa
+from aa.site import Site
+from tests.requesters.test_feeds import ENTITY_PATH, federation, feed  # noqa: F401
+from tests.support import pki
+from tests.support.lab import POLICY
+from tests.support.messages import (
+    DENIED,
+    MAIL,
+    SP,
+    aggregate,
+    attribute,
+    entity,
+    xmlns,
+)
+
+NAME = "http://macedir.org/entity-category"
+DENIALS = """
+[[rule]]
+id = "by category"
+entity_categories = ["urn:commercial"]
+deny = ["mail"]
+
+[[rule]]
+id = "by registration"
+registration_authorities = ["urn:abroad"]
+deny = ["mail"]
+"""
+REGISTERED = '<mdrpi:RegistrationInfo registrationAuthority="urn:abroad"/>'
+
+
+def category(name=NAME, wrap="{}"):
+    inner = wrap.format(attribute(name, "urn:commercial"))
+    return f"<mdattr:EntityAttributes>{inner}</mdattr:EntityAttributes>"
+
+
+def extensions(inner):
+    return f"<md:Extensions {xmlns('mdattr', 'mdrpi', 'saml')}>{inner}</md:Extensions>"
+
+
+def outcome(lab):
+    answer = lab.ask()
+    if answer.status != "Success":
+        return answer.status
+    return "released" if "mail" in answer.attributes else "withheld"
+
+
+@pytest.fixture
+def lab(lab):
+    lab.write("policy.toml", POLICY + DENIALS)
+    return lab
+
+
+ASSERTED = "<saml:Assertion><saml:AttributeStatement>{}</saml:AttributeStatement></saml:Assertion>"
+END = "</md:EntityDescriptor>"
+DESCRIPTIONS = {
+    "plain": (entity(), "released"),
+    "category": (entity(extensions=category()), "withheld"),
+    "padded name": (entity(extensions=category(f" {NAME} ")), "withheld"),
+    "after the role": (entity().replace(END, extensions(category()) + END), "withheld"),
+    "after the entities": (aggregate(entity(), extensions(category())), "withheld"),
+    "second Extensions": (aggregate(extensions(""), extensions(REGISTERED), entity()), "withheld"),
+    "asserted category": (entity(extensions=category(wrap=ASSERTED)), DENIED),
+    "something else asserted": (entity(extensions=category("urn:a", ASSERTED)), "released"),
+    "padded registration": (entity(extensions=REGISTERED.replace("urn:", " urn:")), "withheld"),
+    "two registrations": (
+        entity(extensions=REGISTERED.replace("abroad", "a") + REGISTERED),
+        DENIED,
+    ),
+    "blank registration": (
+        aggregate(extensions(REGISTERED), entity(extensions="<mdrpi:RegistrationInfo/>")),
+        DENIED,
+    ),
+    "unusable twin": (aggregate(entity(), entity(SP, "", extensions=category())), DENIED),
+}
+
+
+@pytest.mark.parametrize("case", DESCRIPTIONS)
+def test_an_odd_description_does_not_escape_a_denial(lab, case):
+    document, expected = DESCRIPTIONS[case]
+    lab.write("metadata/sp.xml", document)
+    assert outcome(lab) == expected
+
+
+def test_a_description_that_one_file_leaves_out_is_not_taken_from_another(lab):
+    lab.write("metadata/new.xml", entity(extra='validUntil="soon"', extensions=category()))
+    assert outcome(lab) == DENIED
+    assert "left out" in lab.cause
+
+
+def test_a_padded_default_service_is_still_the_default(lab):
+    def service(name, extra):
+        return (
+            f'<md:AttributeConsumingService index="1" {extra}><md:RequestedAttribute'
+            f' Name="{name}"/></md:AttributeConsumingService>'
+        )
+
+    services = service(MAIL, "") + service("urn:a", 'isDefault=" true "')
+    end = "</md:RoleDescriptor>"
+    lab.write("metadata/sp.xml", entity().replace(end, services + end))
+    [requester] = Site(lab.folder).requesters.known()
+    assert [wish.name for wish in requester.requested] == ["urn:a"]
+
+
+def two_feeds(lab, federation, first, second, mdq=False):  # noqa: F811
+    tables = [
+        f'[[feed]]\nurl = "http://127.0.0.1:{federation.port}/{name}"\n'
+        f'certificate = "federation.crt"\nmdq = {str(mdq).lower()}\n'
+        for name in ("first", "second")
+    ]
+    lab.configure("".join(tables))
+    sources = lab.authority.site.requesters.feeds
+    for source, name, document in zip(sources, ("/first", "/second"), (first, second), strict=True):
+        if document and mdq:
+            federation.documents[ENTITY_PATH.replace("/mdq", name)] = feed(document)
+        elif document:
+            federation.documents[name] = feed(document)
+            source.refresh(None, pki.now())
+    lab.notice()
+
+
+EXPIRED = 'validUntil="2001-01-01T00:00:00Z"'
+FEEDS = {
+    "not in the first": (entity("urn:other"), entity(), "released"),
+    "in both": (entity(extensions=category()), entity(), "withheld"),
+    "left out": (entity(SP, "", extensions=category()), entity(), DENIED),
+    "category expired": (entity(extra=EXPIRED, extensions=category()), entity(), DENIED),
+    "registration expired": (entity(extra=EXPIRED, extensions=REGISTERED), entity(), DENIED),
+    "mirrored": (
+        entity(extra=EXPIRED, extensions=category()),
+        entity(extensions=category()),
+        "withheld",
+    ),
+}
+
+
+@pytest.mark.parametrize("mdq", [False, True], ids=["aggregates", "MDQ"])
+@pytest.mark.parametrize("case", FEEDS)
+def test_a_later_feed_does_not_lift_a_denial(lab, federation, case, mdq):  # noqa: F811
+    first, second, expected = FEEDS[case]
+    two_feeds(lab, federation, first, second, mdq)
+    assert [outcome(lab), outcome(lab)] == [expected] * 2
+
+
+def test_a_later_feed_does_not_stand_in_for_one_without_a_copy(lab, federation):  # noqa: F811
+    two_feeds(lab, federation, None, entity())
+    assert outcome(lab) == DENIED
+    assert "/first may describe this requester" in lab.cause
+
+
+def test_a_link_to_a_missing_folder_is_not_an_empty_folder(lab):
+    folder = lab.folder / "trust"
+    folder.rename(lab.folder / "volume")
+    assert outcome(lab) == "released"
+    folder.symlink_to("unmounted")
+    with pytest.raises(aa.InputError, match="trust: No such file"):
+        Site(lab.folder)
+
+
+def test_the_client_trusts_no_authority_that_has_an_unreadable_twin(lab):
+    own = lab.metadata().read_text().partition("?>")[2]
+    twin = own.replace("entityID=", 'validUntil="soon" entityID=')
+    aa.Verifier(aggregate(own, own).encode())
+    with pytest.raises(aa.InputError, match="describes no"):
+        aa.Verifier(aggregate(own, twin).encode())
