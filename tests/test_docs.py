@@ -27,6 +27,17 @@ def test_every_test_that_the_manual_cites_exists():
     assert [name for name in cited if f"def {name}(" not in source] == []
 
 
+@pytest.mark.parametrize(
+    ("page", "heading"),
+    [("security", "Guards"), ("security", "Limits"), ("operations", "When something fails")],
+)
+def test_every_guard_limit_and_failure_names_its_test(page, heading):
+    section = (ROOT / f"docs/{page}.md").read_text().split(f"\n## {heading}\n")[1].split("\n## ")[0]
+    rows = re.findall(r"(?m)^\|.*", section)[2:]
+    assert rows
+    assert [row for row in rows if not re.search(r"`test_\w+` \|$", row)] == []
+
+
 def test_every_setting_and_public_name_is_documented():
     names = {*_keys(Config), *_keys(PolicySettings), *aa.__all__}
     quoted = set(re.findall(r"\w+", " ".join(re.findall(r"`[^`\n]+`", MANUAL))))
