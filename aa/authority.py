@@ -50,10 +50,10 @@ class Authority:
             subjects = subjects_of(verified, site)
             record.subject = subjects[0].name
             rules = site.policy.rules_for(None if verified.holder else verified.requester)
-            principal = site.directory.resolve(subjects, rules.sources, now)
+            principal = site.directory.resolve(subjects, rules.sources)
             record.found(principal.subject, principal.mapping)
 
-            standing = weigh(principal, verified.holder, verified.method_classes, site, now)
+            standing, until = weigh(principal, verified.holder, verified.method_classes, site, now)
             classes = standing.meet(verified.context)
 
             facts = Facts(principal.sources, standing, verified.requester.requested)
@@ -62,7 +62,7 @@ class Authority:
             record.released = [attribute.friendly_name for attribute in released.attributes]
             record.rules = released.rules
 
-            response, record.assertion_id = issue(verified, principal, released, classes, site, now)
+            response, record.assertion_id = issue(verified, until, released, classes, site, now)
             site.audit.write(record)
         except Exception as error:
             refusal = self._audit(record, error if isinstance(error, Refusal) else _defect(error))

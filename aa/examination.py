@@ -7,7 +7,6 @@ from datetime import datetime, timedelta
 from aa.directory.check import check_directory
 from aa.directory.settings import ContextMapping
 from aa.errors import InputError
-from aa.pki.names import issuer_of
 from aa.requesters.feeds import Feed
 from aa.saml.status import Unavailable
 from aa.site import Site
@@ -126,7 +125,11 @@ def _trust(site: Site) -> Iterator[Finding]:
     for name in trust.cas:
         if config.demands(name).crl and name not in trust.crls:
             yield FAULT, f"{folder}: a CRL from {name} is required; fetch it"
-    roots = [name for name, cas in trust.cas.items() if issuer_of(cas[0]) == name]
+    for ca in trust.graph.installed.keys() - trust.graph.distance.keys():
+        yield WARNING, f"{folder}: no installed key of {ca.issuer} leads from {ca} to an anchor"
+    roots = dict.fromkeys(
+        ca.subject for ca in trust.graph.anchors if ca.subject and ca.is_self_issued
+    )
     for name in roots if len(roots) > 1 else ():
         if name not in trust.namespaces:
             yield WARNING, f"{folder}: {name} can sign other CAs' subjects; add a .namespaces file"
@@ -135,10 +138,11 @@ def _trust(site: Site) -> Iterator[Finding]:
 def _trust_expiry(site: Site, now: datetime) -> Iterator[Finding]:
     folder = site.config.trust.folder
     for name, cas in site.trust.cas.items():
-        end = max(ca.not_valid_after_utc for ca in cas)
+        end = max(ca.not_after for ca in cas)
         yield from _expiry(f"{folder}: the CA {name}", end, now, CERTIFICATE_NOTICE, WARNING)
         if name in site.trust.crls:
-            genuine = [crl for crl in site.trust.crls[name] if any(map(crl.is_from, cas))]
+            keys = [signer.key for signer in site.trust.named(name)]
+            genuine = [crl for crl in site.trust.crls[name] if any(map(crl.signature.is_by, keys))]
             if not genuine:
                 yield FAULT, f"{folder}: the CRL of {name} is not signed by it; fetch it again"
                 continue

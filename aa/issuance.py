@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from datetime import datetime, timedelta
 
 from aa.authentication import VerifiedQuery
-from aa.directory.resolver import Principal
 from aa.errors import InputError
 from aa.policy.release import Release
 from aa.saml import encryption, response, signing
@@ -17,7 +16,7 @@ from aa.xmltree import Element
 
 def issue(
     query: VerifiedQuery,
-    principal: Principal,
+    until: datetime | None,
     release: Release,
     classes: Sequence[str],
     site: Site,
@@ -25,10 +24,10 @@ def issue(
 ) -> tuple[bytes, str]:
     """The Response, and the ID of the assertion in it. Only a holder's states the `classes`."""
     settings, entity_id = query.settings, site.config.entity_id
-    validity = _validity(query, principal, site, now)
+    validity = _validity(query, until, site, now)
     if query.holder:
         parts = [
-            response.subject(query.name_id, response.holder_of_key(query.holder.proved)),
+            response.subject(query.name_id, response.holder_of_key(query.holder.proved.der)),
             # No audience, because the principal chooses the services to push it to.
             response.conditions(validity, None),
             *(response.authn_statement(class_uri, now) for class_uri in classes),
@@ -78,7 +77,7 @@ def _confirmation(query: VerifiedQuery, validity: Validity) -> str:
     return ""
 
 
-def _validity(query: VerifiedQuery, principal: Principal, site: Site, now: datetime) -> Validity:
+def _validity(query: VerifiedQuery, until: datetime | None, site: Site, now: datetime) -> Validity:
     config = site.config
     start = now - timedelta(seconds=config.clock_skew_seconds)
     if holder := query.holder:
@@ -86,9 +85,7 @@ def _validity(query: VerifiedQuery, principal: Principal, site: Site, now: datet
         end = min(now + timedelta(seconds=config.self_assertion_seconds), holder.not_after)
     else:
         end = now + timedelta(seconds=config.assertion_seconds)
-    if principal.certificates:
-        end = min(end, max(c.not_valid_after_utc for c in principal.certificates))
-    return Validity(start, end)
+    return Validity(start, min(end, until or end))
 
 
 def _encrypted(assertion: bytes, query: VerifiedQuery, site: Site) -> Element:

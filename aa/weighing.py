@@ -1,35 +1,75 @@
-"""Finding out how strongly a principal was identified."""
+"""Finding out how strongly a principal was identified, and for how long."""
 
 from collections.abc import Sequence
 from datetime import datetime
+from typing import NamedTuple
 
 from aa.directory.resolver import Principal
-from aa.errors import VerificationError
-from aa.pki.certificates import der_of
-from aa.pki.revocation import Revoked
-from aa.pki.trust import Identity
+from aa.errors import InputError, VerificationError
+from aa.pki.certificate import Certificate, parse_certificate
+from aa.pki.trust import Identity, Trust
 from aa.policy.assurance import Standing
 from aa.saml.status import UnknownPrincipal
 from aa.site import Site
 
 
+class Weight(NamedTuple):
+    standing: Standing
+    # When the last of the registered certificates that count expires.
+    until: datetime | None = None
+
+
+class _Usable(NamedTuple):
+    certificate: Certificate
+    # None if we cannot validate it. The requester may trust a CA that we do not.
+    identity: Identity | None
+
+
 def weigh(
     principal: Principal, holder: Identity | None, methods: Sequence[str], site: Site, now: datetime
-) -> Standing:
+) -> Weight:
     """In a third party's query we authenticated nobody, so the registered certificates count."""
     if holder is not None:
-        return site.assurance.of_holder(holder, methods)
-    if not (principal.certificates and (site.assurance.orders or site.trust.crls)):
-        return site.assurance.unknown
-    identities: list[Identity | None] = []
-    for certificate in principal.certificates:
+        return Weight(site.assurance.of_holder(holder, methods))
+    usable = _registered(principal, site.trust, now)
+    if not usable:
+        return Weight(site.assurance.unknown)
+    return Weight(
+        site.assurance.of_weakest([identity for _, identity in usable]),
+        max(certificate.not_after for certificate, _ in usable),
+    )
+
+
+def _registered(principal: Principal, trust: Trust, now: datetime) -> list[_Usable]:
+    """Section 3.9.3: if the subject has certificates for authentication, one must be good now."""
+    usable: list[_Usable] = []
+    doubtful: list[_Usable] = []
+    causes = []
+    for encoded in principal.certificates:
         try:
-            identities.append(site.trust.validate([der_of(certificate)], now))
-        except Revoked:
+            certificate = parse_certificate(encoded)
+            if certificate.subject != principal.subject or certificate.why_not_for_authentication():
+                continue
+        except InputError:
+            # It might be this subject's expired one.
+            causes.append("one cannot be read")
             continue
-        except VerificationError:
-            # The requester may trust a CA that we do not, so this may be the one that it saw.
-            identities.append(None)
-    if not identities:
-        raise UnknownPrincipal("every registered certificate that has not expired is revoked")
-    return site.assurance.of_weakest(identities)
+        if not certificate.is_current(now):
+            causes.append("one is expired or not yet valid")
+            continue
+        try:
+            verdict = trust.judge([encoded], now)
+            revoked, unknown = verdict.first("revoked"), verdict.first("unknown", required=True)
+        except VerificationError as error:
+            revoked, unknown = None, str(error)
+        if cause := revoked or unknown:
+            causes.append(cause)
+            # It keeps nobody alive, but may be the one that the requester saw.
+            doubtful += [] if revoked else [_Usable(certificate, None)]
+        else:
+            usable.append(_Usable(certificate, verdict.identity))
+    if causes and not usable:
+        raise UnknownPrincipal(
+            "no registered certificate is good: " + "; ".join(dict.fromkeys(causes))
+        )
+    return usable + doubtful

@@ -92,14 +92,14 @@ def _dry_run(
         subjects = [Subject(name, validated(tuple(map(der_of, chain)), site, now))]
     rules = site.policy.rules_for(requester)
     report["rules"] = [rule.id for rule in rules.rules]
-    principal = site.directory.resolve(subjects, rules.sources, now)
+    principal = site.directory.resolve(subjects, rules.sources)
     report |= {
         "entry": principal.entry_dn,
         "mapping": principal.mapping,
         "reversed": principal.subject != name,
         "audited_as": site.audit.subject_text(principal.subject),
     }
-    standing = weigh(principal, subjects[0].identity, [TLS_CLIENT], site, now)
+    standing, _ = weigh(principal, subjects[0].identity, [TLS_CLIENT], site, now)
     report["classes"] = list(standing.classes)
     report["evidence"] = [_evidence(item, standing) for item in standing.evidence]
     standing.meet(context)

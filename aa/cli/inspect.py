@@ -5,9 +5,9 @@ from cryptography import x509
 
 from aa.cli.common import json_option, name_or_certificates, print_report
 from aa.pki.auth_context import AuthContext, read_extension
-from aa.pki.certificates import policies_of
+from aa.pki.certificate import Certificate, certificate_of
 from aa.pki.mapped_attributes import mapped_values
-from aa.pki.names import DistinguishedName, canonical, issuer_of, readings
+from aa.pki.names import DistinguishedName, canonical, readings
 from aa.pki.proxies import inherits_identity, is_proxy
 from aa.times import format_time
 
@@ -31,22 +31,22 @@ def _name(name: DistinguishedName) -> dict[str, object]:
 
 
 def _certificate(chain: list[x509.Certificate]) -> dict[str, object]:
-    certificate = chain[0]
+    certificate = certificate_of(chain[0])
     reading = read_extension(certificate)
-    return _name(DistinguishedName.from_certificate(certificate)) | {
-        "issuer": str(issuer_of(certificate)),
-        "serial": f"{certificate.serial_number:x}",
-        "not_before": format_time(certificate.not_valid_before_utc),
-        "not_after": format_time(certificate.not_valid_after_utc),
+    return _name(DistinguishedName.from_certificate(chain[0])) | {
+        "issuer": str(certificate.issuer),
+        "serial": f"{certificate.serial:x}",
+        "not_before": format_time(certificate.not_before),
+        "not_after": format_time(certificate.not_after),
         "proxy": _proxy(certificate),
-        "policies": list(policies_of(certificate)),
+        "policies": list(certificate.policies),
         "contexts": [_context(certificate, context) for context in reading.contexts],
         "contexts_critical": reading.critical or None,
         "rejected" if reading.critical else "ignored": list(reading.ignored),
     }
 
 
-def _context(certificate: x509.Certificate, context: AuthContext) -> dict[str, object]:
+def _context(certificate: Certificate, context: AuthContext) -> dict[str, object]:
     return {
         "identity_provider": context.identity_provider,
         "instant": format_time(context.instant) if context.instant else None,
@@ -65,7 +65,7 @@ def _context(certificate: x509.Certificate, context: AuthContext) -> dict[str, o
     }
 
 
-def _proxy(certificate: x509.Certificate) -> str | None:
+def _proxy(certificate: Certificate) -> str | None:
     if not is_proxy(certificate):
         return None
     return (

@@ -18,8 +18,9 @@ from aa.client.transport import Disconnected, Transport, tls_context
 from aa.client.verifier import check_holder
 from aa.client.wishes import Attributes, as_requested, check_text
 from aa.errors import InputError, VerificationError
+from aa.pki.certificate import certificate_of
 from aa.pki.credentials import SHARED_KEY_SIZES, Credential
-from aa.pki.names import DistinguishedName, issuer_of, may_be_root_first, readings
+from aa.pki.names import DistinguishedName, may_be_root_first, readings
 from aa.pki.proxies import is_proxy, owner_certificate
 from aa.policy.strength import plainly_unmet
 from aa.saml import encryption, signing
@@ -138,9 +139,9 @@ class Client:
     ) -> _Question:
         issuer = None
         if isinstance(subject, x509.Certificate):
-            if is_proxy(subject):
+            if is_proxy(certificate_of(subject)):
                 raise InputError("that is a proxy; ask about the certificate of its owner")
-            issuer = issuer_of(subject)
+            issuer = certificate_of(subject).issuer
             subject = DistinguishedName.from_certificate(subject)
         name = DistinguishedName(subject) if isinstance(subject, str) else subject
         authority = self._discovery.authority_for(name, issuer)

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from cryptography import x509
 
 from aa.pki.auth_context import auth_contexts
+from aa.pki.certificate import certificate_of
 from aa.pki.mapped_attributes import identifier_in
 from aa.saml.standard import saml_name
 
@@ -27,7 +28,7 @@ def certificate_belongs_to(
         for context in auth_contexts(certificate)
         if identity_provider in (None, context.identity_provider)
     ]
-    certified = identifier_in(certificate, contexts, name)
+    certified = identifier_in(certificate_of(certificate), contexts, name)
     return certified is not None and any(
         certified in ([values] if isinstance(values, str) else values)
         for key, values in attributes.items()

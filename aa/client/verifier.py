@@ -11,6 +11,7 @@ from aa import xmltree
 from aa.client.assertion import Assertion, check_assertion
 from aa.client.authorities import Authorities, Metadata
 from aa.errors import InputError, VerificationError
+from aa.pki.certificate import certificate_of
 from aa.pki.certificates import certificates_in, der_of, load_certificate
 from aa.pki.names import DistinguishedName, rdns_of, readings
 from aa.pki.proxies import is_proxy
@@ -108,5 +109,7 @@ def _names_holder(name: DistinguishedName, certificate: x509.Certificate) -> boo
     """A proxy's subject is its owner's, with one more CN for each delegation."""
     own = DistinguishedName.from_certificate(certificate)
     added = rdns_of(own)[: -len(rdns_of(name))]
-    delegated = is_proxy(certificate) and all([kind for kind, _ in rdn] == ["CN"] for rdn in added)
+    delegated = is_proxy(certificate_of(certificate)) and all(
+        [kind for kind, _ in rdn] == ["CN"] for rdn in added
+    )
     return own == name or (own.ends_with(name) and delegated)

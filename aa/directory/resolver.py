@@ -1,11 +1,8 @@
 """From a subject to one principal: its entry, certificates and raw attribute values."""
 
 from collections.abc import Callable, Collection, Iterator, Sequence
-from datetime import datetime
 from functools import lru_cache
 from typing import NamedTuple
-
-from cryptography import x509
 
 from aa.directory import filters
 from aa.directory.cache import CachedDirectory
@@ -16,8 +13,6 @@ from aa.directory.ldap import LdapDirectory
 from aa.directory.mapping import ISSUER_ATTRIBUTE, Claim, Mapping, Subject, build_mapping
 from aa.directory.settings import DirectorySettings, GroupSettings, MappingSettings
 from aa.directory.stored_names import read_stored
-from aa.errors import InputError
-from aa.pki.certificates import is_current, load_certificate
 from aa.pki.names import DistinguishedName
 from aa.saml.status import Unavailable, UnknownPrincipal
 from aa.watch import watch_lines
@@ -30,8 +25,8 @@ class Principal(NamedTuple):
     subject: DistinguishedName
     entry_dn: str
     mapping: str
-    # The entry's certificates for this subject that are valid now.
-    certificates: tuple[x509.Certificate, ...]
+    # Every certificate that the entry publishes, as DER.
+    certificates: list[bytes]
     # Directory values by attribute name, and group names by the key of their settings.
     sources: dict[str, list[bytes]]
 
@@ -62,9 +57,7 @@ class Resolver:
             self._backend = lambda: ldif.value
             self.watched.append(ldif)
 
-    def resolve(
-        self, readings: Sequence[Subject], sources: tuple[str, ...], now: datetime
-    ) -> Principal:
+    def resolve(self, readings: Sequence[Subject], sources: tuple[str, ...]) -> Principal:
         """The first reading and mapping that any entry answers to decides."""
         attributes = self._attributes(sources)
         if readings[0].identity:
@@ -73,7 +66,7 @@ class Resolver:
         for subject in readings:
             for mapping in self._mappings:
                 if claim := _only_claim(mapping, subject, people):
-                    return self._principal(subject, claim, mapping.label, sources, now)
+                    return self._principal(subject, claim, mapping.label, sources)
         raise UnknownPrincipal("no entry matches")
 
     def probe(self) -> None:
@@ -114,10 +107,10 @@ class Resolver:
         return tuple(attributes)
 
     def _principal(
-        self, subject: Subject, claim: Claim, label: str, sources: Collection[str], now: datetime
+        self, subject: Subject, claim: Claim, label: str, sources: Collection[str]
     ) -> Principal:
         entry = claim.entry
-        certificates = self._current_certificates(entry, subject.name, now)
+        certificates = [der for _, der in entry.variants(self._settings.certificate_attribute)]
         values = {
             source: self._groups[source].of(entry, self._backend())
             if source in self._groups
@@ -125,27 +118,6 @@ class Resolver:
             for source in sources
         }
         return Principal(subject.name, entry.dn, label, certificates, values)
-
-    def _current_certificates(
-        self, entry: Entry, name: DistinguishedName, now: datetime
-    ) -> tuple[x509.Certificate, ...]:
-        """Section 3.9.3. A certificate that cannot be read might be this subject's expired one."""
-        current, problem = [], None
-        for _, value in entry.variants(self._settings.certificate_attribute):
-            try:
-                certificate = load_certificate(value)
-                if DistinguishedName.from_certificate(certificate) != name:
-                    continue
-            except InputError:
-                problem = "a registered certificate cannot be read, and no other is valid now"
-                continue
-            if is_current(certificate, now):
-                current.append(certificate)
-            else:
-                problem = "every registered certificate is expired or not yet valid"
-        if problem and not current:
-            raise UnknownPrincipal(problem)
-        return tuple(current)
 
 
 class _People(NamedTuple):

@@ -10,7 +10,8 @@ from cryptography import x509
 
 from aa import xmltree
 from aa.errors import InputError
-from aa.pki.certificates import ASN1_ERRORS, extensions_of
+from aa.pki.certificate import Certificate, certificate_of
+from aa.pki.certificates import ASN1_ERRORS
 from aa.text import excerpt
 from aa.times import parse_time
 from aa.xmltree import Element, add, one, optional, text_of
@@ -65,8 +66,8 @@ class Reading:
     critical: bool = False
 
 
-def read_extension(certificate: x509.Certificate) -> Reading:
-    extension = extensions_of(certificate).get(EXTENSION)
+def read_extension(certificate: Certificate) -> Reading:
+    extension = certificate.extensions.get(EXTENSION)
     if extension is None:
         return Reading()
     try:
@@ -88,6 +89,10 @@ def read_extension(certificate: x509.Certificate) -> Reading:
 
 def auth_contexts(certificate: x509.Certificate) -> tuple[AuthContext, ...]:
     """The certificate's usable contexts. InputError means that it has to be rejected."""
+    return usable_contexts(certificate_of(certificate))
+
+
+def usable_contexts(certificate: Certificate) -> tuple[AuthContext, ...]:
     reading = read_extension(certificate)
     if reading.critical and reading.ignored:
         raise InputError(f"its authentication context is critical, and {reading.ignored[0]}")

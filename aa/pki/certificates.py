@@ -2,7 +2,6 @@
 
 import base64
 import re
-from datetime import datetime
 from functools import lru_cache
 from pathlib import Path
 
@@ -11,7 +10,6 @@ from cryptography import x509
 from cryptography.exceptions import UnsupportedAlgorithm
 from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric import ec, rsa
-from cryptography.x509.oid import ExtensionOID
 
 from aa.errors import InputError
 from aa.files import marked_encoding, naming
@@ -130,33 +128,3 @@ def raw_name(certificate: bytes, field: str) -> bytes:
         return bytes(lenient_x509.Certificate.load(certificate)["tbs_certificate"][field].dump())
     except ASN1_ERRORS:
         raise InputError("not a readable X.509 certificate") from None
-
-
-def is_current(certificate: x509.Certificate, now: datetime) -> bool:
-    return certificate.not_valid_before_utc <= now < certificate.not_valid_after_utc
-
-
-def extensions_of(
-    certificate: x509.Certificate,
-) -> dict[x509.ObjectIdentifier, x509.Extension[x509.ExtensionType]]:
-    try:
-        return {extension.oid: extension for extension in certificate.extensions}
-    except (ValueError, TypeError, x509.DuplicateExtension, x509.UnsupportedGeneralNameType):
-        raise InputError("the certificate's extensions cannot be read") from None
-
-
-def policies_of(certificate: x509.Certificate) -> tuple[str, ...]:
-    return tuple(
-        policy.policy_identifier.dotted_string
-        for extension in extensions_of(certificate).values()
-        if isinstance(extension.value, x509.CertificatePolicies)
-        for policy in extension.value
-    )
-
-
-def is_ca(certificate: x509.Certificate) -> bool:
-    """Version 1 has no extensions, and there a self-issued certificate is a root."""
-    if certificate.version == x509.Version.v1:
-        return certificate.subject == certificate.issuer
-    constraints = extensions_of(certificate).get(ExtensionOID.BASIC_CONSTRAINTS)
-    return bool(constraints and getattr(constraints.value, "ca", False))

@@ -8,7 +8,8 @@ from cryptography import x509
 from cryptography.x509.oid import ExtensionOID
 
 from aa.pki.auth_context import AttributeMapping, AuthContext
-from aa.pki.certificates import ASN1_ERRORS, extensions_of
+from aa.pki.certificate import Certificate
+from aa.pki.certificates import ASN1_ERRORS
 from aa.pki.name_types import type_name
 from aa.pki.names import DistinguishedName, rdns_of
 
@@ -31,7 +32,7 @@ class _DirectoryAttributes(core.SequenceOf):  # type: ignore[misc]
 
 
 def identifier_in(
-    certificate: x509.Certificate, contexts: Iterable[AuthContext], name: str
+    certificate: Certificate, contexts: Iterable[AuthContext], name: str
 ) -> str | None:
     """The value of the SAML attribute `name`, if the contexts give it exactly one."""
     values = {
@@ -45,7 +46,7 @@ def identifier_in(
 
 
 def mapped_values(
-    certificate: x509.Certificate, context: AuthContext, mapping: AttributeMapping
+    certificate: Certificate, context: AuthContext, mapping: AttributeMapping
 ) -> tuple[str, ...]:
     """The mapping's own values, or else the certificate's if there is no doubt which are meant."""
     if mapping.values:
@@ -57,12 +58,12 @@ def mapped_values(
     return ()
 
 
-def _field(certificate: x509.Certificate, mapping: AttributeMapping) -> Iterator[str]:
+def _field(certificate: Certificate, mapping: AttributeMapping) -> Iterator[str]:
     if mapping.type == "rdn":
-        for rdn in rdns_of(DistinguishedName.from_certificate(certificate)):
+        for rdn in rdns_of(certificate.subject) if certificate.subject else ():
             yield from (v for k, v in rdn if k == type_name(mapping.ref) and isinstance(v, str))
         return
-    extensions = extensions_of(certificate)
+    extensions = certificate.extensions
     if mapping.type == "san":
         names = extensions.get(ExtensionOID.SUBJECT_ALTERNATIVE_NAME)
         if names and isinstance(names.value, x509.SubjectAlternativeName):

@@ -56,7 +56,7 @@ class DistinguishedName:
     @classmethod
     def from_certificate(cls, certificate: x509.Certificate) -> "DistinguishedName":
         """The certificate's subject."""
-        return _from_field(certificate, "subject")
+        return cls.from_der(raw_name(der_of(certificate), "subject"))
 
     def _fill(self, rdns: tuple[Rdn, ...]) -> None:
         if not rdns:
@@ -149,20 +149,6 @@ def values_below(name: DistinguishedName, suffix: DistinguishedName, kind: str) 
     wanted = type_name(kind)
     below = name._rdns[: -len(suffix._rdns)] if name.ends_with(suffix) else ()
     return [value for rdn in below for found, value in rdn if found == wanted]
-
-
-def issuer_of(signed: x509.Certificate | x509.CertificateRevocationList) -> DistinguishedName:
-    return _from_field(signed, "issuer")
-
-
-def _from_field(signed: object, field: str) -> DistinguishedName:
-    try:
-        der = getattr(signed, field).public_bytes()
-    except (ValueError, TypeError, KeyError):
-        if not isinstance(signed, x509.Certificate):
-            raise InputError(f"the {field} cannot be read") from None
-        der = raw_name(der_of(signed), field)  # Such as a T61String in Latin-1.
-    return DistinguishedName.from_der(der)
 
 
 def _limited(rdns: Iterable[Rdn]) -> tuple[Rdn, ...]:

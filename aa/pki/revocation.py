@@ -1,89 +1,178 @@
-"""Certificate revocation lists."""
+"""What CRLs say of one certificate (RFC 5280 6.3)."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
 from datetime import datetime, timedelta
+from enum import Enum
+from functools import lru_cache
+from typing import Literal, NamedTuple
 
 from cryptography import x509
-from cryptography.exceptions import UnsupportedAlgorithm
 
-from aa.errors import InputError, VerificationError
-from aa.pki.certificates import PublicKey, extensions_of, is_ca
-from aa.pki.names import DistinguishedName, issuer_of
+from aa.pki.certificate import Certificate
+from aa.pki.crls import Crl, Listing
+from aa.pki.names import DistinguishedName, from_rdns, rdns_of
 from aa.times import format_time
 
-# A CRL fetched the moment it was made may be a little ahead of our clock.
-_EARLY = timedelta(minutes=5)
+# A status that was fetched the moment it was made may be a little ahead of our clock.
+EARLY = timedelta(minutes=5)
+
+_ALL_REASONS = frozenset(x509.ReasonFlags) - {
+    x509.ReasonFlags.unspecified,
+    x509.ReasonFlags.remove_from_crl,
+}
 
 
-class Revoked(VerificationError):
-    """The CA has withdrawn the certificate."""
+class Status(NamedTuple):
+    """`unchecked` means that there is no source, and that none is needed."""
+
+    state: Literal["good", "revoked", "unknown", "unchecked"]
+    detail: str
 
 
-@dataclass(frozen=True, eq=False)
-class Crl:
-    issuer: DistinguishedName
-    this_update: datetime
-    next_update: datetime | None
-    serials: frozenset[int]
-    signed: x509.CertificateRevocationList
-
-    def covers(self, certificate: x509.Certificate) -> bool:
-        """Whether a certificate's absence from this CRL shows that it is not revoked."""
-        for extension in self.signed.extensions:
-            value = extension.value
-            if isinstance(value, x509.IssuingDistributionPoint):
-                if not _in_scope(certificate, value):
-                    return False
-            elif extension.critical or isinstance(value, x509.DeltaCRLIndicator):
-                return False
-        return True
-
-    def is_from(self, ca: x509.Certificate) -> bool:
-        try:
-            key = ca.public_key()
-            return isinstance(key, PublicKey) and self.signed.is_signature_valid(key)
-        except (ValueError, UnsupportedAlgorithm):
-            return False
+class Signer(Enum):
+    # A valid certificate of the CRL's issuer, under the same anchor, that may sign CRLs.
+    VALID = 1
+    # Some other key that goes by that name. It is believed only when it revokes.
+    NAMED = 2
+    UNKNOWN = 3
 
 
-def load_crl(der: bytes) -> Crl:
-    try:
-        crl = x509.load_der_x509_crl(der)
-        serials = frozenset(entry.serial_number for entry in crl)
-        list(crl.extensions)  # They are parsed on first use, which should fail here if at all.
-    except (ValueError, x509.InvalidVersion, x509.DuplicateExtension):
-        raise InputError("not a readable certificate or CRL") from None
-    return Crl(issuer_of(crl), crl.last_update_utc, crl.next_update_utc, serials, crl)
+class _Point(NamedTuple):
+    names: frozenset[object]
+    reasons: frozenset[x509.ReasonFlags]
+    crl_issuer: DistinguishedName
+    indirect: bool = False
 
 
-def _in_scope(certificate: x509.Certificate, scope: x509.IssuingDistributionPoint) -> bool:
-    """RFC 5280 6.3.3 (b). Indirect CRLs, and CRLs for only some reasons, cover nothing."""
-    other_kind = (
-        scope.only_contains_user_certs if is_ca(certificate) else scope.only_contains_ca_certs
-    )
-    partial = scope.only_some_reasons or scope.indirect_crl or scope.relative_name
-    if other_kind or partial or scope.only_contains_attribute_certs:
-        return False
-    points = [
-        name
-        for extension in extensions_of(certificate).values()
-        if isinstance(extension.value, x509.CRLDistributionPoints)
-        for point in extension.value
-        for name in point.full_name or ()
+def crl_issuers(certificate: Certificate) -> list[DistinguishedName]:
+    """Whose CRLs can speak of it."""
+    return list(dict.fromkeys(point.crl_issuer for point in _points(certificate)))
+
+
+def crl_status(
+    certificate: Certificate, crls: Sequence[Crl], signer: Callable[[Crl], Signer], now: datetime
+) -> Status:
+    """`crls` are those of its `crl_issuers`. One that lists it counts even if it is stale."""
+    signed = {crl: signer(crl) for crl in crls}
+    valid = [crl for crl in crls if signed[crl] is Signer.VALID and crl.is_understood]
+    reasons = {crl: found for crl in valid if (found := _reasons(crl, certificate))}
+    current = [crl for crl in reasons if _is_current(crl, now)]
+    complete = [
+        crl
+        for crl in reasons
+        if crl.base is None and (crl in current or any(_updates(delta, crl) for delta in current))
     ]
-    return not scope.full_name or any(name in points for name in scope.full_name)
+    good = frozenset().union(*(reasons[crl] for crl in complete)) >= _ALL_REASONS
+    for crl in crls:
+        listing = crl.listing(certificate)
+        if listing is None or (listing is Listing.REMOVED and crl.base is not None):
+            continue
+        if signed[crl] is Signer.UNKNOWN:
+            if not good:
+                return Status("revoked", f"a CRL of {crl.issuer} that cannot be verified lists it")
+        elif listing is not Listing.ON_HOLD:
+            return Status("revoked", f"it was revoked by {crl.issuer}")
+        elif not any(_lifts(other, crl, certificate, complete) for other in current):
+            return Status("revoked", f"it was revoked by {crl.issuer}, which has put it on hold")
+    if good:
+        newest = max(crl.this_update for crl in current)
+        return Status("good", f"by the CRL of {format_time(newest)}")
+    return Status("unknown", _why_unknown(certificate, signed, reasons, now))
 
 
-def check_revocation(
-    certificate: x509.Certificate, crls: Sequence[Crl], ca: DistinguishedName, now: datetime
-) -> None:
-    """`crls` are those that the certificate's CA is known to have signed."""
-    if any(certificate.serial_number in crl.serials for crl in crls):
-        raise Revoked(f"a certificate in the chain was revoked by {ca}")
-    usable = [crl for crl in crls if crl.covers(certificate) and crl.this_update <= now + _EARLY]
-    if not usable:
-        raise VerificationError(f"there is no correctly signed CRL from {ca} that covers the chain")
-    newest = max(usable, key=lambda crl: crl.this_update)
-    if newest.next_update is not None and newest.next_update <= now:
-        raise VerificationError(f"the CRL of {ca} is stale since {format_time(newest.next_update)}")
+def _is_current(crl: Crl, now: datetime) -> bool:
+    return crl.this_update <= now + EARLY and (crl.next_update is None or now < crl.next_update)
+
+
+def _updates(delta: Crl, crl: Crl) -> bool:
+    """5.2.4"""
+    if delta.base is None or delta.number is None or crl.number is None:
+        return False
+    same_scope = (delta.issuer, delta.scope) == (crl.issuer, crl.scope)
+    return same_scope and delta.base <= crl.number < delta.number
+
+
+def _lifts(later: Crl, holding: Crl, certificate: Certificate, complete: list[Crl]) -> bool:
+    """Only a later CRL for the same scope ends a hold."""
+    if (later.issuer, later.scope) != (holding.issuer, holding.scope):
+        return False
+    if later.base is None:
+        return later.this_update > holding.this_update and later.listing(certificate) is None
+    return (
+        (later.number or 0) > (holding.number or 0)
+        and later.this_update >= holding.this_update
+        and later.listing(certificate) is Listing.REMOVED
+        and any(_updates(later, crl) for crl in complete)
+    )
+
+
+def _why_unknown(
+    certificate: Certificate, signed: dict[Crl, Signer], covering: Iterable[Crl], now: datetime
+) -> str:
+    ca = certificate.issuer
+    for crl in sorted(covering, key=lambda crl: crl.this_update, reverse=True):
+        if crl.base is None and crl.next_update is not None and crl.next_update <= now:
+            return f"the CRL of {crl.issuer} is stale since {format_time(crl.next_update)}"
+        if crl.this_update > now + EARLY:
+            return f"the CRL of {crl.issuer} is not valid before {format_time(crl.this_update)}"
+    if Signer.VALID in signed.values():
+        return f"no CRL from {ca} is complete, understood and covers the certificate"
+    if Signer.NAMED in signed.values():
+        return f"the CRL of {ca} is signed by a key that is not valid, or not for signing CRLs"
+    if not all(crl.signature.supported for crl in signed):
+        return f"the CRL of {ca} is signed with an algorithm that is not supported"
+    return f"there is no {'correctly signed ' if signed else ''}CRL from {ca}"
+
+
+def _reasons(crl: Crl, certificate: Certificate) -> frozenset[x509.ReasonFlags]:
+    """6.3.3 (b) and (d): the reasons for which the certificate would be on this CRL."""
+    scope = crl.scope
+    if scope and (
+        scope.only_contains_attribute_certs
+        or (scope.only_contains_user_certs if certificate.is_ca else scope.only_contains_ca_certs)
+    ):
+        return frozenset()
+    names = _scope_names(crl)
+    found = (
+        point.reasons
+        for point in _points(certificate)
+        if point.crl_issuer == crl.issuer
+        and (not point.indirect or (scope and scope.indirect_crl))
+        and (not names or not names.isdisjoint(point.names))
+    )
+    return frozenset().union(*found) & ((scope and scope.only_some_reasons) or _ALL_REASONS)
+
+
+def _scope_names(crl: Crl) -> frozenset[object]:
+    return _point_names(crl.scope, crl.issuer) if crl.scope else frozenset()
+
+
+@lru_cache(maxsize=256)
+def _points(certificate: Certificate) -> list[_Point]:
+    """Its distribution points, then the one that 6.3.3 assumes for any CRL of its issuer."""
+    issuer, points = certificate.issuer, []
+    for point in certificate.extension(x509.CRLDistributionPoints) or ():
+        named = [
+            n for n in map(_comparable, point.crl_issuer or ()) if isinstance(n, DistinguishedName)
+        ]
+        for crl_issuer in named if point.crl_issuer else [issuer]:
+            names = _point_names(point, crl_issuer) or frozenset([crl_issuer])
+            reasons = point.reasons or _ALL_REASONS
+            points.append(_Point(names, reasons, crl_issuer, crl_issuer != issuer))
+    return [*points, _Point(frozenset([issuer]), _ALL_REASONS, issuer)]
+
+
+def _point_names(
+    point: x509.DistributionPoint | x509.IssuingDistributionPoint, issuer: DistinguishedName
+) -> frozenset[object]:
+    if point.relative_name:
+        relative = DistinguishedName.from_der(x509.Name([point.relative_name]).public_bytes())
+        return frozenset([from_rdns(rdns_of(relative) + rdns_of(issuer))])
+    return frozenset(map(_comparable, point.full_name or ()))
+
+
+@lru_cache(maxsize=256)
+def _comparable(name: x509.GeneralName) -> object:
+    if isinstance(name, x509.DirectoryName) and name.value:
+        return DistinguishedName.from_der(name.value.public_bytes())
+    return name

@@ -1,54 +1,25 @@
-"""Validating a certificate chain against the site's CAs."""
+"""Judging a certificate chain by the site's CAs."""
 
-import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from datetime import datetime
-from functools import lru_cache
-from itertools import pairwise, takewhile
+from functools import partial
+from itertools import pairwise
 from typing import NamedTuple
 
-from cachetools import LRUCache
-from cryptography import x509
-from cryptography.exceptions import UnsupportedAlgorithm
-from cryptography.x509.oid import ExtendedKeyUsageOID, ExtensionOID
-from OpenSSL import crypto
-
 from aa.errors import InputError, LimitError, VerificationError
-from aa.pki import auth_context
-from aa.pki.auth_context import AuthContext, auth_contexts
-from aa.pki.certificates import der_of, extensions_of, is_ca, key_in, load_certificate, policies_of
-from aa.pki.names import DistinguishedName, issuer_of
+from aa.pki import proxies
+from aa.pki.auth_context import AuthContext, usable_contexts
+from aa.pki.certificate import Certificate, parse_certificate
+from aa.pki.crls import Crl
+from aa.pki.names import DistinguishedName
 from aa.pki.namespaces import NamespaceRule, permits
-from aa.pki.proxies import PROXY_CERT_INFO, inherits_identity, is_proxy
-from aa.pki.revocation import Crl, check_revocation
-from aa.pki.trust_files import TrustFile, for_openssl
+from aa.pki.paths import Budget, CaGraph, Path
+from aa.pki.revocation import Signer, Status, crl_issuers, crl_status
+from aa.pki.trust_files import TrustFile
+from aa.pki.validation import check_path
 
 MAX_CHAIN = 16
-
-_FLAGS = (
-    crypto.X509StoreFlags.ALLOW_PROXY_CERTS
-    | crypto.X509StoreFlags.PARTIAL_CHAIN
-    # OpenSSL cannot be taught another extension, so `_check_certificate` does this instead.
-    | crypto.X509StoreFlags.IGNORE_CRITICAL
-)
-_UNDERSTOOD = {
-    ExtensionOID.BASIC_CONSTRAINTS,
-    ExtensionOID.KEY_USAGE,
-    ExtensionOID.EXTENDED_KEY_USAGE,
-    ExtensionOID.SUBJECT_ALTERNATIVE_NAME,
-    ExtensionOID.NAME_CONSTRAINTS,
-    ExtensionOID.CERTIFICATE_POLICIES,
-    ExtensionOID.CRL_DISTRIBUTION_POINTS,
-    ExtensionOID.INHIBIT_ANY_POLICY,
-    PROXY_CERT_INFO,
-    auth_context.EXTENSION,
-}
-_CLIENT_USES = {ExtendedKeyUsageOID.CLIENT_AUTH, ExtendedKeyUsageOID.ANY_EXTENDED_KEY_USAGE}
-
-
-# A certificate to check for revocation, with its CA's CRLs and name.
-_Link = tuple[x509.Certificate, list[Crl], DistinguishedName]
 
 
 class Demands(NamedTuple):
@@ -56,21 +27,22 @@ class Demands(NamedTuple):
 
     crl: bool
     context: bool
+    policies: Sequence[str] = ()
 
 
 @dataclass(frozen=True, slots=True)
 class Identity:
-    """A validated chain. Only `Trust.validate` makes one."""
+    """A validated chain. Only `Trust` makes one."""
 
     # The certificate whose key was proved: the end entity's own, or a proxy.
-    proved: x509.Certificate
-    end_entity: x509.Certificate
+    proved: Certificate
+    end_entity: Certificate
     # The subjects from `proved` to `end_entity`.
     names: tuple[DistinguishedName, ...]
     issuer: DistinguishedName
     # Whether that CA is in the trust folder, and not just named so by a CA that is.
     issuer_installed: bool
-    # The end entity's certificate policy OIDs, and its RFC 7773 contexts.
+    # The end entity's policy OIDs with those that the path maps them to, and its RFC 7773 contexts.
     policies: tuple[str, ...]
     contexts: tuple[AuthContext, ...]
     not_before: datetime
@@ -81,124 +53,219 @@ class Identity:
         return self.names[-1]
 
 
+class Link(NamedTuple):
+    certificate: Certificate
+    status: Status
+    # Whether the operator insists on a status, and has not only supplied a CRL.
+    required: bool = False
+
+
+class Verdict(NamedTuple):
+    """What came of the best path. Revocation is judged by itself, whatever else is wrong."""
+
+    # From the end entity upwards, without the anchor.
+    links: tuple[Link, ...] = ()
+    anchor: Certificate | None = None
+    # What is wrong apart from revocation.
+    problem: str | None = None
+    # Only if nothing at all is wrong.
+    identity: Identity | None = None
+
+    def first(self, state: str, *, required: bool = False) -> str | None:
+        """What the first link in this state says."""
+        for link in self.links:
+            if link.status.state == state and link.required >= required:
+                whose = "the certificate" if link is self.links[0] else f"the CA {link.certificate}"
+                return f"{whose} is not accepted: {link.status.detail}"
+        return None
+
+    @property
+    def cause(self) -> str | None:
+        return self.first("revoked") or self.problem or self.first("unknown")
+
+    @property
+    def rank(self) -> int:
+        """A revoked link decides unless another path is valid, or may be."""
+        if self.first("revoked"):
+            return 2
+        return 3 if self.problem else 1 if self.first("unknown") else 0
+
+
+@dataclass(frozen=True)
+class _Search:
+    presented: Sequence[Certificate]
+    now: datetime
+    budget: Budget = field(default_factory=Budget)
+    # The CRL signers whose own paths are being judged.
+    signers: tuple[Certificate, ...] = ()
+
+
 class Trust:
     def __init__(
         self, files: Iterable[TrustFile], demands: Callable[[DistinguishedName], Demands]
     ) -> None:
         files = list(files)
-        self.cas: dict[DistinguishedName, list[x509.Certificate]] = {}
-        self._installed = {ca.certificate: ca for file in files for ca in file.cas}
-        for ca in self._installed.values():
-            self.cas.setdefault(ca.name, []).append(ca.certificate)
+        self.graph = CaGraph((ca for file in files for ca in file.cas), ())
+        self.cas = self.graph.by_name
+        self._crl_signers = [signer for file in files for signer in file.crl_signers]
         self.crls: dict[DistinguishedName, list[Crl]] = {}
         for crl in (crl for file in files for crl in file.crls):
             self.crls.setdefault(crl.issuer, []).append(crl)
         # Where a CA has both, .namespaces is the more exact.
         self.namespaces = _by_issuer(r for file in files for r in file.signing_policy)
         self.namespaces |= _by_issuer(r for file in files for r in file.namespaces)
-        self._demands, self._lock = demands, threading.Lock()
-        self._verdicts: LRUCache[tuple[bytes, ...], tuple[Identity, list[_Link]]] = LRUCache(256)
-        self._crls_from = lru_cache(maxsize=256)(self._find_crls)
-
-        # A CA whose own issuer is here is no anchor, so that its issuer's CRL counts too.
-        self._anchors: list[crypto.X509] = []
-        self._intermediates: list[crypto.X509] = []
-        for ca in self._installed.values():
-            if ca.issuer != ca.name and ca.issuer in self.cas:
-                self._intermediates.append(ca.for_openssl)
-            else:
-                self._anchors.append(ca.for_openssl)
+        self._demands = demands
 
     def validate(self, chain: Sequence[bytes], now: datetime) -> Identity:
-        """The first DER certificate is the one to judge. The others may help to reach a CA."""
+        verdict = self.judge(chain, now)
+        if verdict.identity is None:
+            raise VerificationError(verdict.cause)
+        return verdict.identity
+
+    def judge(self, chain: Sequence[bytes], now: datetime) -> Verdict:
+        """The first DER certificate is the one to judge. The others may help to reach a CA.
+
+        Raises VerificationError if not even its revocation can be judged.
+        """
         if len(chain) > MAX_CHAIN:
             raise LimitError(f"the chain is longer than the limit of {MAX_CHAIN} certificates")
         try:
-            identity, links = self._examined(tuple(chain), now)
-            for certificate, crls, ca in links:
-                check_revocation(certificate, crls, ca, now)
+            leaf, *others = map(parse_certificate, chain)
+            *delegated, end_entity = proxies.delegations(leaf, others)
+            search = _Search(others, now)
+            verdict = _best(self._verdicts(end_entity, delegated, search))
+            if verdict is None:
+                link = self._link(end_entity, None, search)
+                return Verdict((link,), problem=self._why_no_path(end_entity, others))
         except InputError as error:
             raise VerificationError(f"the certificate cannot be used: {error}") from None
-        return identity
+        return verdict
 
-    def _examined(self, chain: tuple[bytes, ...], now: datetime) -> tuple[Identity, list[_Link]]:
-        """Apart from CRLs, a verdict holds for as long as every certificate in it is valid."""
-        with self._lock:
-            known = self._verdicts.get(chain)
-        if known is None or not known[0].not_before <= now < known[0].not_after:
-            known = self._identity(self._path(chain, now))
-            with self._lock:
-                self._verdicts[chain] = known
-        return known
+    def named(self, name: DistinguishedName) -> list[Certificate]:
+        """The installed certificates that could sign a CRL in this name."""
+        return [*self.cas.get(name, ()), *(c for c in self._crl_signers if c.subject == name)]
 
-    def _path(self, chain: Sequence[bytes], now: datetime) -> list[x509.Certificate]:
-        """OpenSSL checks signatures, times, CA constraints and the derivation of proxy names."""
-        leaf, *others = map(for_openssl, chain)
-        # A store cannot be reused: it keeps the first time that it is given.
-        store = crypto.X509Store()
-        store.set_flags(_FLAGS)
-        store.set_time(now)
-        for anchor in self._anchors:
-            store.add_cert(anchor)
-        context = crypto.X509StoreContext(store, leaf, self._intermediates + others)
-        try:
-            path = context.get_verified_chain()
-        except crypto.X509StoreContextError as error:
-            raise VerificationError(f"the certificate is not trusted: {error}") from None
-        return [load_certificate(crypto.dump_certificate(crypto.FILETYPE_ASN1, c)) for c in path]
+    def _verdicts(
+        self, end_entity: Certificate, delegated: list[Certificate], search: _Search
+    ) -> Iterator[Verdict]:
+        for path in self.graph.paths(end_entity, search.presented, search.budget):
+            try:
+                policies = self._check(path, delegated, search)
+                identity, problem = self._identity(path, delegated, policies), None
+            except InputError as error:
+                identity, problem = None, f"the certificate cannot be used: {error}"
+            verdict = Verdict(self._links(path, search), path[-1], problem)
+            yield verdict if verdict.cause else verdict._replace(identity=identity)
 
-    def _identity(self, path: list[x509.Certificate]) -> tuple[Identity, list[_Link]]:
-        proxies = list(takewhile(is_proxy, path))
-        end_entity, *cas = path[len(proxies) :]
-        if not cas or is_ca(end_entity):
-            raise VerificationError("a CA's certificate is nobody's identity")
-        if not all(map(inherits_identity, proxies)):
-            raise VerificationError("an independent or restricted proxy is not its issuer")
-        for certificate in path[:-1]:
-            _check_certificate(certificate)
-            # A forged signature gains nothing on a CA that the operator installed.
-            if certificate not in self._installed:
-                _check_digest(certificate)
-        for certificate in (*proxies, end_entity):
-            _check_client_use(certificate)
-        links = list(self._checked_links([end_entity, *cas]))
-        issuer, contexts = issuer_of(end_entity), auth_contexts(end_entity)
-        if self._demands(issuer).context and not contexts:
-            raise VerificationError("the certificate has no usable authentication context")
-        identity = Identity(
-            proved=path[0],
-            end_entity=end_entity,
-            names=tuple(map(DistinguishedName.from_certificate, (*proxies, end_entity))),
-            issuer=issuer,
-            issuer_installed=issuer in self.cas,
-            policies=policies_of(end_entity),
-            contexts=contexts,
-            not_before=max(certificate.not_valid_before_utc for certificate in path),
-            not_after=min(certificate.not_valid_after_utc for certificate in path),
-        )
-        return identity, links
-
-    def _checked_links(self, path: list[x509.Certificate]) -> Iterator[_Link]:
+    def _check(self, path: Path, delegated: list[Certificate], search: _Search) -> frozenset[str]:
+        assert path[-1].subject is not None
+        required = () if search.signers else self._demands(path[-1].subject).policies
+        policies = check_path(path, delegated, self.graph.installed, required, search.now)
         rules = None
         for ca, certificate in pairwise(reversed(path)):
-            name = DistinguishedName.from_certificate(ca)
-            # Namespaces and settings go by name, so no CA may issue itself another's name.
-            if name in self.cas and all(ca.public_key() != c.public_key() for c in self.cas[name]):
-                raise VerificationError(f"a CA in the chain poses as {name}")
-            # OpenSSL chains names that we tell apart.
-            if issuer_of(certificate) != name:
-                raise VerificationError(f"a CA in the chain poses as {issuer_of(certificate)}")
+            name = certificate.issuer
             # A CA without rules of its own is held to those of the CA above it.
             rules = self.namespaces.get(name, rules)
-            if rules and not permits(rules, DistinguishedName.from_certificate(certificate)):
-                raise VerificationError(
-                    f"a subject in the chain is outside the namespace of {name}"
-                )
-            if name in self.crls or self._demands(name).crl:
-                yield certificate, self._crls_from(ca, name), name
+            # Namespaces and settings go by name, so no CA may issue itself another's name.
+            subject, signs = certificate.subject, certificate is not path[0] or search.signers
+            if signs and subject == name:
+                continue
+            keys = [known.key for known in self.named(subject)] if signs and subject else []
+            if keys and certificate.key not in keys:
+                raise InputError(f"a CA in the chain poses as {subject}")
+            if rules and not (subject and permits(rules, subject)):
+                raise InputError(f"a subject in the chain is outside the namespace of {ca}")
+        return policies
 
-    def _find_crls(self, ca: x509.Certificate, name: DistinguishedName) -> list[Crl]:
-        return [crl for crl in self.crls.get(name, ()) if crl.is_from(ca)]
+    def _identity(
+        self, path: Path, delegated: list[Certificate], policies: frozenset[str]
+    ) -> Identity:
+        end_entity = path[0]
+        own = [*delegated, end_entity]
+        if end_entity.is_ca:
+            raise InputError("a CA's certificate is nobody's identity")
+        if end_entity.subject is None:
+            raise InputError("its subject is empty")
+        proxies.check_delegations(own)
+        for unfit in filter(None, (c.why_not_for_authentication() for c in own)):
+            raise InputError(unfit)
+        contexts = usable_contexts(end_entity)
+        if self._demands(end_entity.issuer).context and not contexts:
+            raise InputError("it has no usable authentication context")
+        return Identity(
+            proved=own[0],
+            end_entity=end_entity,
+            names=tuple(certificate.subject for certificate in own if certificate.subject),
+            issuer=end_entity.issuer,
+            issuer_installed=end_entity.issuer in self.cas,
+            policies=tuple(dict.fromkeys([*end_entity.policies, *sorted(policies)])),
+            contexts=contexts,
+            not_before=max(certificate.not_before for certificate in (*delegated, *path)),
+            not_after=min(certificate.not_after for certificate in (*delegated, *path)),
+        )
+
+    def _links(self, path: Path, search: _Search) -> tuple[Link, ...]:
+        return tuple(self._link(path[n], path[n + 1 :], search) for n in range(len(path) - 1))
+
+    def _link(self, certificate: Certificate, above: Path | None, search: _Search) -> Link:
+        required = self._demands(certificate.issuer).crl
+        crls = [crl for name in crl_issuers(certificate) for crl in self.crls.get(name, ())]
+        if not (crls or required):
+            return Link(certificate, Status("unchecked", "its CA has no CRL here"))
+        signer = partial(self._signer, above=above or (), search=search)
+        return Link(certificate, crl_status(certificate, crls, signer, search.now), required)
+
+    def _signer(self, crl: Crl, above: Path, search: _Search) -> Signer:
+        """6.3.3 (f). `above` is the rest of the path, which is judged in any case."""
+        on_path = [ca for ca in above if ca.subject == crl.issuer and crl.signature.is_by(ca.key)]
+        if any(ca.may("crl_sign") for ca in on_path):
+            return Signer.VALID
+        presented = (c for c in search.presented if c.subject == crl.issuer)
+        found = [c for c in (*self.named(crl.issuer), *presented) if crl.signature.is_by(c.key)]
+        if above and any(c.may("crl_sign") and self._may_sign(c, above[-1], search) for c in found):
+            return Signer.VALID
+        return Signer.NAMED if found or on_path else Signer.UNKNOWN
+
+    def _may_sign(self, signer: Certificate, anchor: Certificate, search: _Search) -> bool:
+        # A CA's new key may well sign the very CRL that would list it.
+        if signer in search.signers:
+            return True
+        search = replace(search, signers=(*search.signers, signer))
+        for path in self.graph.paths(signer, search.presented, search.budget):
+            if (path[-1].subject, path[-1].key) == (anchor.subject, anchor.key):
+                try:
+                    self._check(path, [], search)
+                except InputError:
+                    continue
+                if not Verdict(self._links(path, search)).cause:
+                    return True
+        return False
+
+    def _why_no_path(self, certificate: Certificate, others: Sequence[Certificate]) -> str:
+        if proxies.is_legacy_proxy(certificate, others):
+            why = "it is a legacy proxy, from before RFC 3820"
+        elif certificate.is_self_issued:
+            why = "it is self-signed"
+        elif not certificate.signature.supported:
+            why = "its signature algorithm is not supported"
+        elif certificate.issuer not in self.cas:
+            why = f"no path leads from its issuer, {certificate.issuer}, to an installed CA"
+        elif any(certificate.signature.is_by(ca.key) for ca in self.cas[certificate.issuer]):
+            why = f"no path leads from {certificate.issuer} to a trust anchor"
+        else:
+            why = f"no installed key of {certificate.issuer} signed it"
+        return f"the certificate is not trusted: {why}"
+
+
+def _best(verdicts: Iterable[Verdict]) -> Verdict | None:
+    best = None
+    for verdict in verdicts:
+        if best is None or verdict.rank < best.rank:
+            best = verdict
+        # No other path can help a certificate that is itself revoked.
+        if best.rank == 0 or (verdict.links and verdict.links[0].status.state == "revoked"):
+            return verdict
+    return best
 
 
 def _by_issuer(rules: Iterable[NamespaceRule]) -> dict[DistinguishedName, list[NamespaceRule]]:
@@ -206,29 +273,3 @@ def _by_issuer(rules: Iterable[NamespaceRule]) -> dict[DistinguishedName, list[N
     for rule in dict.fromkeys(rules):
         grouped.setdefault(rule.issuer, []).append(rule)
     return grouped
-
-
-def _check_certificate(certificate: x509.Certificate) -> None:
-    key_in(der_of(certificate))
-    auth_contexts(certificate)
-    for oid, extension in extensions_of(certificate).items():
-        if extension.critical and oid not in _UNDERSTOOD:
-            raise InputError(f"its critical extension {oid.dotted_string} is not understood")
-
-
-def _check_digest(certificate: x509.Certificate) -> None:
-    try:
-        digest = certificate.signature_hash_algorithm
-    except UnsupportedAlgorithm:
-        raise InputError("its signature algorithm is not supported") from None
-    if digest is not None and digest.name in ("md5", "sha1"):
-        raise InputError(f"it is signed with {digest.name.upper()}")
-
-
-def _check_client_use(certificate: x509.Certificate) -> None:
-    for extension in extensions_of(certificate).values():
-        value = extension.value
-        if isinstance(value, x509.KeyUsage) and not value.digital_signature:
-            raise InputError("its key usage does not include digitalSignature")
-        if isinstance(value, x509.ExtendedKeyUsage) and _CLIENT_USES.isdisjoint(value):
-            raise InputError("its extended key usage does not include clientAuth")

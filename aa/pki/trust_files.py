@@ -5,32 +5,24 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from cryptography import x509
-from OpenSSL import crypto
 
 from aa.errors import InputError
 from aa.files import naming, read_finished, read_text, visible_files
-from aa.pki.certificates import is_ca, load_certificate, pem_blocks, pem_content, read_certificates
-from aa.pki.names import DistinguishedName, issuer_of
+from aa.pki.certificate import Certificate
+from aa.pki.certificates import pem_blocks, pem_content, read_certificates
+from aa.pki.crls import Crl, load_crl
+from aa.pki.names import DistinguishedName
 from aa.pki.namespaces import NamespaceRule, read_namespaces, read_signing_policy
-from aa.pki.revocation import Crl, load_crl
 
 _CERTIFICATE = re.compile(r"\.(pem|crt|cer|der|\d+)", re.IGNORECASE)
 _OTHER = re.compile(r"\.(crl|r\d+|namespaces|signing_policy)", re.IGNORECASE)
 
 
 @dataclass(frozen=True, slots=True)
-class InstalledCa:
-    """Read in full with its file, so that a fault names that file and holds up no other."""
-
-    certificate: x509.Certificate
-    name: DistinguishedName
-    issuer: DistinguishedName
-    for_openssl: crypto.X509
-
-
-@dataclass(frozen=True, slots=True)
 class TrustFile:
-    cas: tuple[InstalledCa, ...] = ()
+    cas: tuple[Certificate, ...] = ()
+    # Certificates that are no CAs, but may sign CRLs.
+    crl_signers: tuple[Certificate, ...] = ()
     crls: tuple[Crl, ...] = ()
     namespaces: tuple[NamespaceRule, ...] = ()
     signing_policy: tuple[NamespaceRule, ...] = ()
@@ -42,13 +34,6 @@ def trust_files(folder: Path) -> list[Path]:
         for path in visible_files(folder)
         if _CERTIFICATE.fullmatch(path.suffix) or _OTHER.fullmatch(path.suffix)
     ]
-
-
-def for_openssl(der: bytes) -> crypto.X509:
-    try:
-        return crypto.load_certificate(crypto.FILETYPE_ASN1, der)
-    except crypto.Error:
-        raise InputError("not a readable X.509 certificate") from None
 
 
 def read_trust_file(path: Path) -> TrustFile:
@@ -78,15 +63,20 @@ def _own_ca(path: Path) -> DistinguishedName:
 def _certificates_and_crls(data: bytes) -> TrustFile:
     blocks = pem_blocks(data)
     wanted = [block for label, block in blocks if label.endswith(("CERTIFICATE", "CRL"))]
-    cas, crls = [], []
+    cas, signers, crls = [], [], []
     for der in list(map(pem_content, wanted)) or [data]:
         try:
-            certificate = load_certificate(der)
+            certificate = Certificate(der)
         except InputError:
             crls.append(load_crl(der))
             continue
-        name = DistinguishedName.from_certificate(certificate)
-        if not is_ca(certificate):
-            raise InputError(f"{name} is not a CA")
-        cas.append(InstalledCa(certificate, name, issuer_of(certificate), for_openssl(der)))
-    return TrustFile(tuple(cas), tuple(crls))
+        # Read in full with its file, so that a fault names that file and holds up no other.
+        if certificate.subject is None or not certificate.issuer:
+            raise InputError("a CA has no name")
+        if certificate.is_ca:
+            cas.append(certificate)
+        elif certificate.extension(x509.KeyUsage) and certificate.may("crl_sign"):
+            signers.append(certificate)
+        else:
+            raise InputError(f"{certificate} is not a CA")
+    return TrustFile(tuple(cas), tuple(signers), tuple(crls))

@@ -120,7 +120,7 @@ class Assurance:
             ),
             *((c.class_ref, "RFC 7773 context") for c in identity.contexts if c.class_ref),
         ]
-        serial = f"certificate {identity.end_entity.serial_number:x}"
+        serial = f"certificate {identity.end_entity.serial:x}"
         return [
             *(Evidence(uri, f"{serial}: floor of {identity.issuer}") for uri in floor),
             *(

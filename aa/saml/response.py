@@ -11,9 +11,6 @@ from datetime import datetime
 from functools import lru_cache
 from typing import NamedTuple
 
-from cryptography import x509
-
-from aa.pki.certificates import der_of
 from aa.saml.elements import NameID, new_id
 from aa.saml.uris import DS, HOLDER_OF_KEY, SAML, SAMLP, SENDER_VOUCHES, X500, XS, XSI, declare
 from aa.times import format_time
@@ -101,12 +98,12 @@ def sender_vouches(recipient: str, query_id: str, until: datetime) -> str:
     )
 
 
-def holder_of_key(certificate: x509.Certificate) -> str:
+def holder_of_key(certificate: bytes) -> str:
     return (
         f'<saml:SubjectConfirmation Method="{HOLDER_OF_KEY}"><saml:SubjectConfirmationData'
         f' {declare(xsi=XSI)} xsi:type="saml:KeyInfoConfirmationDataType">'
         f"<ds:KeyInfo {declare(ds=DS)}><ds:X509Data><ds:X509Certificate>"
-        f"{to_base64(der_of(certificate))}</ds:X509Certificate></ds:X509Data></ds:KeyInfo>"
+        f"{to_base64(certificate)}</ds:X509Certificate></ds:X509Data></ds:KeyInfo>"
         "</saml:SubjectConfirmationData></saml:SubjectConfirmation>"
     )
 

@@ -6,7 +6,6 @@ from cryptography.x509.oid import ExtendedKeyUsageOID
 from aa import DistinguishedName as DN
 from aa import InputError, VerificationError
 from aa.pki.certificates import der_of, pem_of, read_certificates
-from aa.pki.names import issuer_of
 from aa.pki.namespaces import permits
 from aa.site import Site
 from tests.support import pki
@@ -143,7 +142,7 @@ def scope(**options):
         (lambda: pki.crl(CA), "valid"),
         (lambda: pki.crl(CA, days=(-2, -1)), "stale"),
         (lambda: pki.crl(CA, days=(-2, -1)) + pki.crl(CA), "valid"),
-        (lambda: pki.crl(CA, days=(1, 2)), "no correctly signed CRL"),
+        (lambda: pki.crl(CA, days=(1, 2)), "not valid before"),
         (lambda: pki.crl(pki.ca()), "no correctly signed CRL"),
         (lambda: pki.crl(CA, extensions=[x509.DeltaCRLIndicator(1)]), "covers"),
         (lambda: pki.crl(CA, extensions=scope(only_contains_ca_certs=True)), "covers"),
@@ -214,10 +213,10 @@ def test_an_issuer_that_an_entry_names_must_be_installed(lab):
     assert lab.ask(self_query(), tls=UNDER_SUB).status == "Success"
 
 
-def test_a_name_that_only_openssl_takes_for_a_cas_is_refused(lab):
+def test_a_name_that_only_looks_like_a_cas_is_refused(lab):
     double = pki.ca("CN=Gold,1.2.3.4=ABC", CA)
     signer = pki.ca("CN=Gold,1.2.3.4=abc", private=double.key)
-    assert "poses as" in verdict(lab, pki.chained(pki.issue(USER, signer), double))
+    assert "not trusted" in verdict(lab, pki.chained(pki.issue(USER, signer), double))
 
 
 def test_one_ca_cannot_take_anothers_name(lab):
@@ -262,4 +261,4 @@ def test_the_igtf_folder_as_debian_installs_it(lab):
     assert len(trust.cas) > 40
     for name, [ca, *_] in trust.cas.items():
         assert not permits(trust.namespaces[name], DN(USER))
-        assert issuer_of(ca) == name or permits(trust.namespaces[issuer_of(ca)], name)
+        assert ca.issuer == name or permits(trust.namespaces[ca.issuer], name)

@@ -5,6 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from lxml import etree
 
+from aa.pki.certificates import der_of
 from aa.saml import response, signing
 from aa.saml.elements import NameID
 from aa.xmltree import can_carry
@@ -23,7 +24,7 @@ qualifiers = st.dictionaries(
 def written(text, attributes, holder, prefix):
     now = pki.now()
     confirmation = (
-        response.holder_of_key(pki.party("sp").certificate)
+        response.holder_of_key(der_of(pki.party("sp").certificate))
         if holder
         else response.sender_vouches(text, text, now)
     )

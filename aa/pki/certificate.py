@@ -1,0 +1,200 @@
+"""A certificate as its CA signed it.
+
+cryptography refuses the small encoding faults that real CAs make and OpenSSL accepts, so the
+outer fields are read here, and cryptography is given only the extensions.
+"""
+
+from contextlib import suppress
+from datetime import UTC, datetime
+from functools import cached_property, lru_cache
+from typing import TypeVar
+
+from asn1crypto import x509 as lenient_x509
+from cryptography import x509
+from cryptography.x509.oid import ExtendedKeyUsageOID, ExtensionOID
+
+from aa.errors import InputError
+from aa.pki import der
+from aa.pki.certificates import ASN1_ERRORS, der_of
+from aa.pki.names import DistinguishedName
+from aa.pki.signatures import Signature, digest_of
+
+Value = TypeVar("Value", bound=x509.ExtensionType)
+Extensions = dict[x509.ObjectIdentifier, x509.Extension[x509.ExtensionType]]
+
+_UNREADABLE = (ValueError, TypeError, KeyError, x509.UnsupportedGeneralNameType)
+_CLIENT_USES = {ExtendedKeyUsageOID.CLIENT_AUTH, ExtendedKeyUsageOID.ANY_EXTENDED_KEY_USAGE}
+# No decision depends on these, so a CA's mistake in one need not refuse the certificate.
+_HINTS = {
+    ExtensionOID.AUTHORITY_KEY_IDENTIFIER,
+    ExtensionOID.SUBJECT_KEY_IDENTIFIER,
+    ExtensionOID.SUBJECT_INFORMATION_ACCESS,
+    ExtensionOID.ISSUER_ALTERNATIVE_NAME,
+    ExtensionOID.PRIVATE_KEY_USAGE_PERIOD,
+    ExtensionOID.PRECERT_SIGNED_CERTIFICATE_TIMESTAMPS,
+    ExtensionOID.MS_CERTIFICATE_TEMPLATE,
+    ExtensionOID.ADMISSIONS,
+}
+_ALGORITHM = bytes.fromhex("300506032b6570")
+_NO_BITS = b"\x03\x01\x00"
+_NO_FIELDS = (
+    bytes.fromhex("a003020102020101")
+    + _ALGORITHM
+    + b"\x30\x00"
+    + der.encode(der.SEQUENCE, der.encode(0x17, b"000101000000Z") * 2)
+    + b"\x30\x00"
+    + der.encode(der.SEQUENCE, _ALGORITHM, _NO_BITS)
+)
+
+
+class Certificate:
+    """Names and extensions are read on first use, which can raise InputError."""
+
+    def __init__(self, encoded: bytes) -> None:
+        self.der = encoded
+        try:
+            signed, algorithm, signature = der.members(encoded)
+            fields = der.members(signed.whole)
+            self.is_version_1 = fields[0].tag != 0xA0 or fields.pop(0).content == b"\x02\x01\x00"
+            serial, inner_algorithm, issuer, validity, subject, key, *rest = fields
+            self.not_before, self.not_after = map(_time, der.members(validity.whole))
+            if serial.tag != 0x02 or signature.tag != 0x03:
+                raise ValueError("an unexpected tag")
+            if not {inner_algorithm.tag, issuer.tag, subject.tag, key.tag} <= {der.SEQUENCE}:
+                raise ValueError("an unexpected tag")
+            [self._extensions] = [f.content for f in rest if f.tag not in (0x81, 0x82)] or [b""]
+        except ASN1_ERRORS:
+            raise InputError("not a readable X.509 certificate") from None
+        self.serial = int.from_bytes(serial.content, signed=True)
+        self.raw_issuer, self.raw_subject, self.key = issuer.whole, subject.whole, key.whole
+        # Only the algorithm inside is signed. RFC 5280 4.1.1.2 wants the same one outside.
+        named = algorithm.whole if algorithm.content == inner_algorithm.content else b""
+        self.signature = Signature(named, signature.content, digest_of(named, signed.whole))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Certificate) and self.der == other.der
+
+    def __hash__(self) -> int:
+        return hash(self.der)
+
+    def __str__(self) -> str:
+        return str(self.subject or "a certificate with no subject")
+
+    @cached_property
+    def subject(self) -> DistinguishedName | None:
+        """None if it is empty, which leaves the alternative names."""
+        return None if self.raw_subject == b"\x30\x00" else _name(self.raw_subject)
+
+    @cached_property
+    def issuer(self) -> DistinguishedName:
+        return _name(self.raw_issuer)
+
+    @cached_property
+    def extensions(self) -> Extensions:
+        if not self._extensions:
+            return {}
+        try:
+            try:
+                found = _decoded(self._extensions)
+            except _UNREADABLE:
+                found = list(map(_mended, lenient_x509.Extensions.load(self._extensions)))
+            by_oid = {extension.oid: extension for extension in found}
+            if len(by_oid) == len(found):
+                return by_oid
+        except (*ASN1_ERRORS, x509.UnsupportedGeneralNameType, x509.DuplicateExtension):
+            pass
+        raise InputError("the certificate's extensions cannot be read")
+
+    def extension(self, kind: type[Value]) -> Value | None:
+        found = self.extensions.get(kind.oid)
+        return found.value if found and isinstance(found.value, kind) else None
+
+    def raw_extension(self, oid: x509.ObjectIdentifier) -> bytes | None:
+        found = self.extensions.get(oid)
+        return found.value.public_bytes() if found else None
+
+    @cached_property
+    def is_self_issued(self) -> bool:
+        return self.subject == self.issuer
+
+    @cached_property
+    def is_ca(self) -> bool:
+        """Version 1 has no extensions, and there a self-issued certificate is a root."""
+        if self.is_version_1 and not self.extensions:
+            return self.is_self_issued
+        constraints = self.extension(x509.BasicConstraints)
+        return bool(constraints and constraints.ca)
+
+    @cached_property
+    def policies(self) -> tuple[str, ...]:
+        listed = self.extension(x509.CertificatePolicies) or ()
+        return tuple(policy.policy_identifier.dotted_string for policy in listed)
+
+    def is_current(self, now: datetime) -> bool:
+        return self.not_before <= now < self.not_after
+
+    def may(self, use: str) -> bool:
+        """`use` is an attribute of x509.KeyUsage. A certificate without that may do anything."""
+        usage = self.extension(x509.KeyUsage)
+        return usage is None or bool(getattr(usage, use))
+
+    def why_not_for_authentication(self) -> str | None:
+        if not self.may("digital_signature"):
+            return "its key usage does not include digitalSignature"
+        uses = self.extension(x509.ExtendedKeyUsage)
+        if uses is not None and _CLIENT_USES.isdisjoint(uses):
+            return "its extended key usage does not include clientAuth"
+        return None
+
+
+@lru_cache(maxsize=256)
+def parse_certificate(encoded: bytes) -> Certificate:
+    """The same object for a certificate that comes again, with all that is known of it."""
+    return Certificate(encoded)
+
+
+def certificate_of(certificate: x509.Certificate) -> Certificate:
+    return parse_certificate(der_of(certificate))
+
+
+_name = lru_cache(maxsize=512)(DistinguishedName.from_der)
+
+
+def _time(item: der.Item) -> datetime:
+    text = item.content.decode()
+    if item.tag == 0x17:
+        text = ("19" if text >= "50" else "20") + text  # RFC 5280 4.1.2.5.1
+    if item.tag not in der.TIMES or not text.endswith("Z") or not text[:12].isdigit():
+        raise ValueError("not a time")
+    return datetime.fromisoformat(f"{text[:8]}T{text[8:]}").astimezone(UTC)
+
+
+def _decoded(extensions: bytes) -> list[x509.Extension[x509.ExtensionType]]:
+    fields = der.encode(der.SEQUENCE, _NO_FIELDS, der.encode(0xA3, extensions))
+    shell = der.encode(der.SEQUENCE, fields, _ALGORITHM, _NO_BITS)
+    return list(x509.load_der_x509_certificate(shell).extensions)
+
+
+def _mended(extension: lenient_x509.Extension) -> x509.Extension[x509.ExtensionType]:
+    """Encoding it anew drops spelled-out defaults, padding, and lengths that are too long."""
+    oid, critical = x509.ObjectIdentifier(extension["extn_id"].dotted), extension["critical"].native
+    value = extension["extn_value"].contents
+    head = extension["extn_id"].dump() + (b"\x01\x01\xff" if critical else b"")
+
+    def decoded(value: bytes) -> x509.Extension[x509.ExtensionType]:
+        one = der.encode(der.SEQUENCE, head, der.encode(0x04, value))
+        return _decoded(der.encode(der.SEQUENCE, one))[0]
+
+    with suppress(*_UNREADABLE):
+        return decoded(value)
+    try:
+        parsed = extension["extn_value"].parsed
+        if oid == ExtensionOID.CERTIFICATE_POLICIES:  # Only the notices in it are ever at fault.
+            parsed = type(parsed)([{"policy_identifier": p["policy_identifier"]} for p in parsed])
+        elif oid == ExtensionOID.KEY_USAGE:
+            parsed = type(parsed)(parsed.native)
+        return decoded(parsed.dump(force=True))
+    except (*ASN1_ERRORS, x509.UnsupportedGeneralNameType):
+        if critical or oid not in _HINTS:
+            raise
+    return x509.Extension(oid, False, x509.UnrecognizedExtension(oid, value))

@@ -1,0 +1,156 @@
+"""Reading a CRL into a compact form, in which a million entries cost a look-up nothing."""
+
+import hashlib
+from bisect import bisect_left
+from collections.abc import Iterator
+from enum import IntEnum
+from functools import lru_cache
+from mmap import mmap
+
+from asn1crypto import crl as lenient_crl
+from cryptography import x509
+
+from aa.errors import InputError
+from aa.pki import der
+from aa.pki.certificate import Certificate
+from aa.pki.certificates import ASN1_ERRORS
+from aa.pki.names import DistinguishedName, canonical
+from aa.pki.signatures import Signature, digest_of
+
+# An entry is a hash of its issuer and serial number, then its Listing.
+_KEY_BYTES = 11
+_ENTRY_BYTES = _KEY_BYTES + 1
+_REASON, _CERTIFICATE_ISSUER = b"\x55\x1d\x15", b"\x55\x1d\x1d"
+_UNDERSTOOD = (x509.IssuingDistributionPoint, x509.DeltaCRLIndicator, x509.CRLNumber)
+_FAULTS = (*ASN1_ERRORS, x509.DuplicateExtension, x509.UnsupportedGeneralNameType)
+
+
+class Listing(IntEnum):
+    """The gravest first."""
+
+    REVOKED = 0
+    ON_HOLD = 1
+    REMOVED = 2
+
+
+class Crl:
+    def __init__(self, compact: bytes | mmap) -> None:
+        """From what `compact_crl` made."""
+        self._compact = compact
+        self._start = 4 + int.from_bytes(compact[:4])
+        try:
+            head, issuer, algorithm, signature, digest, odd = der.items(compact[4 : self._start])
+            fields = x509.load_der_x509_crl(head.whole)
+            extensions = {type(extension.value): extension.value for extension in fields.extensions}
+            self.issuer = DistinguishedName.from_der(issuer.whole)
+        except (*_FAULTS, x509.InvalidVersion):
+            raise InputError("not a readable certificate or CRL") from None
+        self.raw_issuer = issuer.whole
+        self.signature = Signature(algorithm.whole, signature.content, digest.content)
+        self.this_update, self.next_update = fields.last_update_utc, fields.next_update_utc
+        # RFC 5280 5.2 and 5.3: such a CRL shows of no certificate that it is not revoked.
+        self.is_understood = not odd.content and all(
+            isinstance(extension.value, _UNDERSTOOD)
+            for extension in fields.extensions
+            if extension.critical
+        )
+        scope = extensions.get(x509.IssuingDistributionPoint)
+        self.scope = scope if isinstance(scope, x509.IssuingDistributionPoint) else None
+        self.number: int | None = getattr(extensions.get(x509.CRLNumber), "crl_number", None)
+        # For a delta CRL, the least number of a complete CRL that it can update.
+        self.base: int | None = getattr(extensions.get(x509.DeltaCRLIndicator), "crl_number", None)
+        freshest = extensions.get(x509.FreshestCRL)
+        self.delta_points = list(freshest) if isinstance(freshest, x509.FreshestCRL) else []
+
+    def __len__(self) -> int:
+        return (len(self._compact) - self._start) // _ENTRY_BYTES
+
+    def __bool__(self) -> bool:
+        return True
+
+    def listing(self, certificate: Certificate) -> Listing | None:
+        key = _key(canonical(certificate.issuer).encode(), certificate.serial)
+        entry = self._entry(bisect_left(range(len(self)), key, key=self._entry))
+        return Listing(entry[-1]) if entry[:-1] == key else None
+
+    def _entry(self, number: int) -> bytes:
+        start = self._start + number * _ENTRY_BYTES
+        return self._compact[start : start + _ENTRY_BYTES]
+
+
+def compact_crl(encoded: bytes) -> bytes:
+    """The length of a header; the header, with the CRL less its entries; the sorted entries."""
+    try:
+        signed, algorithm, signature = der.members(encoded)
+        fields = der.members(signed.whole)
+        _, issuer, *listed = (field for field in fields if field.tag == der.SEQUENCE)
+        [entries] = [field.content for field in listed] or [b""]
+        odd: list[bytes] = []
+        keys = sorted(_entries(entries, DistinguishedName.from_der(issuer.whole), odd))
+    except _FAULTS:
+        raise InputError("not a readable certificate or CRL") from None
+    # cryptography is strict about names and algorithms, which it is not needed for.
+    plain = bytes.fromhex("300506032b6570")
+    rest = (field.whole for field in fields if field.tag not in (0x02, der.SEQUENCE))
+    head = der.encode(der.SEQUENCE, b"\x02\x01\x01", plain, b"\x30\x00", *rest)
+    header = (
+        der.encode(der.SEQUENCE, head, plain, b"\x03\x01\x00")
+        + issuer.whole
+        + algorithm.whole
+        + signature.whole
+        + der.encode(0x04, digest_of(algorithm.whole, signed.whole))
+        + der.encode(0x04, *odd[:1])
+    )
+    return len(header).to_bytes(4) + header + b"".join(keys)
+
+
+def load_crl(encoded: bytes) -> Crl:
+    return Crl(compact_crl(encoded))
+
+
+def _key(issuer: bytes, serial: int) -> bytes:
+    return hashlib.blake2s(b"%x %b" % (serial, issuer), digest_size=_KEY_BYTES).digest()
+
+
+def _entries(data: bytes, own: DistinguishedName, odd: list[bytes]) -> Iterator[bytes]:
+    """Critical extensions that are not understood are noted in `odd`."""
+    issuers: tuple[bytes, ...] = (canonical(own).encode(),)
+    end = 0
+    while end < len(data):
+        start, end = der.extent(data, end)
+        serial_start, serial_end = der.extent(data, start)
+        date_end = der.extent(data, serial_end)[1]
+        if data[start] != 0x02 or data[serial_end] not in der.TIMES or date_end > end:
+            raise ValueError("not an entry")
+        listing, named, unknown = _entry_extensions(data[date_end:end])
+        # In an indirect CRL, an issuer holds for the entries that follow it too (5.3.3).
+        issuers = named or issuers
+        if unknown and not odd:
+            odd.append(unknown)
+        serial = int.from_bytes(data[serial_start:serial_end], signed=True)
+        for issuer in issuers:
+            yield _key(issuer, serial) + listing
+
+
+@lru_cache(maxsize=64)
+def _entry_extensions(encoded: bytes) -> tuple[bytes, tuple[bytes, ...], bytes | None]:
+    listing, unknown = Listing.REVOKED, None
+    issuers: tuple[bytes, ...] = ()
+    for extension in der.members(encoded) if encoded else ():
+        oid, *critical, value = der.items(extension.content)
+        if oid.content == _REASON:
+            reasons = {b"\x0a\x01\x06": Listing.ON_HOLD, b"\x0a\x01\x08": Listing.REMOVED}
+            listing = reasons.get(value.content, Listing.REVOKED)
+        elif oid.content == _CERTIFICATE_ISSUER:
+            names = (
+                n.chosen
+                for n in lenient_crl.GeneralNames.load(value.content)
+                if n.name == "directory_name"
+            )
+            issuers = tuple(
+                canonical(DistinguishedName.from_der(n.chosen.dump())).encode() for n in names
+            )
+            unknown = unknown if issuers else oid.content
+        elif critical and critical[0].content != b"\0":
+            unknown = oid.content
+    return bytes([listing]), issuers, unknown

@@ -1,0 +1,50 @@
+"""Walking DER without decoding it, for the parts that must stay exactly as they were signed."""
+
+from typing import NamedTuple
+
+SEQUENCE = 0x30
+TIMES = (0x17, 0x18)
+
+
+class Item(NamedTuple):
+    tag: int
+    whole: bytes
+    content: bytes
+
+
+def extent(data: bytes, position: int = 0) -> tuple[int, int]:
+    """Where the content of the item at `position` starts and ends."""
+    length, start = data[position + 1], position + 2
+    if length & 0x80:
+        if length == 0x80:
+            raise ValueError("an indefinite length")
+        start += length & 0x7F
+        length = int.from_bytes(data[position + 2 : start])
+    if start + length > len(data):
+        raise ValueError("an item is cut short")
+    return start, start + length
+
+
+def items(data: bytes) -> list[Item]:
+    """The items that lie side by side in `data`. Raises ValueError or IndexError."""
+    found, position = [], 0
+    while position < len(data):
+        start, end = extent(data, position)
+        found.append(Item(data[position], data[position:end], data[start:end]))
+        position = end
+    return found
+
+
+def members(sequence: bytes) -> list[Item]:
+    [only] = items(sequence)
+    if only.tag != SEQUENCE:
+        raise ValueError("not a sequence")
+    return items(only.content)
+
+
+def encode(tag: int, *parts: bytes) -> bytes:
+    content = b"".join(parts)
+    if len(content) < 0x80:
+        return bytes((tag, len(content))) + content
+    size = (len(content).bit_length() + 7) // 8
+    return bytes((tag, 0x80 | size)) + len(content).to_bytes(size) + content

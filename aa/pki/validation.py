@@ -1,0 +1,81 @@
+"""Whether one path is valid by RFC 5280 section 6.1, apart from its signatures and revocation."""
+
+from collections.abc import Collection, Container, Sequence
+from datetime import datetime
+from functools import lru_cache
+
+from cryptography import x509
+from cryptography.x509.oid import ExtensionOID
+
+from aa.errors import InputError
+from aa.pki import auth_context
+from aa.pki.certificate import Certificate
+from aa.pki.certificates import key_bytes, load_key
+from aa.pki.name_constraints import check_name_constraints
+from aa.pki.paths import Path
+from aa.pki.policies import path_policies
+from aa.pki.proxies import PROXY_CERT_INFO, is_proxy
+from aa.times import format_time
+
+_UNDERSTOOD = {
+    ExtensionOID.BASIC_CONSTRAINTS,
+    ExtensionOID.KEY_USAGE,
+    ExtensionOID.EXTENDED_KEY_USAGE,
+    ExtensionOID.SUBJECT_ALTERNATIVE_NAME,
+    ExtensionOID.NAME_CONSTRAINTS,
+    ExtensionOID.CERTIFICATE_POLICIES,
+    ExtensionOID.POLICY_MAPPINGS,
+    ExtensionOID.POLICY_CONSTRAINTS,
+    ExtensionOID.INHIBIT_ANY_POLICY,
+    ExtensionOID.CRL_DISTRIBUTION_POINTS,
+    PROXY_CERT_INFO,
+    auth_context.EXTENSION,
+}
+
+
+def check_path(
+    path: Path,
+    proxies: Sequence[Certificate],
+    installed: Container[Certificate],
+    required_policies: Collection[str],
+    now: datetime,
+) -> frozenset[str]:
+    """The policies that it is valid for. An anchor's own constraints on names and length hold."""
+    for certificate in (*proxies, *path):
+        _check_time(certificate, certificate in (*proxies, path[0]), now)
+    for certificate in (*proxies, *path[:-1]):
+        _check_content(certificate)
+        # A forged signature gains nothing on a CA that the operator installed.
+        if certificate.signature.hash in ("md5", "sha1") and certificate not in installed:
+            raise InputError(f"it is signed with {certificate.signature.hash.upper()}")
+    for depth, ca in enumerate(path[1:], start=1):
+        between = [c for c in path[1:depth] if not c.is_self_issued]
+        _check_ca(ca, len(between))
+        for certificate in (*proxies, path[0], *between):
+            check_name_constraints(ca, certificate, is_leaf=certificate is path[0])
+    return path_policies(path[-2::-1], required_policies)
+
+
+def _check_time(certificate: Certificate, own: bool, now: datetime) -> None:
+    if not certificate.is_current(now):
+        who = "it" if own else f"the CA {certificate}"
+        if now < certificate.not_before:
+            raise InputError(f"{who} is not yet valid, until {format_time(certificate.not_before)}")
+        raise InputError(f"{who} expired at {format_time(certificate.not_after)}")
+
+
+@lru_cache(maxsize=256)
+def _check_content(certificate: Certificate) -> None:
+    key_bytes(load_key(certificate.key))
+    auth_context.usable_contexts(certificate)
+    for oid, extension in certificate.extensions.items():
+        if extension.critical and oid not in _UNDERSTOOD:
+            raise InputError(f"its critical extension {oid.dotted_string} is not understood")
+
+
+def _check_ca(ca: Certificate, cas_below: int) -> None:
+    if not ca.may("key_cert_sign") or is_proxy(ca):
+        raise InputError(f"{ca} is not trusted to sign certificates")
+    constraints = ca.extension(x509.BasicConstraints)
+    if constraints and constraints.path_length is not None and cas_below > constraints.path_length:
+        raise InputError(f"{ca} is not trusted to have so many CAs below it")
