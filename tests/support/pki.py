@@ -88,14 +88,26 @@ STRICT_CA = [
 STRICTLY_ISSUED = (x509.AuthorityKeyIdentifier(b"test", None, None), False)
 
 
-def crl(issuer, *revoked, days=(-1, 7), extensions=(), encoding=Encoding.PEM):
+def crl(
+    issuer,
+    *revoked,
+    days=(-1, 7),
+    extensions=(),
+    encoding=Encoding.PEM,
+    reason=None,
+    number=None,
+    base=None,
+):
+    """With a `base` it is a delta CRL."""
     start, end = (now() + n * DAY for n in days)
     builder = x509.CertificateRevocationListBuilder(issuer.certificate.subject, start, end)
     for credential in revoked:
         entry = x509.RevokedCertificateBuilder(credential.certificate.serial_number, start)
+        entry = entry.add_extension(x509.CRLReason(reason), False) if reason else entry
         builder = builder.add_revoked_certificate(entry.build())
-    for extension in extensions:
+    for extension in (*extensions, *([x509.DeltaCRLIndicator(base)] if base else [])):
         builder = builder.add_extension(extension, True)
+    builder = builder.add_extension(x509.CRLNumber(number), False) if number else builder
     return builder.sign(issuer.key, hashes.SHA256()).public_bytes(encoding)
 
 
