@@ -6,6 +6,7 @@ pytest.register_assert_rewrite("tests.support")
 
 from aa.cli import main  # noqa: E402
 from tests.support.lab import Lab  # noqa: E402
+from tests.support.samba import Samba  # noqa: E402
 
 settings.register_profile(
     "seeded",
@@ -29,6 +30,12 @@ def served(tmp_path_factory):
     lab = Lab(tmp_path_factory.mktemp("served"))
     with lab.server(workers=2):
         yield lab
+
+
+@pytest.fixture(scope="session")
+def samba(tmp_path_factory):
+    with Samba(tmp_path_factory.mktemp("dc")) as controller:
+        yield controller
 
 
 @pytest.fixture

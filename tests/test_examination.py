@@ -7,7 +7,7 @@ from aa.pki import generate
 from tests.support import pki
 from tests.support.lab import CA, PEOPLE, POLICY
 from tests.support.messages import entity, stamp
-from tests.support.slapd import BASE, Slapd
+from tests.support.slapd import Slapd
 from tests.support.tools import free_port
 
 
@@ -73,17 +73,12 @@ def test_a_subject_attribute_that_matches_nothing(cli, lab, tmp_path, ldap):
 def test_a_denial_that_tests_what_the_directory_never_gives(cli, lab, tmp_path, ldap):
     denial = "[[rule]]\nid = 'd'\nrequesters = '*'\nprincipal.title = 'x'\ndeny = 'mail'"
     lab.write("policy.toml", POLICY + denial)
-    groups = "groups = {{ base = '{}', filter = '(member={{dn}})', name = '{}' }}".format
     with Slapd(tmp_path / "slapd", PEOPLE) as slapd:
         for definition, warned in {
             "source = 'sn'": False,
-            "source = 'surname'": True,  # slapd matches by this alias, but answers with sn.
+            "source = 'surname'": False,
             "source = 'employeeType'": True,
             "values = 'x'": False,
-            groups(BASE, "uid"): False,
-            groups(BASE, "cn"): True,
-            groups("ou=typo," + BASE, "uid"): True,
-            f"groups.base = '{BASE}'": True,
         }.items():
             lab.configure(slapd.settings * ldap + f"[attributes.title]\n{definition}")
             found = findings(cli, lab)

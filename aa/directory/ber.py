@@ -7,8 +7,7 @@ from functools import lru_cache
 
 from aa.directory.entries import Entry, Search, description
 from aa.directory.filters import Compare, Filter, HoldsName, Junction, Pattern
-from aa.directory.stored_names import server_filter, server_form
-from aa.pki.names import DistinguishedName
+from aa.directory.stored_names import server_filter
 from aa.saml.status import Unavailable
 
 SEARCH_ENTRY, SEARCH_DONE, SEARCH_REFERENCE = 0x64, 0x65, 0x73
@@ -19,7 +18,7 @@ _COMPARISONS = {"=": 0xA3, ">=": 0xA5, "<=": 0xA6}
 
 def search_request(message_id: int, search: Search) -> bytes:
     request = (
-        _base(search.base)
+        _text(search.base.text if search.base else "")
         + _number(0x0A, 2 if search.subtree else 0)
         + b"\x0a\x01\x00"  # Aliases are never followed.
         + _number(0x02, search.limit)
@@ -42,12 +41,8 @@ def _number(tag: int, value: int) -> bytes:
 
 
 def _text(text: str, tag: int = 0x04) -> bytes:
-    return _item(tag, text.encode())
-
-
-@lru_cache(maxsize=16)
-def _base(base: DistinguishedName | None) -> bytes:
-    return _text(server_form(base) if base else "")
+    """Surrogates stand for the bytes of a value that was not UTF-8."""
+    return _item(tag, text.encode(errors="surrogateescape"))
 
 
 @lru_cache(maxsize=256)

@@ -5,7 +5,8 @@ from contextlib import suppress
 
 from cachetools import TTLCache
 
-from aa.directory.entries import Backend, Entry, Search
+from aa.directory.entries import Backend, Base, Entry, Search, locate
+from aa.pki.names import DistinguishedName
 
 MAX_BYTES = 16 * 1024 * 1024
 
@@ -26,6 +27,9 @@ class CachedDirectory:
             with self._lock, suppress(ValueError):  # It is larger than the whole cache.
                 self._results[search] = entries
         return entries
+
+    def locate(self, base: Base, named_in: str | None = None) -> DistinguishedName | None:
+        return locate(self, base)
 
 
 def _size(entries: list[Entry]) -> int:

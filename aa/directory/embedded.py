@@ -6,24 +6,32 @@ import marshal
 import operator
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
+from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
 from aa.directory import filters
-from aa.directory.entries import Entry, Search, TooManyEntries, description
+from aa.directory.entries import Base, Entry, Search, TooManyEntries, description
 from aa.directory.filters import Compare, Filter, HoldsName, Junction, Pattern, Syntax
-from aa.directory.ldif import read_record, records
-from aa.directory.stored_names import stored_key
+from aa.directory.ldif import read_record, records, references
+from aa.directory.stored_names import read_stored, stored_key
 from aa.errors import InputError
 from aa.files import naming, read_text
-from aa.pki.names import canonical, canonical_of
+from aa.pki.names import DistinguishedName, canonical, canonical_of
 from aa.pki.preparation import fold
 from aa.progress import progress
+from aa.saml.status import Unavailable
 
 # An attribute, and the syntax of the DNs in it, or None for plain text.
 Index = tuple[str, Syntax | None]
 
 OPERATORS = ("=", ">=", "<=", filters.BIT_AND, filters.BIT_OR)
+
+
+def check_rules(tree: Filter | None) -> None:
+    for leaf in filters.leaves(tree or filters.ANYTHING):
+        if isinstance(leaf, Compare) and leaf.operator not in OPERATORS:
+            raise InputError(f"the embedded directory has no matching rule {leaf.operator}")
 
 
 class _Stored(NamedTuple):
@@ -57,6 +65,7 @@ class LdifReader:
         by_digest: dict[bytes, _Stored] = {}
         by_dn: dict[str, bytes] = {}
         indexes: dict[Index, dict[str, list[bytes]]] = {index: {} for index in self._indexes}
+        noted: list[Entry] = []
         with naming(path), progress(path) as report, _without_collection():
             for line, record in records(read_text(path)):
                 digest = hashlib.blake2s(record).digest()
@@ -67,6 +76,7 @@ class LdifReader:
                 except InputError as error:
                     raise InputError(f"the record at line {line}: {error}") from None
                 if stored is None:
+                    noted += references(record)
                     continue
                 by_digest[digest], by_dn[stored.dn] = stored, stored.packed
                 for index, keys in zip(indexes.values(), stored.keys, strict=True):
@@ -75,27 +85,42 @@ class LdifReader:
                 if len(by_dn) % 1000 == 0:
                     report(f"reading entry {len(by_dn)}")
         self._by_digest = by_digest
-        return EmbeddedDirectory(by_dn, indexes)
+        return EmbeddedDirectory(by_dn, indexes, noted)
 
     def _store(self, record: bytes) -> _Stored | None:
         entry = read_record(record)
         if entry is None:
             return None
-        keys = tuple(tuple(_keys(entry, *index)) for index in self._indexes)
+        keys = tuple(tuple(_index_keys(entry, *index)) for index in self._indexes)
         packed = marshal.dumps((entry.dn, entry.attributes))
         return _Stored(canonical_of(entry.dn), keys, packed)
 
 
 class EmbeddedDirectory:
     def __init__(
-        self, by_dn: dict[str, bytes], indexes: dict[Index, dict[str, list[bytes]]]
+        self,
+        by_dn: dict[str, bytes],
+        indexes: dict[Index, dict[str, list[bytes]]],
+        noted: list[Entry],
     ) -> None:
+        self._references = noted
         self._by_dn, self._indexes = by_dn, indexes
+        self._places: dict[tuple[Base, str | None], bool] = {}
+
+    def locate(self, base: Base, named_in: str | None = None) -> DistinguishedName | None:
+        """An export need not have the entries above its own, so one below the base will do."""
+        if (base, named_in) not in self._places:
+            entries = (Entry(*marshal.loads(packed)) for packed in self._by_dn.values())
+            named = (key for e in entries for key in _keys(e, named_in, "dn")) if named_in else ()
+            suffix = f",{canonical(base.name)}"
+            found = any(f",{key}".endswith(suffix) for key in chain(self._by_dn, named))
+            self._places[base, named_in] = found
+        return base.name if self._places[base, named_in] else None
 
     def search(self, search: Search) -> list[Entry]:
         candidates: Collection[bytes] | None
         if search.base is not None and not search.subtree:
-            packed = self._by_dn.get(canonical(search.base))
+            packed = self._by_dn.get(canonical(search.base.name))
             candidates = [packed] if packed else []
         else:
             candidates = self._candidates(search.filter)
@@ -104,11 +129,15 @@ class EmbeddedDirectory:
         found = []
         for packed in self._by_dn.values() if candidates is None else dict.fromkeys(candidates):
             entry = Entry(*marshal.loads(packed))
-            in_scope = search.base is None or entry.name.ends_with(search.base)
+            in_scope = search.base is None or entry.name.ends_with(search.base.name)
             if in_scope and (settled or _matches(search.filter, entry)):
                 found.append(entry)
                 if len(found) > search.limit:
                     raise TooManyEntries(found)
+        if not found and search.subtree and search.base and not self.locate(search.base):
+            raise Unavailable(f"the search failed: no entry is at or under {search.base.text}")
+        if search.references:
+            found += (entry for entry in self._references if _may_lie_under(entry, search.base))
         return found
 
     def _candidates(self, tree: Filter) -> list[bytes] | None:
@@ -116,8 +145,10 @@ class EmbeddedDirectory:
         match tree:
             case HoldsName(attribute, syntax, name):
                 return self._look_up(attribute, syntax, canonical(name))
+            case Compare(attribute, "=", value, is_dn=True):
+                return self._look_up(attribute, "dn", canonical_of(value))
             case Compare(attribute, "=", value):
-                return self._look_up(attribute, None, fold(value))
+                return self._look_up(attribute, None, _text_key(value))
             case Junction("&", parts):
                 narrowed = [
                     found for part in parts if (found := self._candidates(part)) is not None
@@ -131,6 +162,11 @@ class EmbeddedDirectory:
     def _look_up(self, attribute: str, syntax: Syntax | None, key: str) -> list[bytes] | None:
         index = self._indexes.get((description(attribute), syntax))
         return None if index is None else index.get(key, [])
+
+
+def _may_lie_under(entry: Entry, base: Base | None) -> bool:
+    stored = read_stored(entry.dn.encode(), "dn")
+    return base is None or stored is None or stored.subject.ends_with(base.name)
 
 
 def _keys(entry: Entry, attribute: str, syntax: Syntax | None) -> Iterator[str]:
@@ -156,10 +192,25 @@ def _matches(tree: Filter, entry: Entry) -> bool:
         case Compare(attribute, "=", value):
             if fold(value) in _keys(entry, attribute, None):
                 return True
-            key = stored_key(value.encode(), "dn") if "=" in value else None
+            key = _as_dn(value)
             return key is not None and key in _keys(entry, attribute, "dn")
         case Compare(attribute, kind, value):
             return any(_compare(text, kind, fold(value)) for text in _keys(entry, attribute, None))
+
+
+def _index_keys(entry: Entry, attribute: str, syntax: Syntax | None) -> Iterator[str]:
+    keys = _keys(entry, attribute, syntax)
+    return keys if syntax else map(_text_key, keys)
+
+
+def _text_key(value: str) -> str:
+    """One key for all that `_matches` takes as equal, which includes the spellings of a DN."""
+    text = fold(value)
+    return _as_dn(text) or text
+
+
+def _as_dn(value: str) -> str | None:
+    return stored_key(value.encode(errors="surrogateescape"), "dn") if "=" in value else None
 
 
 def _fits(text: str, pieces: tuple[str, ...]) -> bool:
@@ -179,7 +230,10 @@ def _compare(held: str, kind: str, wanted: str) -> bool:
     try:
         number, other = int(held), int(wanted)
     except ValueError:
-        return kind in (">=", "<=") and bool(order(held, wanted))
+        # "No" would turn into "not disabled" under a negation.
+        if kind not in (">=", "<=") or wanted.lstrip("-").isdecimal():
+            raise Unavailable("a filter compares numbers, but a value is not one") from None
+        return bool(order(held, wanted))
     if kind == filters.BIT_AND:
         return number & other == other
     return bool(number & other if kind == filters.BIT_OR else order(number, other))

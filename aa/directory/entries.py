@@ -1,18 +1,50 @@
 """Entries, and the small interface that both directories have."""
 
+import re
 from functools import lru_cache
 from typing import NamedTuple, Protocol
 
-from aa.directory.filters import Filter
+from aa.directory.filters import ANYTHING, Filter
 from aa.errors import InputError
 from aa.pki.names import DistinguishedName
+from aa.saml.standard import OIDS
 from aa.saml.status import Unavailable
+
+# The standard types' other names (RFC 4519 and RFC 4524). A server's schema may add more.
+_SYNONYMS = {oid: name.lower() for name, oid in OIDS.items()} | {
+    "commonname": "cn",
+    "gn": "givenname",
+    "localityname": "l",
+    "organizationalunitname": "ou",
+    "organizationname": "o",
+    "rfc822mailbox": "mail",
+    "stateorprovincename": "st",
+    "surname": "sn",
+    "userid": "uid",
+}
+# Slash form, and what RFC 1779 and certificate tools allow but RFC 4514 does not.
+_NOT_FOR_SERVERS = re.compile(
+    r'^[/\s]|(?<!\\)(?:[";]|=[# ]| [,+=]|[\t\r\n]| $)|(?:^|[,+]) *(?:OID\.|(?:[EGIST]|Email)=)',
+    re.IGNORECASE,
+)
 
 
 @lru_cache(maxsize=1024)
 def description(attribute: str) -> str:
     """An attribute name with its options, in the form that entries are keyed by."""
-    return attribute.lower().replace(";binary", "")
+    kind, *options = attribute.lower().split(";")
+    return ";".join([_SYNONYMS.get(kind, kind), *sorted(set(options) - {"binary"})])
+
+
+def tagged_key(source: str) -> str:
+    """The key of a source's `Values.tagged` among a principal's sources."""
+    return f"{source};*"
+
+
+class Values(NamedTuple):
+    plain: list[bytes]
+    # Those with further options, but for voPerson's former values. Only denials look at them.
+    tagged: list[bytes]
 
 
 class Entry(NamedTuple):
@@ -32,23 +64,50 @@ class Entry(NamedTuple):
 
     def variants(self, attribute: str) -> list[tuple[frozenset[str], bytes]]:
         """Values with these options or more, as a filter sees them, each with its options."""
-        wanted = description(attribute)
-        return [
-            (frozenset(key.split(";")[1:]), value)
-            for key, values in self.attributes.items()
-            if wanted in key and (key == wanted or key.startswith(wanted + ";"))
-            for value in values
-        ]
+        kind, *wanted = description(attribute).split(";")
+        found = []
+        for key, values in self.attributes.items():
+            if key.startswith(kind):
+                held, *options = key.split(";")
+                if held == kind and (tags := frozenset(options)).issuperset(wanted):
+                    found += [(tags, value) for value in values]
+        return found
+
+    def read(self, attribute: str) -> Values:
+        if ";" not in "".join(self.attributes):
+            return Values(self.values(attribute), [])
+        named = frozenset(description(attribute).split(";")[1:])
+        more = ((options - named, value) for options, value in self.variants(attribute))
+        tagged = [value for options, value in more if options and "prior" not in options]
+        return Values(self.values(attribute), tagged)
+
+
+class Base(NamedTuple):
+    """`name` is for our own comparisons. A server gets `text`, as it may prepare names less."""
+
+    name: DistinguishedName
+    text: str
+
+    @classmethod
+    def written(cls, text: str) -> "Base":
+        name = DistinguishedName(text)
+        return cls(name, str(name) if _NOT_FOR_SERVERS.search(text) else text)
+
+    @classmethod
+    def of(cls, entry: Entry) -> "Base":
+        return cls(entry.name, entry.dn)
 
 
 class Search(NamedTuple):
     """Without `subtree`, only the entry at `base` is looked at."""
 
-    base: DistinguishedName | None
+    base: Base | None
     filter: Filter
     attributes: tuple[str, ...]
     limit: int
     subtree: bool = True
+    # Whether each continuation reference is given too, as a nameless entry with `ref`.
+    references: bool = False
 
 
 class TooManyEntries(Exception):
@@ -62,3 +121,14 @@ class TooManyEntries(Exception):
 class Backend(Protocol):
     def search(self, search: Search) -> list[Entry]:
         """Every entry that matches. Raises Unavailable rather than give a part of them."""
+
+    def locate(self, base: Base, named_in: str | None = None) -> DistinguishedName | None:
+        """The directory's own name for the base, or None if there is no such place.
+
+        An export may hold people only. There, a DN in the attribute `named_in` is evidence too.
+        """
+
+
+def locate(server: Backend, base: Base) -> DistinguishedName | None:
+    found = server.search(Search(base, ANYTHING, (), 1, subtree=False))
+    return found[0].name if found else None

@@ -1,7 +1,7 @@
 """Search filters as trees. A subject's text only ever becomes a value in one, never syntax."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Literal
 
@@ -33,6 +33,8 @@ class Compare:
     attribute: str
     operator: str
     value: str
+    # The value is the DN of an entry, as the directory gave it.
+    is_dn: bool = False
 
 
 @dataclass(frozen=True, slots=True)
@@ -52,7 +54,12 @@ class HoldsName:
 
 Filter = Junction | Compare | Pattern | HoldsName
 
-ANYTHING = Pattern("objectClass", ("", ""))
+
+def present(attribute: str) -> Filter:
+    return Pattern(attribute, ("", ""))
+
+
+ANYTHING = present("objectClass")
 
 
 def both(first: Filter, second: Filter | None) -> Filter:
@@ -140,14 +147,27 @@ def _is_selective(tree: Filter) -> bool:
     return isinstance(tree, Compare) and tree.operator == "=" and bool(placeholders(tree))
 
 
-def fill(tree: Filter, value_of: Callable[[str], str | DistinguishedName]) -> Filter:
+def is_dn(placeholder: str) -> bool:
+    return placeholder.lower() == "dn"
+
+
+def without(tree: Filter, absent: Collection[str]) -> Filter | None:
+    """What can still match when these placeholders have no value. Negations stay whole."""
+    if not isinstance(tree, Junction):
+        return None if any(name in absent for _, name in placeholders(tree)) else tree
+    if tree.operator == "!":
+        return tree
+    parts = tuple(kept for part in tree.parts if (kept := without(part, absent)))
+    if not parts or (tree.operator == "&" and len(parts) < len(tree.parts)):
+        return None
+    return Junction(tree.operator, parts)
+
+
+def fill(tree: Filter, values: Mapping[str, str]) -> Filter:
     """The template with values in place of its placeholders."""
     if isinstance(tree, Junction):
-        return Junction(tree.operator, tuple(fill(part, value_of) for part in tree.parts))
+        return Junction(tree.operator, tuple(fill(part, values) for part in tree.parts))
     if not isinstance(tree, Compare):
         return tree
-    whole = _PLACEHOLDER.fullmatch(tree.value)
-    if whole and isinstance(name := value_of(whole[1]), DistinguishedName):
-        return HoldsName(tree.attribute, "dn", name)
-    value = _PLACEHOLDER.sub(lambda match: str(value_of(match[1])), tree.value)
-    return Compare(tree.attribute, tree.operator, value)
+    value = _PLACEHOLDER.sub(lambda m: values["dn" if is_dn(m[1]) else m[1]], tree.value)
+    return Compare(tree.attribute, tree.operator, value, is_dn=tree.value.lower() == "{dn}")

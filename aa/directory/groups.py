@@ -1,8 +1,8 @@
-"""The names of an entry's groups."""
+"""The names of an entry's groups: all of them, or a refusal."""
 
 from aa.directory import filters
 from aa.directory.embedded import Index
-from aa.directory.entries import Backend, Entry, Search, TooManyEntries
+from aa.directory.entries import Backend, Entry, Search, TooManyEntries, Values, description
 from aa.directory.settings import GroupSettings
 from aa.directory.stored_names import read_stored
 from aa.pki.names import DistinguishedName, rdns_of
@@ -13,40 +13,73 @@ MAX_GROUPS = 5000
 
 class Groups:
     def __init__(self, settings: GroupSettings) -> None:
-        self._settings = settings
+        self.settings = settings
         uses = filters.placeholders(settings.filter) if settings.filter else []
-        self.indexes: list[Index] = [(a, "dn" if part == "dn" else None) for a, part in uses]
+        self.indexes: list[Index] = [(a, "dn" if filters.is_dn(p) else None) for a, p in uses]
         # The attributes of the member's entry that are needed.
-        self.sources = [part for _, part in uses if part != "dn"] if uses else ["memberOf"]
+        self.sources = [p for _, p in uses if not filters.is_dn(p)] if uses else ["memberOf"]
 
-    def of(self, entry: Entry, backend: Backend) -> list[bytes]:
-        if self._settings.filter is None:
-            return self._listed(entry)
-        return self._searched(entry, self._settings.filter, backend)
+    def of(self, entry: Entry, backend: Backend) -> Values:
+        if self.settings.filter is None:
+            return self._listed(entry, backend)
+        return self._searched(entry, self.settings.filter, backend)
 
-    def evidence(self, people: DistinguishedName | None) -> tuple[DistinguishedName | None, str]:
-        """A base, and an attribute that some entry under it has unless nobody has any groups."""
-        settings = self._settings
-        return (settings.base, settings.name) if settings.filter else (people, "memberOf")
+    def _listed(self, entry: Entry, backend: Backend) -> Values:
+        plain, tagged = ([_group(v) for v in values if v] for values in entry.read("memberOf"))
+        base: DistinguishedName | None = self.settings.base.name
+        if not any(group.ends_with(self.settings.base.name) for group in plain):
+            # The base may be misspelt, or the server may have another spelling for it.
+            base = backend.locate(self.settings.base, named_in="memberOf")
+        if base is None:
+            raise Unavailable(f"the group base {self.settings.base.text} does not exist")
+        names = [self._names(group) for group in plain if group.ends_with(base)]
+        others = [name for group in tagged if group.ends_with(base) for name in self._names(group)]
+        return Values([n[0] for n in names], others + [name for n in names for name in n[1:]])
 
-    def _listed(self, entry: Entry) -> list[bytes]:
-        stored = (read_stored(value, "dn") for value in entry.values("memberOf"))
-        groups = [s.subject for s in stored if s and s.subject.ends_with(self._settings.base)]
-        names = (rdns_of(group)[0][0][1] for group in groups)
-        return [name.encode() for name in names if isinstance(name, str)]
+    def _names(self, group: DistinguishedName) -> list[bytes]:
+        """The parts of an RDN have no order, so the one of the type `name` is put first."""
+        wanted = description(self.settings.name)
+        parts = sorted(rdns_of(group)[0], key=lambda part: description(part[0]) != wanted)
+        names = [value.encode() for _, value in parts if value and isinstance(value, str)]
+        if len(names) < len(parts):
+            raise Unavailable("a group in memberOf has a name that is not text")
+        return names
 
-    def _searched(self, entry: Entry, template: filters.Filter, backend: Backend) -> list[bytes]:
-        parts: dict[str, str | DistinguishedName] = {"dn": entry.name}
+    def _searched(self, entry: Entry, template: filters.Filter, backend: Backend) -> Values:
+        parts = {"dn": entry.dn}
         for source in self.sources:
-            values = entry.values(source)
-            if not values:
-                return []
+            values, tagged = entry.read(source)
             if len(values) > 1:
                 raise Unavailable(f"the group search needs one {source}, but the entry has several")
-            parts[source] = values[0].decode(errors="replace")
-        base, name = self._settings.base, self._settings.name
-        search = Search(base, filters.fill(template, parts.__getitem__), (name,), MAX_GROUPS)
+            if values:
+                parts[source] = values[0].decode(errors="surrogateescape")
+            elif tagged:
+                raise Unavailable(f"the group search needs {source}, which has only options here")
+        absent = set(self.sources) - parts.keys()
+        possible = filters.without(template, absent)
+        if possible is None:
+            return Values([], [])
+        if negated := absent.intersection(part for _, part in filters.placeholders(possible)):
+            raise Unavailable(f"the group search excludes by {min(negated)}, which the entry lacks")
+        base, name = self.settings.base, self.settings.name
         try:
-            return [value for group in backend.search(search) for value in group.values(name)]
+            groups = backend.search(
+                Search(base, filters.fill(possible, parts), (name,), MAX_GROUPS)
+            )
         except TooManyEntries:
             raise Unavailable("the group search stopped at a size limit") from None
+        found = Values([], [])
+        for group in groups:
+            values, tagged = group.read(name)
+            if not any(values):
+                raise Unavailable(f"a group under {base.text} has no {name} that the bind can read")
+            found.plain.extend(values)
+            found.tagged.extend(tagged)
+        return found
+
+
+def _group(value: bytes) -> DistinguishedName:
+    stored = read_stored(value, "dn")
+    if stored is None:
+        raise Unavailable("a value of memberOf cannot be read as a DN")
+    return stored.subject

@@ -1,12 +1,17 @@
 """An LDAP directory: pooled connections to several servers, with failover."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import TypeVar
 
 from aa.breaker import Breaker, ServerFailure
-from aa.directory.entries import Entry, Search
+from aa.directory.entries import Base, Entry, Search, TooManyEntries, locate
 from aa.directory.ldap_connection import Connection, Endpoint
+from aa.directory.server_schema import ServerSchema, read_schema
+from aa.pki.names import DistinguishedName
 from aa.saml.status import Unavailable
+
+T = TypeVar("T")
 
 
 class LdapDirectory:
@@ -14,10 +19,19 @@ class LdapDirectory:
         self._pools = [_Pool(endpoint) for endpoint in endpoints]
 
     def search(self, search: Search) -> list[Entry]:
+        return self._first_up(lambda pool: pool.search(search))
+
+    def locate(self, base: Base, named_in: str | None = None) -> DistinguishedName | None:
+        return locate(self, base)
+
+    def schema(self) -> ServerSchema:
+        return self._first_up(_Pool.schema)
+
+    def _first_up(self, ask: Callable[["_Pool"], T]) -> T:
         failures = []
         for pool in self._pools:
             try:
-                return pool.search(search)
+                return ask(pool)
             except ServerFailure as failure:
                 failures.append(f"{pool.endpoint.url}: {failure}")
         raise Unavailable("the directory is down: " + "; ".join(failures))
@@ -29,8 +43,24 @@ class _Pool:
         self._breaker = Breaker(endpoint.url, endpoint.timeout)
         self._idle: list[Connection] = []
         self._process = os.getpid()
+        self._schema: ServerSchema | None = None
+
+    def schema(self) -> ServerSchema:
+        if self._schema is None:
+            self._schema = read_schema(self._send)
+        return self._schema
 
     def search(self, search: Search) -> list[Entry]:
+        if search.references or not search.attributes:
+            return self._send(search)
+        schema = self.schema()
+        try:
+            return [schema.as_asked(entry, search.attributes) for entry in self._send(search)]
+        except TooManyEntries as error:
+            first = [schema.as_asked(entry, search.attributes) for entry in error.first]
+            raise TooManyEntries(first) from None
+
+    def _send(self, search: Search) -> list[Entry]:
         return self._breaker.call(lambda: self._attempt(search))
 
     def _attempt(self, search: Search) -> list[Entry]:

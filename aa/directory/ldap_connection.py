@@ -115,6 +115,8 @@ class Connection:
                         raise TooManyEntries(entries)
                 elif operation != ber.SEARCH_REFERENCE:
                     raise ValueError("the server's answer is no search result")
+                elif search.references and len(entries) < search.limit:
+                    entries.append(Entry("", {"ref": fields}))
         except (OSError, ValueError, IndexError) as error:
             raise ServerFailure(error) from None
 

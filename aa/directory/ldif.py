@@ -4,12 +4,14 @@ import binascii
 import re
 from collections.abc import Iterator
 from functools import lru_cache
+from urllib.parse import unquote
 
 from aa.directory.entries import Entry, description
 from aa.directory.filters import ATTRIBUTE
 from aa.errors import InputError
 
 _BLANKISH = re.compile(r"\n[ \t]+(?=\n(?:\n|\Z|[dD][nN]:|#))")
+_REFERENCE = re.compile(rb"^(?:ref: *|# ref)(ldaps?://[^/\n]*/([^?\n]*).*)", re.MULTILINE)
 _ATTRIBUTE = re.compile(ATTRIBUTE.encode())
 
 
@@ -38,6 +40,12 @@ def read_record(record: bytes) -> Entry | None:
         else:
             attributes[key] = [value]
     return _entry(attributes)
+
+
+def references(record: bytes) -> list[Entry]:
+    """The search references that ldapsearch noted, each under the DN that it points to."""
+    found = _REFERENCE.findall(record)
+    return [Entry(unquote(dn.decode()), {"ref": [url]}) for url, dn in found]
 
 
 @lru_cache(maxsize=1024)

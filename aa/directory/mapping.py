@@ -73,6 +73,7 @@ class Claim(NamedTuple):
 class Mapping(ABC):
     label: str
     indexes: Sequence[Index] = ()
+    template: Filter | None = None
     watched: Sequence[Watched[Any, Any]] = ()
 
     @abstractmethod
@@ -125,6 +126,7 @@ class _ByEntryName(Mapping):
 class _ByParts(Mapping):
     def __init__(self, settings: FilterMapping) -> None:
         self._template, self._suffix = settings.filter, settings.suffix
+        self.template = settings.filter
         self._uses = filters.placeholders(settings.filter)
         self.label = f"filter under {settings.suffix}"
         self.indexes = [(attribute, None) for attribute, _ in self._uses]
@@ -139,7 +141,7 @@ class _ByParts(Mapping):
             parts[kind] = tidy(values[0])
             if not parts[kind] or not parts[kind].isprintable():
                 return []
-        return list(map(Claim, people.matching(filters.fill(self._template, parts.__getitem__))))
+        return list(map(Claim, people.matching(filters.fill(self._template, parts))))
 
 
 class _ByGridmap(Mapping):

@@ -1,6 +1,7 @@
 """The tables of aa.toml that describe the directory."""
 
 import os
+import re
 import ssl
 from typing import Annotated, Literal, Self
 from urllib.parse import urlsplit
@@ -9,7 +10,8 @@ from pydantic import AfterValidator, Field, PlainValidator, model_validator
 
 from aa.addresses import is_loopback
 from aa.directory import filters
-from aa.directory.embedded import OPERATORS
+from aa.directory.embedded import check_rules
+from aa.directory.entries import Base
 from aa.directory.ldap_connection import Endpoint
 from aa.errors import InputError
 from aa.files import naming, read_secret
@@ -18,8 +20,15 @@ from aa.pki.name_types import is_known
 from aa.schema import Name, OneOrMore, SitePath, Table, Word, default, string
 
 AttributeName = Annotated[str, Field(pattern=f"^{filters.ATTRIBUTE}$")]
-FilterText = Annotated[filters.Filter, PlainValidator(lambda v: filters.parse_filter(string(v)))]
+BaseName = Annotated[Base, PlainValidator(lambda v: Base.written(string(v)))]
 Template = Annotated[filters.Filter, PlainValidator(lambda v: filters.parse_template(string(v)))]
+
+
+def _fixed_filter(value: object) -> filters.Filter:
+    """Other braces may be meant as text, as in (userPassword={SASL}*)."""
+    if "{now}" in string(value).lower():
+        raise ValueError("{now} would be compared as text; this filter has no placeholders")
+    return filters.parse_filter(string(value))
 
 
 def _ldap_url(url: str) -> str:
@@ -33,7 +42,7 @@ def _ldap_url(url: str) -> str:
 class DirectorySettings(Table):
     ldif: SitePath = default("people.ldif")
     url: OneOrMore[Annotated[str, AfterValidator(_ldap_url)]] = []
-    base: Name | None = None
+    base: BaseName | None = None
     bind_dn: str | None = None
     password_file: SitePath | None = None
     password_env: str | None = None
@@ -41,7 +50,7 @@ class DirectorySettings(Table):
     start_tls: bool | None = None
     timeout_seconds: Annotated[float, Field(gt=0, le=60)] = 2
     cache_seconds: Annotated[float, Field(ge=0, le=86400)] = 0
-    filter: FilterText | None = None
+    filter: Annotated[filters.Filter, PlainValidator(_fixed_filter)] | None = None
     certificate_attribute: AttributeName = "userCertificate"
 
     @model_validator(mode="after")
@@ -54,9 +63,7 @@ class DirectorySettings(Table):
                 "certificate_attribute",
             }:
                 raise ValueError(f"{', '.join(sorted(unused))} needs a url")
-            for leaf in filters.leaves(self.filter or filters.ANYTHING):
-                if isinstance(leaf, filters.Compare) and leaf.operator not in OPERATORS:
-                    raise ValueError(f"the embedded directory has no matching rule {leaf.operator}")
+            check_rules(self.filter)
         elif self.base is None:
             raise ValueError("a url needs a base, such as ou=people,dc=example,dc=org")
         elif "ldif" in self.model_fields_set:
@@ -167,6 +174,13 @@ MappingSettings = Annotated[
 class GroupSettings(Table):
     """Without a filter, the groups are those in the entry's memberOf that lie under `base`."""
 
-    base: Name
+    base: BaseName
     filter: Template | None = None
     name: AttributeName = "cn"
+
+    @model_validator(mode="after")
+    def _known_parts(self) -> Self:
+        for _, part in filters.placeholders(self.filter or filters.ANYTHING):
+            if not re.fullmatch(filters.ATTRIBUTE, part):
+                raise ValueError(f"{{{part}}} is neither {{dn}} nor the name of an attribute")
+        return self

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+from aa.directory.entries import tagged_key
 from aa.policy.assurance import Standing, is_level
 from aa.policy.attributes import Definition, Definitions
 from aa.policy.rules import Patterns, Rule, RuleSet
@@ -52,12 +53,13 @@ class Facts(NamedTuple):
 def decide(rules: RuleSet, facts: Facts, definitions: Definitions) -> list[Decision]:
     """A decision for each value of each attribute that one of the rules could release."""
     unmet = {rule for rule in rules.conditional if not _applies(rule, facts)}
+    waived = {rule for rule in unmet if rule.denials and not _may_apply(rule, facts)}
     decisions = []
     for definition, releasing in rules.releasing.items():
         denying = rules.denying.get(definition, ())
         for value in facts.values(definition):
             for rule in denying:
-                if rule not in unmet and _covers(rule.denials[definition], value):
+                if rule not in waived and _covers(rule.denials[definition], value):
                     obstacle = "the rule denies it"
                     break
             else:
@@ -106,6 +108,21 @@ def _applies(rule: Rule, facts: Facts) -> bool:
         any(map(patterns.match, facts.values(definition)))
         for definition, patterns in rule.conditions.items()
     )
+
+
+def _may_apply(rule: Rule, facts: Facts) -> bool:
+    """A denial also counts values with options, and those that we cannot read as text."""
+    for definition, patterns in rule.conditions.items():
+        source = definition.source or ""
+        raw = [*facts.sources.get(source, ()), *facts.sources.get(tagged_key(source), ())]
+        values = facts._replace(sources={source: raw}).values(definition)
+        if not any(map(patterns.match, values)) and (definition.binary or all(map(_is_text, raw))):
+            return False
+    return True
+
+
+def _is_text(value: bytes) -> bool:
+    return value.decode(errors="replace").encode() == value
 
 
 def _covers(patterns: Patterns | None, value: str) -> bool:

@@ -2,7 +2,7 @@
 
 import fnmatch
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Annotated, Literal, Self
@@ -14,6 +14,7 @@ from aa.files import naming
 from aa.pki.preparation import fold, tidy
 from aa.policy.attributes import Definition, Definitions
 from aa.saml.metadata import Requester
+from aa.saml.standard import DISTINGUISHED_NAMES, TELEPHONE_NUMBERS
 from aa.saml.status import Denied
 from aa.schema import OneOrMore, Table, Text
 
@@ -64,14 +65,20 @@ class PolicySettings(Table):
 class Patterns:
     """Values in which * stands for any text."""
 
-    def __init__(self, patterns: Iterable[str], *, case_exact: bool) -> None:
-        self._prepare = tidy if case_exact else fold
-        # fnmatch's translation cannot backtrack badly, but it gives ? and [ a meaning.
-        globs = (re.sub(r"([?\[])", r"[\1]", self._prepare(pattern)) for pattern in patterns)
-        self._regex = re.compile("|".join(map(fnmatch.translate, globs)))
+    def __init__(self, patterns: Sequence[str], definition: Definition, *, lax: bool) -> None:
+        ways: list[Callable[[str], str]] = [tidy if definition.case_exact and not lax else fold]
+        if lax and definition.id in DISTINGUISHED_NAMES | TELEPHONE_NUMBERS:
+            ways.append(lambda value: fold(definition.comparable(value)))
+        self._ways = [(prepare, _regex(list(map(prepare, patterns)))) for prepare in ways]
 
     def match(self, value: str) -> bool:
-        return self._regex.match(self._prepare(value)) is not None
+        return any(regex.match(prepare(value)) for prepare, regex in self._ways)
+
+
+def _regex(patterns: Sequence[str]) -> re.Pattern[str]:
+    # fnmatch's translation cannot backtrack badly, but it gives ? and [ a meaning.
+    globs = (re.sub(r"([?\[])", r"[\1]", pattern) for pattern in patterns)
+    return re.compile("|".join(map(fnmatch.translate, globs)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -182,7 +189,7 @@ def _compile(rule: RuleSettings, position: int, definitions: Definitions) -> Rul
         named = {definitions.named(key): listed for key, listed in table.items()}
         if len(named) < len(table):
             raise InputError("one attribute is listed twice, in different spellings")
-        return {d: Patterns(p, case_exact=d.case_exact and not lax) for d, p in named.items()}
+        return {d: Patterns(p, d, lax=lax) for d, p in named.items()}
 
     released = list(map(definitions.named, rule.release))
     values = patterns(rule.values, lax=False)

@@ -12,12 +12,11 @@ from aa.pki.names import reverse
 from tests.support import pki
 from tests.support.lab import CA, Lab
 from tests.support.messages import MAIL, UNKNOWN, query, self_query
-from tests.support.slapd import BASE, TOP, Slapd, line, person
+from tests.support.slapd import BASE, GROUPS, GROUPS_TOP, TOP, Slapd, group, person
 from tests.support.tools import DATA
 
 SPELLINGS = json.loads((DATA / "dn-spellings.json").read_text(encoding="utf-8"))
 STORED = "voPersonCertificateDN"
-GROUPS = "ou=groups,dc=example,dc=org"
 PHOTO = bytes(range(256))
 MAPPINGS = {
     "dn": "",
@@ -58,12 +57,6 @@ def corpus():
     )
 
 
-def group(name, *pairs, parent=GROUPS):
-    values = "".join(line(*pair) for pair in pairs)
-    classes = "objectClass: device\nobjectClass: extensibleObject\n"
-    return f"dn: cn={name},{parent}\n{classes}cn: {name}\n{values}\n"
-
-
 PEOPLE = "".join(
     [
         *(record for record, _ in corpus()),
@@ -102,7 +95,7 @@ PEOPLE = "".join(
             ("memberOf", f"cn=listed\\, too,{GROUPS}"),
             ("memberOf", "cn=elsewhere,dc=example,dc=org"),
         ),
-        f"dn: {GROUPS}\nobjectClass: organizationalUnit\nou: groups\n\n",
+        GROUPS_TOP,
         group("by-dn", ("member", f"UID=Rich, {BASE}")),
         group("by-uid", ("memberUid", "rich")),
         group("others", ("member", f"uid=stored,{BASE}"), ("memberUid", "stored")),

@@ -18,6 +18,8 @@ objectClass: organizationalUnit
 ou: people
 
 """
+GROUPS = "ou=groups,dc=example,dc=org"
+GROUPS_TOP = f"dn: {GROUPS}\nobjectClass: organizationalUnit\nou: groups\n\n"
 _TEXT = (
     "EQUALITY caseIgnoreMatch SUBSTR caseIgnoreSubstringsMatch SYNTAX 1.3.6.1.4.1.1466.115.121.1.15"
 )
@@ -52,6 +54,12 @@ def person(uid, *pairs, parent=BASE):
     head = f"dn: uid={uid},{parent}\nobjectClass: account\nobjectClass: extensibleObject\n"
     values = "".join(line(name, value) for name, value in pairs)
     return f"{head}uid: {uid}\nmail: {uid}@example.org\n{values}\n"
+
+
+def group(name, *pairs, parent=GROUPS):
+    values = "".join(line(*pair) for pair in pairs)
+    classes = "objectClass: device\nobjectClass: extensibleObject\n"
+    return f"dn: cn={name},{parent}\n{classes}cn: {name}\n{values}\n"
 
 
 class Slapd(Daemon):

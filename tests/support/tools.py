@@ -56,9 +56,9 @@ def free_port():
     raise AssertionError("no free port")
 
 
-def listening(port):
+def listening(port, host="127.0.0.1"):
     with socket.socket() as probe:
-        return probe.connect_ex(("127.0.0.1", port)) == 0
+        return probe.connect_ex((host, port)) == 0
 
 
 def eventually(condition, seconds=30):
@@ -72,16 +72,16 @@ def eventually(condition, seconds=30):
 class Daemon:
     """A server process on a loopback port."""
 
-    def __init__(self, command, port, log, **options):
+    def __init__(self, command, port, log, host="127.0.0.1", **options):
         self.command, self.port, self.log, self.options = command, port, log, options
-        self.process = None
+        self.host, self.process = host, None
 
     def start(self):
         with self.log.open("ab") as log:
             self.process = subprocess.Popen(
                 [str(part) for part in self.command], stdout=log, stderr=log, **self.options
             )
-        eventually(lambda: listening(self.port) or self.process.poll() is not None, 60)
+        eventually(lambda: listening(self.port, self.host) or self.process.poll() is not None, 60)
         assert self.process.poll() is None, self.log.read_text()
         return self
 

@@ -1,0 +1,58 @@
+"""The attribute types that an LDAP server publishes (RFC 4512 section 4.4)."""
+
+import re
+from collections.abc import Callable, Iterable
+
+from aa.directory.entries import Base, Entry, Search, description
+from aa.directory.filters import ANYTHING, Compare
+from aa.saml.status import Unavailable
+
+_TYPE = re.compile(r"\(\s*(\S+)\s+NAME\s+('[^']*'|\([^)]*\))")
+
+
+class ServerSchema:
+    """Empty if the server does not show it."""
+
+    def __init__(self, definitions: Iterable[bytes] = ()) -> None:
+        self.names: list[str] = []
+        self._synonyms: dict[str, list[str]] = {}
+        for definition in definitions:
+            if found := _TYPE.match(definition.decode(errors="replace")):
+                names = re.findall("'([^']*)'", found[2])
+                self.names += names
+                keys = list(dict.fromkeys(map(description, (found[1], *names))))
+                self._synonyms |= dict.fromkeys(keys, keys)
+
+    def knows(self, attribute: str) -> bool:
+        return _type_of(attribute) in self._synonyms
+
+    def as_asked(self, entry: Entry, asked: tuple[str, ...]) -> Entry:
+        """A server answers under its own name for an attribute, whichever one was asked for."""
+        wanted = set(map(_type_of, asked))
+        lacking = wanted - set(map(_type_of, entry.attributes))
+        for key, values in list(entry.attributes.items()):
+            kind, separator, options = key.partition(";")
+            synonyms = self._synonyms.get(kind)
+            if synonyms is None and kind not in wanted and lacking:
+                raise Unavailable(f"the directory answered with {kind}; ask for it by that name")
+            for name in lacking.intersection(synonyms or ()):
+                entry.attributes.setdefault(name + separator + options, values)
+        return entry
+
+
+def _type_of(attribute: str) -> str:
+    return description(attribute).partition(";")[0]
+
+
+def read_schema(search: Callable[[Search], list[Entry]]) -> ServerSchema:
+    try:
+        for root in search(Search(None, ANYTHING, ("subschemaSubentry",), 1, subtree=False)):
+            for dn in root.values("subschemaSubentry"):
+                base = Base.of(Entry(dn.decode(errors="replace"), {}))
+                subschema = Compare("objectClass", "=", "subschema")
+                for entry in search(Search(base, subschema, ("attributeTypes",), 1, subtree=False)):
+                    return ServerSchema(entry.values("attributeTypes"))
+    except Unavailable:
+        # Many servers hide it. Without it, `as_asked` refuses a name that it cannot place.
+        pass
+    return ServerSchema()
