@@ -127,6 +127,7 @@ FEEDS = {
     "not in the first": (entity("urn:other"), entity(), "released"),
     "in both": (entity(extensions=category()), entity(), "withheld"),
     "left out": (entity(SP, "", extensions=category()), entity(), DENIED),
+    "unusable twin": (entity() + entity(SP, "", extensions=category()), entity(), DENIED),
     "category expired": (entity(extra=EXPIRED, extensions=category()), entity(), DENIED),
     "registration expired": (entity(extra=EXPIRED, extensions=REGISTERED), entity(), DENIED),
     "mirrored": (
