@@ -4,6 +4,7 @@ import base64
 from contextlib import suppress
 
 import pytest
+import xmlsec
 from cryptography import x509
 from lxml import etree
 
@@ -202,6 +203,26 @@ def test_an_answer_or_a_pushed_assertion_opens_nothing(lab, lures):
                 requester.query(USER)
 
 
+@pytest.fixture
+def given_to_xmlsec(monkeypatch):
+    """Whether xmlsec follows a reference depends on its version, so it must be given none."""
+    given = []
+
+    class Signatures(xmlsec.SignatureContext):
+        def verify(self, node):
+            given.extend(node.xpath(".//@URI"))
+            return super().verify(node)
+
+    class Ciphers(xmlsec.EncryptionContext):
+        def decrypt(self, node):
+            given.extend(node.xpath(".//@URI"))
+            return super().decrypt(node)
+
+    monkeypatch.setattr(xmlsec, "SignatureContext", Signatures)
+    monkeypatch.setattr(xmlsec, "EncryptionContext", Ciphers)
+    return given
+
+
 def references(uri):
     """Changes to a signed document, each of which asks its reader to load `uri`."""
     include = f'<xi:include xmlns:xi="http://www.w3.org/2001/XInclude" href="{uri}"/>'
@@ -231,7 +252,7 @@ def replaced(xml, old, new):
     return xml.replace(old, new, 1)
 
 
-def test_no_reference_in_a_signed_document_is_followed(lab, federation, pipe):  # noqa: F811
+def test_no_reference_in_a_signed_document_is_followed(lab, federation, pipe, given_to_xmlsec):  # noqa: F811
     federation.refresh()
     request, document = signed(query(), pki.party("sp")), feed(entity(SP))
     pushed = assertion(lab.ask(self_query(), tls=HOLDER)).decode()
@@ -246,9 +267,10 @@ def test_no_reference_in_a_signed_document_is_followed(lab, federation, pipe):  
         with relay(lab, change), client(lab) as requester, suppress(aa.VerificationError):
             requester.query(USER)
         assert not pipe.opened
+    assert set(given_to_xmlsec) == {"#_feed"}
 
 
-def test_no_reference_in_encrypted_data_is_followed(lab, pipe):
+def test_no_reference_in_encrypted_data_is_followed(lab, pipe, given_to_xmlsec):
     uri = pipe.path.as_uri()
     retrieved = f'<ds:RetrievalMethod URI="{uri}" Type="{XENC}EncryptedKey"/>'
     subjects = [encrypted_id(name_id(), KEY, inside=retrieved)]
@@ -263,3 +285,4 @@ def test_no_reference_in_encrypted_data_is_followed(lab, pipe):
     for subject in subjects:
         assert lab.ask(signed(query(subject=subject), pki.party("sp"))).status == DENIED
         assert "does not decrypt" in lab.cause
+    assert given_to_xmlsec == []
