@@ -13,7 +13,7 @@ from asn1crypto import x509 as lenient_x509
 from cryptography import x509
 from cryptography.x509.oid import ExtendedKeyUsageOID, ExtensionOID
 
-from aa.errors import InputError
+from aa.errors import InputError, LimitError
 from aa.pki import der
 from aa.pki.certificates import ASN1_ERRORS, der_of
 from aa.pki.names import DistinguishedName
@@ -22,6 +22,11 @@ from aa.pki.signatures import Signature, digest_of
 Value = TypeVar("Value", bound=x509.ExtensionType)
 Extensions = dict[x509.ObjectIdentifier, x509.Extension[x509.ExtensionType]]
 
+MAX_BYTES = 65536
+# Anyone can send a certificate, and a decoded one can take a hundred times its size.
+_MAX_REMEMBERED_BYTES = 4096
+
+_VERSION_1, _VERSION_3 = b"\x02\x01\x00", b"\x02\x01\x02"
 _UNREADABLE = (ValueError, TypeError, KeyError, x509.UnsupportedGeneralNameType)
 _CLIENT_USES = {ExtendedKeyUsageOID.CLIENT_AUTH, ExtendedKeyUsageOID.ANY_EXTENDED_KEY_USAGE}
 # No decision depends on these, so a CA's mistake in one need not refuse the certificate.
@@ -55,16 +60,21 @@ class Certificate:
         try:
             signed, algorithm, signature = der.members(encoded)
             fields = der.members(signed.whole)
-            self.is_version_1 = fields[0].tag != 0xA0 or fields.pop(0).content == b"\x02\x01\x00"
+            version = fields.pop(0).content if fields[0].tag == 0xA0 else _VERSION_1
             serial, inner_algorithm, issuer, validity, subject, key, *rest = fields
             self.not_before, self.not_after = map(_time, der.members(validity.whole))
             if serial.tag != 0x02 or signature.tag != 0x03:
                 raise ValueError("an unexpected tag")
             if not {inner_algorithm.tag, issuer.tag, subject.tag, key.tag} <= {der.SEQUENCE}:
                 raise ValueError("an unexpected tag")
-            [self._extensions] = [f.content for f in rest if f.tag not in (0x81, 0x82)] or [b""]
+            if version not in (_VERSION_1, _VERSION_3):
+                raise ValueError("an unknown version")
+            if not {field.tag for field in rest} <= {0x81, 0x82, 0xA3}:
+                raise ValueError("an unexpected field")
+            [self._extensions] = [field.content for field in rest if field.tag == 0xA3] or [b""]
         except ASN1_ERRORS:
             raise InputError("not a readable X.509 certificate") from None
+        self.is_version_1 = version == _VERSION_1
         self.serial = int.from_bytes(serial.content, signed=True)
         self.raw_issuer, self.raw_subject, self.key = issuer.whole, subject.whole, key.whole
         # Only the algorithm inside is signed. RFC 5280 4.1.1.2 wants the same one outside.
@@ -97,7 +107,9 @@ class Certificate:
             try:
                 found = _decoded(self._extensions)
             except _UNREADABLE:
-                found = list(map(_mended, lenient_x509.Extensions.load(self._extensions)))
+                found = list(
+                    map(_mended, lenient_x509.Extensions.load(self._extensions, strict=True))
+                )
             by_oid = {extension.oid: extension for extension in found}
             if len(by_oid) == len(found):
                 return by_oid
@@ -110,8 +122,16 @@ class Certificate:
         return found.value if found and isinstance(found.value, kind) else None
 
     def raw_extension(self, oid: x509.ObjectIdentifier) -> bytes | None:
-        found = self.extensions.get(oid)
-        return found.value.public_bytes() if found else None
+        """Its value as it was signed, with whatever cryptography passes over."""
+        return self._raw_extensions[oid] if oid in self.extensions else None
+
+    @cached_property
+    def _raw_extensions(self) -> dict[x509.ObjectIdentifier, bytes]:
+        try:
+            values = [der.members(e.whole)[-1].content for e in der.members(self._extensions)]
+            return dict(zip(self.extensions, values, strict=True))
+        except ASN1_ERRORS:
+            raise InputError("the certificate's extensions cannot be read") from None
 
     @cached_property
     def is_self_issued(self) -> bool:
@@ -147,16 +167,18 @@ class Certificate:
         return None
 
 
-@lru_cache(maxsize=256)
 def parse_certificate(encoded: bytes) -> Certificate:
     """The same object for a certificate that comes again, with all that is known of it."""
-    return Certificate(encoded)
+    if len(encoded) > MAX_BYTES:
+        raise LimitError(f"a certificate is larger than the limit of {MAX_BYTES} bytes")
+    return (_remembered if len(encoded) <= _MAX_REMEMBERED_BYTES else Certificate)(encoded)
 
 
 def certificate_of(certificate: x509.Certificate) -> Certificate:
     return parse_certificate(der_of(certificate))
 
 
+_remembered = lru_cache(maxsize=256)(Certificate)
 _name = lru_cache(maxsize=512)(DistinguishedName.from_der)
 
 
@@ -178,6 +200,8 @@ def _decoded(extensions: bytes) -> list[x509.Extension[x509.ExtensionType]]:
 def _mended(extension: lenient_x509.Extension) -> x509.Extension[x509.ExtensionType]:
     """Encoding it anew drops spelled-out defaults, padding, and lengths that are too long."""
     oid, critical = x509.ObjectIdentifier(extension["extn_id"].dotted), extension["critical"].native
+    if len(extension) > 3:
+        raise ValueError("an extension with a second value")
     value = extension["extn_value"].contents
     head = extension["extn_id"].dump() + (b"\x01\x01\xff" if critical else b"")
 

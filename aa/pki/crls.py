@@ -42,20 +42,21 @@ class Crl:
             head, issuer, algorithm, signature, digest, odd = der.items(compact[4 : self._start])
             fields = x509.load_der_x509_crl(head.whole)
             extensions = {type(extension.value): extension.value for extension in fields.extensions}
+            self.this_update, self.next_update = fields.last_update_utc, fields.next_update_utc
             self.issuer = DistinguishedName.from_der(issuer.whole)
         except (*_FAULTS, x509.InvalidVersion):
             raise InputError("not a readable certificate or CRL") from None
         self.raw_issuer = issuer.whole
         self.signature = Signature(algorithm.whole, signature.content, digest.content)
-        self.this_update, self.next_update = fields.last_update_utc, fields.next_update_utc
+        scope = extensions.get(x509.IssuingDistributionPoint)
+        self.scope = scope if isinstance(scope, x509.IssuingDistributionPoint) else None
+        allowed = (b"", _CERTIFICATE_ISSUER) if self.scope and self.scope.indirect_crl else (b"",)
         # RFC 5280 5.2 and 5.3: such a CRL shows of no certificate that it is not revoked.
-        self.is_understood = not odd.content and all(
+        self.is_understood = odd.content in allowed and all(
             isinstance(extension.value, _UNDERSTOOD)
             for extension in fields.extensions
             if extension.critical
         )
-        scope = extensions.get(x509.IssuingDistributionPoint)
-        self.scope = scope if isinstance(scope, x509.IssuingDistributionPoint) else None
         self.number: int | None = getattr(extensions.get(x509.CRLNumber), "crl_number", None)
         # For a delta CRL, the least number of a complete CRL that it can update.
         self.base: int | None = getattr(extensions.get(x509.DeltaCRLIndicator), "crl_number", None)
@@ -85,7 +86,7 @@ def compact_crl(encoded: bytes) -> bytes:
         fields = der.members(signed.whole)
         _, issuer, *listed = (field for field in fields if field.tag == der.SEQUENCE)
         [entries] = [field.content for field in listed] or [b""]
-        odd: list[bytes] = []
+        odd: set[bytes] = set()
         keys = sorted(_entries(entries, DistinguishedName.from_der(issuer.whole), odd))
     except _FAULTS:
         raise InputError("not a readable certificate or CRL") from None
@@ -99,7 +100,7 @@ def compact_crl(encoded: bytes) -> bytes:
         + algorithm.whole
         + signature.whole
         + der.encode(0x04, digest_of(algorithm.whole, signed.whole))
-        + der.encode(0x04, *odd[:1])
+        + der.encode(0x04, *sorted(odd)[:2])
     )
     return len(header).to_bytes(4) + header + b"".join(keys)
 
@@ -112,8 +113,8 @@ def _key(issuer: bytes, serial: int) -> bytes:
     return hashlib.blake2s(b"%x %b" % (serial, issuer), digest_size=_KEY_BYTES).digest()
 
 
-def _entries(data: bytes, own: DistinguishedName, odd: list[bytes]) -> Iterator[bytes]:
-    """Critical extensions that are not understood are noted in `odd`."""
+def _entries(data: bytes, own: DistinguishedName, odd: set[bytes]) -> Iterator[bytes]:
+    """Critical extensions that are not understood are noted in `odd`, as is certificateIssuer."""
     issuers: tuple[bytes, ...] = (canonical(own).encode(),)
     end = 0
     while end < len(data):
@@ -125,8 +126,8 @@ def _entries(data: bytes, own: DistinguishedName, odd: list[bytes]) -> Iterator[
         listing, named, unknown = _entry_extensions(data[date_end:end])
         # In an indirect CRL, an issuer holds for the entries that follow it too (5.3.3).
         issuers = named or issuers
-        if unknown and not odd:
-            odd.append(unknown)
+        if named or unknown:
+            odd.add(unknown or _CERTIFICATE_ISSUER)
         serial = int.from_bytes(data[serial_start:serial_end], signed=True)
         for issuer in issuers:
             yield _key(issuer, serial) + listing
@@ -150,7 +151,7 @@ def _entry_extensions(encoded: bytes) -> tuple[bytes, tuple[bytes, ...], bytes |
             issuers = tuple(
                 canonical(DistinguishedName.from_der(n.chosen.dump())).encode() for n in names
             )
-            unknown = unknown if issuers else oid.content
+            unknown = unknown if issuers else oid.whole
         elif critical and critical[0].content != b"\0":
-            unknown = oid.content
+            unknown = oid.whole
     return bytes([listing]), issuers, unknown

@@ -10,6 +10,7 @@ from asn1crypto import core
 from cryptography import x509
 
 from aa.errors import InputError
+from aa.pki import der
 from aa.pki.certificate import Certificate
 from aa.pki.certificates import ASN1_ERRORS
 from aa.pki.names import DistinguishedName, rdns_of
@@ -47,6 +48,10 @@ def check_name_constraints(ca: Certificate, certificate: Certificate, *, is_leaf
 def _subtrees(ca: Certificate) -> tuple[list[_Name], list[_Name]]:
     constraints = ca.extension(x509.NameConstraints)
     assert constraints is not None
+    for subtrees in der.members(ca.raw_extension(constraints.oid) or b""):
+        for subtree in der.items(subtrees.content):
+            if any(bound.whole != b"\x80\x01\x00" for bound in der.members(subtree.whole)[1:]):
+                raise ValueError("a minimum or maximum, which cryptography passes over")
     permitted, excluded = constraints.permitted_subtrees, constraints.excluded_subtrees
     return list(map(_general, permitted or ())), list(map(_general, excluded or ()))
 
@@ -87,6 +92,7 @@ def _within(form: object, name: Any, base: Any) -> bool:
     if not (isinstance(name, str) and name.isprintable()):
         raise ValueError("a form that has no rule")
     name, base = name.lower().removesuffix("."), base.lower()
+    base = base.removesuffix(".") or base
     if form is x509.DNSName:
         return not base or name == base or name.endswith("." + base.removeprefix("."))
     if form is x509.UniformResourceIdentifier:

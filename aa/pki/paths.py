@@ -78,6 +78,11 @@ class CaGraph:
                 if not looped and len(path) + distance < MAX_LENGTH:
                     heapq.heappush(queue, (len(path) + distance, -next(order), (*path, issuer)))
 
+    def vouched_for(self, presented: Sequence[Certificate]) -> list[Certificate]:
+        """Those that were signed by a CA with a path, and so are no stranger's invention."""
+        extra = self._grounded(presented)
+        return [certificate for certificate in presented if any(self._issuers(certificate, extra))]
+
     def _issuers(
         self, certificate: Certificate, extra: dict[Certificate, int]
     ) -> Iterator[tuple[Certificate, int]]:

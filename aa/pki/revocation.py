@@ -3,11 +3,11 @@
 from collections.abc import Callable, Iterable, Sequence
 from datetime import datetime, timedelta
 from enum import Enum
-from functools import lru_cache
 from typing import Literal, NamedTuple
 
 from cryptography import x509
 
+from aa.errors import InputError
 from aa.pki.certificate import Certificate
 from aa.pki.crls import Crl, Listing
 from aa.pki.names import DistinguishedName, from_rdns, rdns_of
@@ -109,7 +109,8 @@ def _lifts(later: Crl, holding: Crl, certificate: Certificate, complete: list[Cr
 def _why_unknown(
     certificate: Certificate, signed: dict[Crl, Signer], covering: Iterable[Crl], now: datetime
 ) -> str:
-    ca = certificate.issuer
+    # The issuer of a self-signed certificate is its subject, who is not to be named in the log.
+    ca = "its issuer" if certificate.is_self_issued else certificate.issuer
     for crl in sorted(covering, key=lambda crl: crl.this_update, reverse=True):
         if crl.base is None and crl.next_update is not None and crl.next_update <= now:
             return f"the CRL of {crl.issuer} is stale since {format_time(crl.next_update)}"
@@ -147,7 +148,6 @@ def _scope_names(crl: Crl) -> frozenset[object]:
     return _point_names(crl.scope, crl.issuer) if crl.scope else frozenset()
 
 
-@lru_cache(maxsize=256)
 def _points(certificate: Certificate) -> list[_Point]:
     """Its distribution points, then the one that 6.3.3 assumes for any CRL of its issuer."""
     issuer, points = certificate.issuer, []
@@ -155,6 +155,8 @@ def _points(certificate: Certificate) -> list[_Point]:
         named = [
             n for n in map(_comparable, point.crl_issuer or ()) if isinstance(n, DistinguishedName)
         ]
+        if len(named) > 1:  # 4.2.1.13, and each would multiply the work on the point's names.
+            raise InputError("a distribution point names more than one CRL issuer")
         for crl_issuer in named if point.crl_issuer else [issuer]:
             names = _point_names(point, crl_issuer) or frozenset([crl_issuer])
             reasons = point.reasons or _ALL_REASONS
@@ -171,7 +173,6 @@ def _point_names(
     return frozenset(map(_comparable, point.full_name or ()))
 
 
-@lru_cache(maxsize=256)
 def _comparable(name: x509.GeneralName) -> object:
     if isinstance(name, x509.DirectoryName) and name.value:
         return DistinguishedName.from_der(name.value.public_bytes())

@@ -7,6 +7,8 @@ from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
+from cryptography import x509
+
 from aa.errors import InputError, LimitError, VerificationError
 from aa.pki import proxies
 from aa.pki.auth_context import AuthContext, usable_contexts
@@ -127,12 +129,14 @@ class Trust:
 
         Raises VerificationError if not even its revocation can be judged.
         """
+        if not chain:
+            raise VerificationError("there is no certificate")
         if len(chain) > MAX_CHAIN:
             raise LimitError(f"the chain is longer than the limit of {MAX_CHAIN} certificates")
         try:
             leaf, *others = map(parse_certificate, chain)
             *delegated, end_entity = proxies.delegations(leaf, others)
-            search = _Search(others, now)
+            search = _Search(self.graph.vouched_for(others), now)
             verdict = _best(self._verdicts(end_entity, delegated, search))
             if verdict is None:
                 link = self._link(end_entity, None, search)
@@ -222,7 +226,7 @@ class Trust:
             return Signer.VALID
         presented = (c for c in search.presented if c.subject == crl.issuer)
         found = [c for c in (*self.named(crl.issuer), *presented) if crl.signature.is_by(c.key)]
-        if above and any(c.may("crl_sign") and self._may_sign(c, above[-1], search) for c in found):
+        if above and any(_is_for_crls(c) and self._may_sign(c, above[-1], search) for c in found):
             return Signer.VALID
         return Signer.NAMED if found or on_path else Signer.UNKNOWN
 
@@ -249,12 +253,18 @@ class Trust:
         elif not certificate.signature.supported:
             why = "its signature algorithm is not supported"
         elif certificate.issuer not in self.cas:
-            why = f"no path leads from its issuer, {certificate.issuer}, to an installed CA"
+            # That issuer may be a person, whom the log is not to name.
+            why = "no path leads from its issuer to an installed CA"
         elif any(certificate.signature.is_by(ca.key) for ca in self.cas[certificate.issuer]):
             why = f"no path leads from {certificate.issuer} to a trust anchor"
         else:
             why = f"no installed key of {certificate.issuer} signed it"
         return f"the certificate is not trusted: {why}"
+
+
+def _is_for_crls(signer: Certificate) -> bool:
+    """An end entity must be given that use, as in the trust folder. A CA need only not lack it."""
+    return signer.may("crl_sign") and (signer.is_ca or bool(signer.extension(x509.KeyUsage)))
 
 
 def _best(verdicts: Iterable[Verdict]) -> Verdict | None:

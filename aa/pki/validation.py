@@ -44,13 +44,14 @@ def check_path(
     for certificate in (*proxies, *path):
         _check_time(certificate, certificate in (*proxies, path[0]), now)
     for certificate in (*proxies, *path[:-1]):
-        _check_content(certificate)
+        # Anyone can make up a proxy, so those are not remembered.
+        (_check_content.__wrapped__ if certificate in proxies else _check_content)(certificate)
         # A forged signature gains nothing on a CA that the operator installed.
         if certificate.signature.hash in ("md5", "sha1") and certificate not in installed:
             raise InputError(f"it is signed with {certificate.signature.hash.upper()}")
     for depth, ca in enumerate(path[1:], start=1):
         between = [c for c in path[1:depth] if not c.is_self_issued]
-        _check_ca(ca, len(between))
+        _check_ca(ca, len(between), ca in installed)
         for certificate in (*proxies, path[0], *between):
             check_name_constraints(ca, certificate, is_leaf=certificate is path[0])
     return path_policies(path[-2::-1], required_policies)
@@ -73,9 +74,10 @@ def _check_content(certificate: Certificate) -> None:
             raise InputError(f"its critical extension {oid.dotted_string} is not understood")
 
 
-def _check_ca(ca: Certificate, cas_below: int) -> None:
-    if not ca.may("key_cert_sign") or is_proxy(ca):
-        raise InputError(f"{ca} is not trusted to sign certificates")
+def _check_ca(ca: Certificate, cas_below: int, installed: bool) -> None:
     constraints = ca.extension(x509.BasicConstraints)
+    # 6.1.4 (k): only the operator can say that a certificate of version 1 is a CA's.
+    if not (constraints or installed) or not ca.may("key_cert_sign") or is_proxy(ca):
+        raise InputError(f"{ca} is not trusted to sign certificates")
     if constraints and constraints.path_length is not None and cas_below > constraints.path_length:
         raise InputError(f"{ca} is not trusted to have so many CAs below it")
