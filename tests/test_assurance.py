@@ -216,9 +216,10 @@ def test_the_nesting_limit(lab):
         (lambda: [STRONG, HOLDER], [BRONZE]),
         (lambda: [STRONG, pki.issue(USER, CA, days=(-2, -1))], [SILVER, BRONZE, UNIQUE]),
         (lambda: [STRONG, holder(policies("1.2.1"), ca=pki.ca())], []),
+        (lambda: [holder(policies("1.2.2"))], [BRONZE]),
         (list, []),
     ],
-    ids=["one", "a weaker one", "an expired one", "a forged one", "none"],
+    ids=["one", "a weaker one", "an expired one", "a forged one", "above the ceiling", "none"],
 )
 def test_a_third_partys_request_is_a_gate_on_the_weakest_certificate(lab, registered, levels):
     register(lab, *registered())
@@ -311,3 +312,46 @@ def test_explain_shows_where_each_class_came_from(lab, cli):
         (TLS, "how it authenticated", False),
     ]
     assert cli("explain", lab.folder, *flags, "--context", "exact", GOLD).exit_code == 1
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "problem"),
+    [
+        (f'"1.2.1" = "{SILVER}"', '"1.2.1" = "urn:typo"', "urn:typo is not in assurance.orders"),
+        (f'floor = "{BRONZE}"', f"floor = {[BRONZE, GOLD]}", "floor is above its ceiling"),
+    ],
+)
+def test_one_wrong_class_among_right_ones_is_refused(lab, old, new, problem):
+    lab.configure(settings().replace(old, new))
+    with pytest.raises(aa.InputError, match=problem):
+        Site(lab.folder)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: der_of(holder(pki.key_usage("key_encipherment")).certificate),
+        lambda: der_of(pki.issue(USER, CA, days=(-2, -1)).certificate),
+        lambda: b"unreadable",
+    ],
+    ids=["for encryption", "expired", "unreadable"],
+)
+def test_a_certificate_that_does_not_count_hides_no_weaker_one_after_it(lab, make):
+    values = (make(), der_of(HOLDER.certificate))
+    register(lab, STRONG, more="".join(line("userCertificate;binary", v) for v in values))
+    assert lab.ask().attributes["eduPersonAssurance"] == [BRONZE]
+
+
+def test_an_unreadable_certificate_alone_keeps_nobody_alive(lab):
+    register(lab, more=line("userCertificate;binary", b"unreadable"))
+    assert lab.ask().status == "Requester/UnknownPrincipal"
+
+
+def test_a_certificate_whose_required_crl_is_missing_still_lowers_the_assurance(lab):
+    other = pki.ca("CN=Other")
+    lab.trust(other)
+    lab.configure(settings() + '[[ca]]\nsubject = "CN=Other"\nrequire_crl = true')
+    register(lab, STRONG)
+    assert "mail" in lab.ask().attributes
+    register(lab, STRONG, holder(ca=other))
+    assert lab.ask().attributes == {"sn": ["User"]}

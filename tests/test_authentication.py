@@ -1,10 +1,15 @@
 import re
 from datetime import timedelta
+from types import SimpleNamespace
 
 import pytest
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes
+from cryptography.hazmat.primitives.asymmetric import rsa
+from lxml import etree
 
 from aa.directory.resolver import Resolver
-from aa.saml import signing
+from aa.saml import signature, signing
 from tests.support import pki
 from tests.support.lab import POLICY, RELEASED
 from tests.support.messages import (
@@ -252,3 +257,41 @@ def test_nothing_is_searched_or_signed_before_authentication(lab, monkeypatch):
     assert calls == []
     lab.ask()
     assert calls == ["resolve", "sign"]
+
+
+def test_a_destination_on_another_port_is_denied(lab):
+    lab.url = "https://aa.example.org/aa"
+    lab.configure()
+    for port, status in {443: "Success", 8443: DENIED}.items():
+        destination = f'Destination="https://aa.example.org:{port}/aa"'
+        assert lab.ask(query(extra=destination)).status == status
+
+
+def test_an_issuer_of_another_format_is_denied(lab):
+    for kind, status in {"entity": "Success", "persistent": DENIED}.items():
+        extra = f'Format="urn:oasis:names:tc:SAML:2.0:nameid-format:{kind}"'
+        assert lab.ask(query(issuer=f"<saml:Issuer {extra}>{SP}</saml:Issuer>")).status == status
+
+
+def test_the_issuer_that_was_signed_must_be_the_one_whose_key_was_used(lab, monkeypatch):
+    """As if the signature library were tricked into returning another element."""
+    for issuer, status in {SP: "Success", OTHER: DENIED}.items():
+        element = etree.fromstring(query(issuer=issuer))
+        monkeypatch.setattr(signature, "verify", lambda *_, element=element, **__: element)
+        assert lab.ask(signed(query(), KEY), tls=None).status == status
+
+
+def test_each_requester_has_a_rate_limit_of_its_own(lab):
+    lab.now = pki.now()
+    lab.configure('[requesters."*"]\nqueries_per_minute = 2')
+    assert [bool(lab.ask().attributes) for _ in range(3)] == [True, True, False]
+    assert lab.ask(query(issuer=OTHER), tls=pki.party("other")).status == "Success"
+
+
+def test_a_tls_key_too_weak_to_compare_is_nobodys(lab):
+    name, now = KEY.certificate.subject, pki.now()
+    weak = rsa.generate_private_key(65537, 1024).public_key()
+    for key, status in ((KEY.key.public_key(), "Success"), (weak, DENIED)):
+        builder = x509.CertificateBuilder(name, name, key, 1, now, now + pki.DAY)
+        presented = SimpleNamespace(chain=[builder.sign(KEY.key, hashes.SHA256())])
+        assert lab.ask(tls=presented).status == status

@@ -8,6 +8,7 @@ from tests.support import pki
 from tests.support.lab import CA, HOLDER, OWN, PEOPLE, POLICY, RELEASED
 from tests.support.messages import (
     DENIED,
+    NS,
     SP,
     UNKNOWN,
     USER,
@@ -193,3 +194,55 @@ def test_a_grid_service_can_be_listed_by_its_subject(lab, ask, issuer):
     assert lab.audit[-1]["requester"] == "urn:grid"
     for impostor in (HOLDER, pki.issue(SERVICE), pki.issue(SERVICE, CA, days=(-2, -1))):
         assert ask(impostor, query(issuer=issuer)).status == DENIED
+
+
+def test_a_rule_for_every_requester_does_not_let_a_principal_ask_about_others(lab, ask):
+    lab.write("policy.toml", POLICY.replace(f'"{SP}"', '"*"'))
+    assert ask(HOLDER).attributes == OWN
+    assert ask(HOLDER, self_query(subject=name_id(OTHER))).status == DENIED
+    assert lab.cause == "a principal may ask only about itself"
+
+
+def test_the_name_id_of_a_self_query_must_be_its_issuer(lab):
+    proxy = pki.proxy(HOLDER)
+    assert lab.ask(self_query(), tls=proxy).status == "Success"
+    for name in (proxy.certificate.subject.rfc4514_string(), "no name"):
+        assert lab.ask(self_query(subject=name_id(name)), tls=proxy).status == DENIED
+
+
+def test_a_listed_service_asks_about_itself_only_by_its_subject(lab):
+    lab.write("policy.toml", POLICY.replace(SP, "urn:grid"))
+    lab.configure(f'[requesters."urn:grid"]\nsubject = "{USER}"')
+    assert lab.ask(self_query(), tls=HOLDER).attributes == OWN
+    assert lab.ask(query(issuer=USER), tls=HOLDER).attributes == RELEASED
+
+
+@pytest.mark.parametrize("listed", [False, True])
+def test_a_self_query_is_held_to_the_settings_for_self_queries(lab, listed):
+    service = listed * f'[requesters."urn:grid"]\nsubject = "{USER}"'
+    lab.configure(f"[self_query]\nrequire_signed_query = true\n{service}")
+    assert lab.ask(signed(self_query(), HOLDER), tls=HOLDER).status == "Success"
+    assert lab.ask(self_query(), tls=HOLDER).status == DENIED
+
+
+def test_sha1_for_requesters_is_not_for_principals(lab):
+    request = signed(self_query(), HOLDER, digest=NS["ds"] + "sha1")
+    lab.configure('[requesters."*"]\nallow_sha1 = true')
+    assert lab.ask(request, tls=None).status == DENIED
+    lab.configure("[self_query]\nallow_sha1 = true")
+    assert lab.ask(request, tls=None).status == "Success"
+
+
+def test_a_principals_proxies_share_its_rate_limit(lab):
+    lab.now = pki.now()
+    lab.configure("[self_query]\nqueries_per_minute = 1")
+    assert lab.ask(self_query(), tls=HOLDER).attributes
+    assert not lab.ask(self_query(), tls=pki.proxy(HOLDER)).attributes
+    assert lab.ask(self_query(OTHER), tls=pki.issue(OTHER, CA)).attributes
+
+
+def test_a_chain_that_cannot_be_read_proves_nothing(lab):
+    request = signed(self_query(), pki.chained(HOLDER, CA))
+    unreadable = request.replace("<ds:X509Certificate>MII", "<ds:X509Certificate>AAA", 1)
+    assert lab.ask(unreadable, tls=HOLDER).status == DENIED
+    assert lab.ask(request, tls=HOLDER).status == "Success"
