@@ -233,11 +233,12 @@ def test_sha1_for_requesters_is_not_for_principals(lab):
     assert lab.ask(request, tls=None).status == "Success"
 
 
-def test_a_principals_proxies_share_its_rate_limit(lab):
+def test_a_principals_proxies_and_spellings_share_its_rate_limit(lab):
     lab.now = pki.now()
     lab.configure("[self_query]\nqueries_per_minute = 1")
     assert lab.ask(self_query(), tls=HOLDER).attributes
     assert not lab.ask(self_query(), tls=pki.proxy(HOLDER)).attributes
+    assert not lab.ask(self_query(), tls=pki.issue(USER.upper(), CA)).attributes
     assert lab.ask(self_query(OTHER), tls=pki.issue(OTHER, CA)).attributes
 
 

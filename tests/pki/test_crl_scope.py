@@ -4,7 +4,11 @@ import inspect
 
 import pytest
 from cryptography import x509
+from cryptography.hazmat.primitives import hashes
+from cryptography.hazmat.primitives.serialization import Encoding
 
+from aa import InputError
+from aa.pki.crls import load_crl
 from tests.pki.test_trust import verdict
 from tests.support import pki
 from tests.support.lab import CA, HOLDER
@@ -121,3 +125,28 @@ def test_an_expired_key_of_the_ca_can_revoke_but_not_vouch(lab):
     assert is_good(lab, pki.crl(current), credential=UNDER_SUB)
     assert not is_good(lab, pki.crl(expired), credential=UNDER_SUB)
     assert not is_good(lab, pki.crl(current), pki.crl(expired, UNDER_SUB), credential=UNDER_SUB)
+
+
+def listing_another(extension, critical):
+    entry = x509.RevokedCertificateBuilder(0x123456, pki.now()).add_extension(extension, critical)
+    times = (pki.now(), pki.now() + pki.DAY)
+    builder = x509.CertificateRevocationListBuilder(CA.certificate.subject, *times)
+    signed = builder.add_revoked_certificate(entry.build()).sign(CA.key, hashes.SHA256())
+    return signed.public_bytes(Encoding.DER)
+
+
+UNKNOWN = x509.UnrecognizedExtension(x509.ObjectIdentifier("1.2.3"), b"\5\0")
+
+
+@pytest.mark.parametrize("extension", [UNKNOWN, x509.CertificateIssuer(POINT)])
+def test_a_crl_with_an_entry_that_is_not_understood_vouches_for_nobody(lab, extension):
+    assert is_good(lab, listing_another(UNKNOWN, False))
+    assert not is_good(lab, listing_another(extension, True))
+
+
+@pytest.mark.parametrize("start", ["04031234 56170d", "02031234 56040d", "02031234 56171d"])
+def test_a_crl_with_a_malformed_entry_is_refused(start):
+    encoded = listing_another(UNKNOWN, False)
+    assert len(load_crl(encoded)) == 1
+    with pytest.raises(InputError):
+        load_crl(encoded.replace(bytes.fromhex("02031234 56170d"), bytes.fromhex(start)))

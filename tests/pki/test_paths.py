@@ -5,6 +5,7 @@ from cryptography import x509
 from cryptography.x509.oid import ExtensionOID
 
 from aa.pki import der
+from aa.pki.paths import MAX_LENGTH
 from tests.pki.test_revocation import DOUBTED, GOOD, IS_CA, ODD, REVOKED, statuses
 from tests.pki.test_trust import namespaces, verdict
 from tests.support import pki
@@ -88,3 +89,35 @@ def test_what_a_ca_may_map(lab, of_ca, valid):
     ca = pki.ca(NAME, CA, extensions=[IS_CA, EXPLICIT, *of_ca])
     holder = pki.issue(USER, ca, extensions=[policies(TWO)])
     assert (verdict(lab, pki.chained(holder, ca)) == "valid") == valid
+
+
+def test_a_ca_that_shares_its_issuers_key_is_no_anchor(lab):
+    sub = pki.ca(NAME, CA, private=CA.key)
+    lab.trust(sub)
+    assert statuses(lab, pki.issue(USER, sub)) == GOOD
+    lab.write("trust/ca.crl", pki.crl(CA, sub))
+    assert statuses(lab, pki.issue(USER, sub)) == REVOKED
+
+
+def test_the_limit_on_the_length_of_a_path(lab):
+    cas = [CA]
+    for number in range(MAX_LENGTH - 1):
+        cas.append(pki.ca(f"CN=CA {number}", cas[-1]))
+    lab.trust(*cas)
+    assert verdict(lab, pki.issue(USER, cas[-2])) == "valid"
+    assert verdict(lab, pki.issue(USER, cas[-1])) != "valid"
+
+
+@pytest.mark.parametrize(
+    ("of_ca", "of_holder"),
+    [
+        ([(x509.PolicyConstraints(1, None), True)], []),
+        ([EXPLICIT, (x509.InhibitAnyPolicy(0), True)], [policies(ANY)]),
+    ],
+    ids=["requireExplicitPolicy", "inhibitAnyPolicy"],
+)
+def test_an_end_entity_named_like_its_ca_escapes_no_policy_constraint(lab, of_ca, of_holder):
+    ca = pki.ca(NAME, CA, extensions=[IS_CA, policies(ONE), *of_ca])
+    for extensions, valid in (([policies(ONE)], True), (of_holder, False)):
+        holder = pki.chained(pki.issue(NAME, ca, extensions=extensions), ca)
+        assert (verdict(lab, holder) == "valid") == valid
