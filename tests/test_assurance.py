@@ -355,3 +355,13 @@ def test_a_certificate_whose_required_crl_is_missing_still_lowers_the_assurance(
     assert "mail" in lab.ask().attributes
     register(lab, STRONG, holder(ca=other))
     assert lab.ask().attributes == {"sn": ["User"]}
+
+
+def test_a_forged_crl_does_not_take_the_weaker_certificate_out_of_the_count(lab):
+    other = pki.ca("CN=Other CA")
+    weak = holder(ca=other)
+    lab.trust(other)
+    register(lab, STRONG, weak)
+    for signer, released in ((pki.ca("CN=Other CA"), False), (other, True)):
+        lab.write("trust/other.crl", pki.crl(signer, weak))
+        assert ("mail" in lab.ask().attributes) == released

@@ -27,6 +27,8 @@ class Status(NamedTuple):
 
     state: Literal["good", "revoked", "unknown", "unchecked"]
     detail: str
+    # Unknown, but with a sign of revocation, so that it is refused even where no status is needed.
+    suspect: bool = False
 
 
 class Signer(Enum):
@@ -63,13 +65,13 @@ def crl_status(
         if crl.base is None and (crl in current or any(_updates(delta, crl) for delta in current))
     ]
     good = frozenset().union(*(reasons[crl] for crl in complete)) >= _ALL_REASONS
+    suspect = None
     for crl in crls:
         listing = crl.listing(certificate)
         if listing is None or (listing is Listing.REMOVED and crl.base is not None):
             continue
         if signed[crl] is Signer.UNKNOWN:
-            if not good:
-                return Status("revoked", f"a CRL of {crl.issuer} that cannot be verified lists it")
+            suspect = f"a CRL of {crl.issuer} that cannot be verified lists it"
         elif listing is not Listing.ON_HOLD:
             return Status("revoked", f"it was revoked by {crl.issuer}")
         elif not any(_lifts(other, crl, certificate, complete) for other in current):
@@ -77,7 +79,8 @@ def crl_status(
     if good:
         newest = max(crl.this_update for crl in current)
         return Status("good", f"by the CRL of {format_time(newest)}")
-    return Status("unknown", _why_unknown(certificate, signed, reasons, now))
+    why = suspect or _why_unknown(certificate, signed, reasons, now)
+    return Status("unknown", why, suspect is not None)
 
 
 def _is_current(crl: Crl, now: datetime) -> bool:

@@ -217,7 +217,8 @@ class Trust:
         if not (crls or required):
             return Link(certificate, Status("unchecked", "its CA has no CRL here"))
         signer = partial(self._signer, above=above or (), search=search)
-        return Link(certificate, crl_status(certificate, crls, signer, search.now), required)
+        status = crl_status(certificate, crls, signer, search.now)
+        return Link(certificate, status, required or status.suspect)
 
     def _signer(self, crl: Crl, above: Path, search: _Search) -> Signer:
         """6.3.3 (f). `above` is the rest of the path, which is judged in any case."""
