@@ -6,9 +6,9 @@ from typing import Any
 
 import click
 
+from aa.base.errors import Error
+from aa.base.text import printable
 from aa.cli import check, demo, explain, init, inspect, metadata, query, serve, verify
-from aa.errors import Error
-from aa.text import printable
 
 
 class _Commands(click.Group):

@@ -4,12 +4,12 @@ from pathlib import Path
 
 import click
 
+from aa.base.errors import InputError
+from aa.base.text import printable
+from aa.base.times import system_clock
 from aa.cli.common import json_option, print_json, site_argument
-from aa.errors import InputError
-from aa.examination import FAULT, WARNING, examine
-from aa.site import Site
-from aa.text import printable
-from aa.times import system_clock
+from aa.site.check import FAULT, WARNING, examine
+from aa.site.site import Site
 
 
 @click.command()

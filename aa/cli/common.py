@@ -8,14 +8,14 @@ from pathlib import Path
 import click
 from cryptography import x509
 
+from aa.base.errors import InputError
+from aa.base.text import printable
+from aa.base.times import format_time
+from aa.base.xmltree import to_base64
 from aa.client.assertion import Assertion
-from aa.errors import InputError
 from aa.pki.certificates import read_certificates
 from aa.pki.names import DistinguishedName
 from aa.saml.requested_context import COMPARISONS, RequestedContext
-from aa.text import printable
-from aa.times import format_time
-from aa.xmltree import to_base64
 
 FILE = click.Path(path_type=Path, dir_okay=False)
 FOLDER = click.Path(path_type=Path, file_okay=False)

@@ -6,15 +6,15 @@ from pathlib import Path
 
 from cryptography import x509
 
+from aa.authority.metadata import authority_metadata
+from aa.base.times import system_clock
 from aa.cli.init import create_site
-from aa.client.wishes import requester_metadata
+from aa.client.requested_attributes import requester_metadata
 from aa.pki import generate
 from aa.pki.auth_context import AttributeMapping, AuthContext, auth_context_extension
 from aa.pki.certificates import pem_of
 from aa.pki.credentials import Credential
-from aa.publication import authority_metadata
-from aa.site import read_config, read_keys
-from aa.times import system_clock
+from aa.site.site import read_config, read_keys
 
 AUTHORITY = "https://aa.example.org/saml"
 REQUESTER = "https://sp.example.org/saml"

@@ -6,7 +6,10 @@ from typing import Any
 
 import click
 
-from aa.authority import subjects_named
+from aa.authority.assurance import weigh
+from aa.authority.authority import subjects_named
+from aa.authority.issuer import validated
+from aa.base.times import system_clock
 from aa.cli.common import (
     context_option,
     json_option,
@@ -26,10 +29,7 @@ from aa.saml.metadata import Requester
 from aa.saml.requested_context import RequestedContext
 from aa.saml.status import Denied, Refusal
 from aa.saml.uris import TLS_CLIENT
-from aa.senders import validated
-from aa.site import Site
-from aa.times import system_clock
-from aa.weighing import weigh
+from aa.site.site import Site
 
 
 @click.command()

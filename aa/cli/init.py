@@ -7,13 +7,13 @@ from urllib.parse import urlsplit
 
 import click
 
+from aa.base.errors import InputError
+from aa.base.text import printable
+from aa.base.times import system_clock
+from aa.base.toml import validate
 from aa.cli.common import site_argument
-from aa.config import Config
-from aa.errors import InputError
 from aa.pki import generate
-from aa.schema import validate
-from aa.text import printable
-from aa.times import system_clock
+from aa.site.config import Config
 
 _PARTS = ("aa.toml", "policy.toml", "people.ldif", "keys", "metadata", "trust")
 

@@ -4,12 +4,12 @@ from pathlib import Path
 
 import click
 
+from aa.authority.metadata import authority_metadata
+from aa.base.times import system_clock
 from aa.cli.common import FILE, FOLDER, attribute_option
-from aa.client.wishes import requester_metadata
+from aa.client.requested_attributes import requester_metadata
 from aa.pki.certificates import read_certificates
-from aa.publication import authority_metadata
-from aa.site import read_config, read_keys
-from aa.times import system_clock
+from aa.site.site import read_config, read_keys
 
 
 @click.command()

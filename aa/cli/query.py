@@ -8,6 +8,8 @@ from typing import Any, TypeVar
 
 import click
 
+from aa.base.errors import InputError
+from aa.base.files import naming, read_secret, write_private
 from aa.cli.common import (
     FILE,
     attribute_option,
@@ -19,9 +21,7 @@ from aa.cli.common import (
 )
 from aa.client.assertion import Assertion
 from aa.client.client import Client
-from aa.client.wishes import requested_by
-from aa.errors import InputError
-from aa.files import naming, read_secret, write_private
+from aa.client.requested_attributes import requested_by
 from aa.pki.credentials import Credential, PasswordError, read_shared_key
 from aa.pki.proxies import owner_certificate
 

@@ -4,9 +4,9 @@ from pathlib import Path
 
 import click
 
+from aa.base.files import naming, read_bytes
 from aa.cli.common import FILE, json_option, metadata_option, print_assertion
 from aa.client.verifier import MAX_ASSERTION_BYTES, Verifier
-from aa.files import naming, read_bytes
 from aa.pki.certificates import read_certificates
 
 

@@ -7,18 +7,18 @@ from types import MappingProxyType
 
 from lxml import etree
 
-from aa import xmltree
-from aa.errors import VerificationError
+from aa.base import xmltree
+from aa.base.errors import VerificationError
+from aa.base.text import excerpt
+from aa.base.times import format_time, parse_time
+from aa.base.xmltree import Element, children, local_name, one, text_of
 from aa.pki.names import DistinguishedName
 from aa.policy.assurance import is_level
 from aa.saml import signature
+from aa.saml.attribute_names import short_name
 from aa.saml.elements import NameID
 from aa.saml.metadata import Authority
-from aa.saml.standard import short_name
 from aa.saml.uris import DS, SAML, X509_SUBJECT, XSI
-from aa.text import excerpt
-from aa.times import format_time, parse_time
-from aa.xmltree import Element, children, local_name, one, text_of
 
 CLOCK_SKEW = timedelta(seconds=180)
 

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from datetime import datetime
 from pathlib import Path
 
-from aa import xmltree
-from aa.errors import InputError, VerificationError
-from aa.files import naming, read_bytes
+from aa.base import xmltree
+from aa.base.errors import InputError, VerificationError
+from aa.base.files import naming, read_bytes
+from aa.base.text import excerpt
+from aa.base.times import format_time
 from aa.saml.metadata import Authority, read_authorities
-from aa.text import excerpt
-from aa.times import format_time
 
 # A file name, or the document itself.
 Document = str | os.PathLike[str] | bytes

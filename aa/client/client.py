@@ -10,27 +10,27 @@ from typing import Self, final
 from cachetools import LRUCache
 from cryptography import x509
 
+from aa.base.errors import InputError, VerificationError
+from aa.base.times import Clock, system_clock
+from aa.base.xmltree import Element, one, serialise
 from aa.client.assertion import Assertion, check_assertion
 from aa.client.authorities import Authorities, Metadata
 from aa.client.discovery import Discovery, Suffixes
+from aa.client.requested_attributes import Attributes, as_requested, check_text
 from aa.client.response import assertion_in, check_response
 from aa.client.transport import Disconnected, Transport, tls_context
 from aa.client.verifier import check_holder
-from aa.client.wishes import Attributes, as_requested, check_text
-from aa.errors import InputError, VerificationError
 from aa.pki.certificate import certificate_of
 from aa.pki.credentials import SHARED_KEY_SIZES, Credential
 from aa.pki.names import DistinguishedName, may_be_root_first, readings
 from aa.pki.proxies import is_proxy, owner_certificate
-from aa.policy.strength import plainly_unmet
+from aa.policy.assurance_orders import plainly_unmet
 from aa.saml import encryption, signing
 from aa.saml.elements import NameID, RequestedAttribute
 from aa.saml.metadata import Authority
 from aa.saml.query import write_query
 from aa.saml.requested_context import RequestedContext
 from aa.saml.uris import SAML
-from aa.times import Clock, system_clock
-from aa.xmltree import Element, one, serialise
 
 _CACHE_ENTRIES = 4096
 _MAX_SECONDS = 30 * 86400

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from aa.errors import InputError
+from aa.base.errors import InputError
 from aa.pki.names import DistinguishedName, rdns_of, readings
 
 # Authorities' entity IDs by DN suffix.

@@ -1,14 +1,14 @@
 """Reading the Response round an assertion."""
 
+from aa.base.errors import StatusError, VerificationError
+from aa.base.text import excerpt
+from aa.base.xmltree import Element, one, optional
 from aa.client.assertion import check_issuer
-from aa.errors import StatusError, VerificationError
 from aa.pki.credentials import Credential
 from aa.saml import encryption, signature
 from aa.saml.metadata import Authority
 from aa.saml.status import SUCCESS
 from aa.saml.uris import SAML, SAMLP
-from aa.text import excerpt
-from aa.xmltree import Element, one, optional
 
 
 def check_response(response: Element, query_id: str, authority: Authority) -> None:

@@ -11,18 +11,18 @@ import urllib3
 from urllib3.connection import HTTPSConnection
 from urllib3.exceptions import HTTPError, ProtocolError
 
-from aa import xmltree
-from aa.errors import InputError, TransportError
-from aa.files import write_private
+from aa.base import xmltree
+from aa.base.errors import InputError, TransportError
+from aa.base.files import write_private
+from aa.base.http import read_reply
+from aa.base.text import excerpt
+from aa.base.xmltree import Element
 from aa.pki.certificates import KeyBytes, der_of, key_in, pem_of, read_certificates
 from aa.pki.credentials import Credential, key_pem
-from aa.replies import read_reply
 from aa.saml import envelope
 from aa.saml.metadata import Authority
 from aa.saml.status import Fault
 from aa.saml.uris import SOAP
-from aa.text import excerpt
-from aa.xmltree import Element
 
 MAX_REPLY_BYTES = 16 * 1024 * 1024
 

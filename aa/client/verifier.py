@@ -7,19 +7,19 @@ from typing import final
 
 from cryptography import x509
 
-from aa import xmltree
+from aa.base import xmltree
+from aa.base.errors import InputError, VerificationError
+from aa.base.times import Clock, parse_time, system_clock
+from aa.base.xmltree import Element, one
 from aa.client.assertion import Assertion, check_assertion
 from aa.client.authorities import Authorities, Metadata
-from aa.errors import InputError, VerificationError
 from aa.pki.certificate import certificate_of
 from aa.pki.certificates import certificates_in, der_of, load_certificate
 from aa.pki.names import DistinguishedName, rdns_of, readings
 from aa.pki.proxies import is_proxy
-from aa.policy.strength import Orders
+from aa.policy.assurance_orders import Orders
 from aa.saml.elements import NameID, key_info_certificates
 from aa.saml.uris import HOLDER_OF_KEY, SAML, UNSPECIFIED_CLASS
-from aa.times import Clock, parse_time, system_clock
-from aa.xmltree import Element, one
 
 MAX_ASSERTION_BYTES = 4 * 1024 * 1024
 

@@ -6,6 +6,7 @@ or "in no group".
 
 from collections.abc import Iterator, Mapping
 
+from aa.base.toml import suggestion
 from aa.directory import filters
 from aa.directory.embedded import OPERATORS
 from aa.directory.entries import Base, Entry, Search, TooManyEntries
@@ -15,7 +16,6 @@ from aa.directory.resolver import Resolver
 from aa.directory.server_schema import ServerSchema
 from aa.directory.stored_names import read_stored
 from aa.saml.status import Unavailable
-from aa.schema import suggestion
 
 FAULT, WARNING = "fault", "warning"
 Finding = tuple[str, str]

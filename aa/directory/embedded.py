@@ -10,16 +10,16 @@ from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
+from aa.base.errors import InputError
+from aa.base.files import naming, read_text
+from aa.base.progress import progress
 from aa.directory import filters
 from aa.directory.entries import Base, Entry, Search, TooManyEntries, description
 from aa.directory.filters import Compare, Filter, HoldsName, Junction, Pattern, Syntax
 from aa.directory.ldif import read_record, records, references
 from aa.directory.stored_names import read_stored, stored_key
-from aa.errors import InputError
-from aa.files import naming, read_text
 from aa.pki.names import DistinguishedName, canonical, canonical_of
-from aa.pki.preparation import fold
-from aa.progress import progress
+from aa.pki.stringprep import fold
 from aa.saml.status import Unavailable
 
 # An attribute, and the syntax of the DNs in it, or None for plain text.

@@ -4,10 +4,10 @@ import re
 from functools import lru_cache
 from typing import NamedTuple, Protocol
 
+from aa.base.errors import InputError
 from aa.directory.filters import ANYTHING, Filter
-from aa.errors import InputError
 from aa.pki.names import DistinguishedName
-from aa.saml.standard import OIDS
+from aa.saml.attribute_names import OIDS
 from aa.saml.status import Unavailable
 
 # The standard types' other names (RFC 4519 and RFC 4524). A server's schema may add more.

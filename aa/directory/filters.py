@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Literal
 
-from aa.errors import InputError
+from aa.base.errors import InputError
 from aa.pki.names import DistinguishedName
 
 # How an attribute's values spell a DN.

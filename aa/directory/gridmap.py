@@ -3,8 +3,8 @@
 import re
 from pathlib import Path
 
-from aa.errors import InputError
-from aa.files import naming, read_text
+from aa.base.errors import InputError
+from aa.base.files import naming, read_text
 from aa.pki.names import DistinguishedName, canonical
 
 _LINE = re.compile(r'(?:"(.*)"|([^"\s]+))\s+([^"\s][^"]*)')

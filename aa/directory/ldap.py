@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Sequence
 from typing import TypeVar
 
-from aa.breaker import Breaker, ServerFailure
+from aa.base.circuit_breaker import Breaker, ServerFailure
 from aa.directory.entries import Base, Entry, Search, TooManyEntries, locate
 from aa.directory.ldap_connection import Connection, Endpoint
 from aa.directory.server_schema import ServerSchema, read_schema

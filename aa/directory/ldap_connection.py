@@ -10,7 +10,7 @@ from typing import Any
 import ldap3
 from ldap3.core.exceptions import LDAPException
 
-from aa.breaker import ServerFailure
+from aa.base.circuit_breaker import ServerFailure
 from aa.directory import ber
 from aa.directory.entries import Entry, Search, TooManyEntries
 from aa.saml.status import Unavailable

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from functools import lru_cache
 from urllib.parse import unquote
 
+from aa.base.errors import InputError
 from aa.directory.entries import Entry, description
 from aa.directory.filters import ATTRIBUTE
-from aa.errors import InputError
 
 _BLANKISH = re.compile(r"\n[ \t]+(?=\n(?:\n|\Z|[dD][nN]:|#))")
 _REFERENCE = re.compile(rb"^(?:ref: *|# ref)(ldaps?://[^/\n]*/([^?\n]*).*)", re.MULTILINE)

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol
 
+from aa.base.watch import Watched, watch_lines
 from aa.directory import filters
 from aa.directory.embedded import Index
 from aa.directory.entries import Entry
@@ -20,10 +21,9 @@ from aa.directory.settings import (
 from aa.directory.stored_names import read_stored, stored_issuer, stored_key
 from aa.pki.mapped_attributes import identifier_in
 from aa.pki.names import DistinguishedName, canonical, values_below
-from aa.pki.preparation import tidy
+from aa.pki.stringprep import tidy
 from aa.pki.trust import Identity
-from aa.saml.standard import saml_name
-from aa.watch import Watched, watch_lines
+from aa.saml.attribute_names import saml_name
 
 ISSUER_ATTRIBUTE = "voPersonCertificateIssuerDN"
 

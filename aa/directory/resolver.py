@@ -4,6 +4,8 @@ from collections.abc import Callable, Collection, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
+from aa.base.files import naming
+from aa.base.watch import watch_lines
 from aa.directory import filters
 from aa.directory.cache import CachedDirectory
 from aa.directory.embedded import LdifReader, check_rules
@@ -13,10 +15,8 @@ from aa.directory.ldap import LdapDirectory
 from aa.directory.mapping import ISSUER_ATTRIBUTE, Claim, Mapping, Subject, build_mapping
 from aa.directory.settings import DirectorySettings, GroupSettings, MappingSettings
 from aa.directory.stored_names import server_form
-from aa.files import naming
 from aa.pki.names import DistinguishedName
 from aa.saml.status import Unavailable, UnknownPrincipal
-from aa.watch import watch_lines
 
 # More than one, because a server may offer entries that our own comparison then rejects.
 _CANDIDATES = 16

@@ -8,16 +8,16 @@ from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, Field, PlainValidator, model_validator
 
-from aa.addresses import is_loopback
+from aa.base.addresses import is_loopback
+from aa.base.errors import InputError
+from aa.base.files import naming, read_secret
+from aa.base.toml import Name, OneOrMore, SitePath, Table, Word, default, string
 from aa.directory import filters
 from aa.directory.embedded import check_rules
 from aa.directory.entries import Base
 from aa.directory.ldap_connection import Endpoint
-from aa.errors import InputError
-from aa.files import naming, read_secret
 from aa.pki.certificates import der_of, read_certificates
 from aa.pki.name_types import is_known
-from aa.schema import Name, OneOrMore, SitePath, Table, Word, default, string
 
 AttributeName = Annotated[str, Field(pattern=f"^{filters.ATTRIBUTE}$")]
 BaseName = Annotated[Base, PlainValidator(lambda v: Base.written(string(v)))]

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from functools import lru_cache
 from itertools import product
 
+from aa.base.errors import InputError
 from aa.directory.filters import Compare, Filter, HoldsName, Junction, Pattern, Syntax
-from aa.errors import InputError
 from aa.pki.name_syntax import Rdn, Value, comma_value, hex_escaped, slash_value
 from aa.pki.names import DistinguishedName, canonical, canonical_of, rdns_of, reverse, tidied
 

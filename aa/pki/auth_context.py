@@ -8,13 +8,13 @@ from typing import Literal, cast
 from asn1crypto import core
 from cryptography import x509
 
-from aa import xmltree
-from aa.errors import InputError
+from aa.base import xmltree
+from aa.base.errors import InputError
+from aa.base.text import excerpt
+from aa.base.times import parse_time
+from aa.base.xmltree import Element, add, one, optional, text_of
 from aa.pki.certificate import Certificate, certificate_of
 from aa.pki.certificates import ASN1_ERRORS
-from aa.text import excerpt
-from aa.times import parse_time
-from aa.xmltree import Element, add, one, optional, text_of
 
 EXTENSION = x509.ObjectIdentifier("1.2.752.201.5.1")
 SAML_CONTEXT = "http://id.elegnamnden.se/auth-cont/1.0/saci"

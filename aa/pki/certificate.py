@@ -13,7 +13,7 @@ from asn1crypto import x509 as lenient_x509
 from cryptography import x509
 from cryptography.x509.oid import ExtendedKeyUsageOID, ExtensionOID
 
-from aa.errors import InputError, LimitError
+from aa.base.errors import InputError, LimitError
 from aa.pki import der
 from aa.pki.certificates import ASN1_ERRORS, der_of
 from aa.pki.names import DistinguishedName

@@ -11,8 +11,8 @@ from cryptography.exceptions import UnsupportedAlgorithm
 from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric import ec, rsa
 
-from aa.errors import InputError
-from aa.files import marked_encoding, naming
+from aa.base.errors import InputError
+from aa.base.files import marked_encoding, naming
 
 PublicKey = rsa.RSAPublicKey | ec.EllipticCurvePublicKey
 

@@ -11,8 +11,8 @@ from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric import ec, rsa
 from cryptography.hazmat.primitives.serialization import pkcs12
 
-from aa.errors import InputError
-from aa.files import naming, read_secret
+from aa.base.errors import InputError
+from aa.base.files import naming, read_secret
 from aa.pki.certificates import der_of, key_bytes, key_in, pem_blocks, read_certificates
 
 PrivateKey = rsa.RSAPrivateKey | ec.EllipticCurvePrivateKey

@@ -10,7 +10,7 @@ from mmap import mmap
 from asn1crypto import crl as lenient_crl
 from cryptography import x509
 
-from aa.errors import InputError
+from aa.base.errors import InputError
 from aa.pki import der
 from aa.pki.certificate import Certificate
 from aa.pki.certificates import ASN1_ERRORS

@@ -9,7 +9,7 @@ from cryptography import x509
 from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.asymmetric import ec, rsa
 
-from aa.files import write_private
+from aa.base.files import write_private
 from aa.pki.certificates import pem_of
 from aa.pki.credentials import Credential, PrivateKey, key_pem
 

@@ -9,7 +9,7 @@ from urllib.parse import urlsplit
 from asn1crypto import core
 from cryptography import x509
 
-from aa.errors import InputError
+from aa.base.errors import InputError
 from aa.pki import der
 from aa.pki.certificate import Certificate
 from aa.pki.certificates import ASN1_ERRORS

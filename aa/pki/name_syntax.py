@@ -6,7 +6,7 @@ from functools import lru_cache
 
 from asn1crypto import core, parser
 
-from aa.errors import InputError
+from aa.base.errors import InputError
 from aa.pki.name_types import is_known, type_name
 
 # A value that is no ASN.1 string stays as its DER bytes.

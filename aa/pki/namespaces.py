@@ -4,11 +4,11 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
-from aa.errors import InputError
+from aa.base.errors import InputError
 from aa.pki.name_syntax import read_hex_escapes
 from aa.pki.name_types import type_name
 from aa.pki.names import DistinguishedName, tidied
-from aa.pki.preparation import tidy
+from aa.pki.stringprep import tidy
 
 _QUOTED = r'"((?:[^"\\]|\\.)*)"'
 _STATEMENT = re.compile(

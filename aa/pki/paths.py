@@ -4,7 +4,7 @@ import heapq
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import count
 
-from aa.errors import VerificationError
+from aa.base.errors import VerificationError
 from aa.pki.certificate import Certificate
 from aa.pki.names import DistinguishedName
 

@@ -8,7 +8,7 @@ from asn1crypto import x509 as lenient_x509
 from cryptography import x509
 from cryptography.x509.oid import ExtensionOID
 
-from aa.errors import InputError
+from aa.base.errors import InputError
 from aa.pki.certificate import Certificate
 from aa.pki.certificates import ASN1_ERRORS
 

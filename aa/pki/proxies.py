@@ -8,7 +8,7 @@ from asn1crypto import core
 from cryptography import x509
 from cryptography.x509.oid import ExtensionOID
 
-from aa.errors import InputError
+from aa.base.errors import InputError
 from aa.pki.certificate import Certificate, certificate_of
 from aa.pki.certificates import ASN1_ERRORS
 from aa.pki.names import rdns_of

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from cryptography import x509
 
-from aa.errors import InputError, LimitError, VerificationError
+from aa.base.errors import InputError, LimitError, VerificationError
 from aa.pki import proxies
 from aa.pki.auth_context import AuthContext, usable_contexts
 from aa.pki.certificate import Certificate, parse_certificate

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from cryptography import x509
 
-from aa.errors import InputError
-from aa.files import naming, read_finished, read_text, visible_files
+from aa.base.errors import InputError
+from aa.base.files import naming, read_finished, read_text, visible_files
 from aa.pki.certificate import Certificate
 from aa.pki.certificates import pem_blocks, pem_content, read_certificates
 from aa.pki.crls import Crl, load_crl

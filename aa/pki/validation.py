@@ -7,7 +7,8 @@ from functools import lru_cache
 from cryptography import x509
 from cryptography.x509.oid import ExtensionOID
 
-from aa.errors import InputError
+from aa.base.errors import InputError
+from aa.base.times import format_time
 from aa.pki import auth_context
 from aa.pki.certificate import Certificate
 from aa.pki.certificates import key_bytes, load_key
@@ -15,7 +16,6 @@ from aa.pki.name_constraints import check_name_constraints
 from aa.pki.paths import Path
 from aa.pki.policies import path_policies
 from aa.pki.proxies import PROXY_CERT_INFO, is_proxy
-from aa.times import format_time
 
 _UNDERSTOOD = {
     ExtensionOID.BASIC_CONSTRAINTS,

@@ -6,15 +6,15 @@ from typing import Annotated, NamedTuple
 
 from pydantic import Field
 
-from aa.errors import InputError
-from aa.files import naming
+from aa.base.errors import InputError
+from aa.base.files import naming
+from aa.base.toml import OneOrMore, Table, Word
 from aa.pki.names import DistinguishedName
 from aa.pki.trust import Identity
-from aa.policy.strength import Orders, choose
+from aa.policy.assurance_orders import Orders, choose
 from aa.saml.requested_context import RequestedContext
 from aa.saml.status import ContextNotMet
 from aa.saml.uris import CLASSES
-from aa.schema import OneOrMore, Table, Word
 
 
 class AssuranceSettings(Table):

@@ -7,15 +7,15 @@ from typing import Self
 
 from pydantic import model_validator
 
+from aa.base.errors import InputError
+from aa.base.toml import OneOrMore, Table, Text, Word, suggestion
+from aa.base.xmltree import to_base64
 from aa.directory.settings import AttributeName, GroupSettings
-from aa.errors import InputError
 from aa.pki.names import DistinguishedName, canonical
-from aa.pki.preparation import fold, tidy
-from aa.saml import standard
+from aa.pki.stringprep import fold, tidy
+from aa.saml import attribute_names
 from aa.saml.elements import RequestedAttribute
 from aa.saml.uris import BASIC_FORMAT, URI_FORMAT
-from aa.schema import OneOrMore, Table, Text, Word, suggestion
-from aa.xmltree import to_base64
 
 _LEGACY_PREFIX = "urn:mace:dir:attribute-def:"
 
@@ -67,15 +67,15 @@ class Definition:
 
     @property
     def case_exact(self) -> bool:
-        return self.binary or self.id in standard.CASE_EXACT
+        return self.binary or self.id in attribute_names.CASE_EXACT
 
     def comparable(self, value: str) -> str:
         """The value as its LDAP equality rule sees it."""
         if self.binary:
             return "".join(value.split())
-        if self.id in standard.TELEPHONE_NUMBERS:
+        if self.id in attribute_names.TELEPHONE_NUMBERS:
             return fold(value).replace(" ", "").replace("-", "")
-        if self.id in standard.DISTINGUISHED_NAMES:
+        if self.id in attribute_names.DISTINGUISHED_NAMES:
             try:
                 return canonical(DistinguishedName(value))
             except InputError:
@@ -87,19 +87,19 @@ class Definitions:
     """The standard attributes, with the operator's own on top."""
 
     def __init__(self, configured: Mapping[str, AttributeSettings]) -> None:
-        settings = {standard.short_name(key): value for key, value in configured.items()}
+        settings = {attribute_names.short_name(key): value for key, value in configured.items()}
         if len({key.lower() for key in settings}) < len(configured):
             raise InputError("attributes: one attribute is defined twice, in different spellings")
         # The keys under which the directory delivers group names; no attribute has such a name.
         self.groups = {f"groups:{key}": s.groups for key, s in settings.items() if s.groups}
-        everything = dict.fromkeys(standard.OIDS, AttributeSettings()) | settings
+        everything = dict.fromkeys(attribute_names.OIDS, AttributeSettings()) | settings
         self._by_id = {key.lower(): _define(key, value) for key, value in everything.items()}
         self._by_name: dict[str, Definition] = {}
         for definition in self._by_id.values():
             other = self._by_name.setdefault(definition.name, definition)
             if other is not definition:
                 raise InputError(f"attributes: {definition.id} and {other.id} have the same name")
-        self._by_name.setdefault(standard.PROFILE_MAIL, self._by_id["mail"])
+        self._by_name.setdefault(attribute_names.PROFILE_MAIL, self._by_id["mail"])
 
     def named(self, attribute_id: str) -> Definition:
         """The definition that a policy means."""
@@ -117,7 +117,7 @@ class Definitions:
 
 
 def _define(key: str, settings: AttributeSettings) -> Definition:
-    if settings.name is None and key not in standard.OIDS:
+    if settings.name is None and key not in attribute_names.OIDS:
         raise InputError(f"attributes.{key}: not a standard attribute, so it needs a name (a URI)")
     source = f"groups:{key}" if settings.groups else settings.source or key
     mapped: dict[str, list[str]] = {}
@@ -125,10 +125,10 @@ def _define(key: str, settings: AttributeSettings) -> Definition:
         mapped.setdefault(fold(old), []).extend(new)
     return Definition(
         id=key,
-        name=settings.name or standard.saml_name(key),
+        name=settings.name or attribute_names.saml_name(key),
         source=source if settings.values is None else None,
         constants=tuple(settings.values or ()),
         map=None if settings.map is None else mapped,
         scope=settings.scope,
-        binary=settings.binary or key in standard.BINARY,
+        binary=settings.binary or key in attribute_names.BINARY,
     )

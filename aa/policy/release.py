@@ -4,6 +4,7 @@ import logging
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+from aa.base.xmltree import can_carry
 from aa.directory.entries import tagged_key
 from aa.policy.assurance import Standing, is_level
 from aa.policy.attributes import Definition, Definitions
@@ -12,7 +13,6 @@ from aa.saml.elements import RequestedAttribute
 from aa.saml.response import Attribute
 from aa.saml.status import NothingToRelease
 from aa.saml.uris import BASIC_FORMAT, URI_FORMAT
-from aa.xmltree import can_carry
 
 log = logging.getLogger(__name__)
 

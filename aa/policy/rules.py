@@ -9,14 +9,14 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from aa.errors import InputError
-from aa.files import naming
-from aa.pki.preparation import fold, tidy
+from aa.base.errors import InputError
+from aa.base.files import naming
+from aa.base.toml import OneOrMore, Table, Text
+from aa.pki.stringprep import fold, tidy
 from aa.policy.attributes import Definition, Definitions
+from aa.saml.attribute_names import DISTINGUISHED_NAMES, TELEPHONE_NUMBERS
 from aa.saml.metadata import Requester
-from aa.saml.standard import DISTINGUISHED_NAMES, TELEPHONE_NUMBERS
 from aa.saml.status import Denied
-from aa.schema import OneOrMore, Table, Text
 
 # An empty list would be read as "all" by some and as "none" by others.
 _Some = Annotated[OneOrMore[Text], Field(min_length=1)]

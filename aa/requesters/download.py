@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import urllib3
 from urllib3.exceptions import HTTPError
 
-from aa.errors import InputError
-from aa.replies import read_reply
+from aa.base.errors import InputError
+from aa.base.http import read_reply
 
 
 @dataclass(frozen=True, slots=True)

@@ -11,19 +11,19 @@ from urllib.parse import quote, urlsplit
 
 from pydantic import AfterValidator, Field
 
-from aa import xmltree
-from aa.errors import InputError, VerificationError
-from aa.files import naming
+from aa.base import xmltree
+from aa.base.errors import InputError, VerificationError
+from aa.base.files import naming
+from aa.base.progress import progress
+from aa.base.times import format_time
+from aa.base.toml import OneOrMore, Positive, SitePath, Table, Word
 from aa.pki.certificates import KeyBytes, certificates_in, key_in
-from aa.progress import progress
-from aa.requesters.copies import Copy, Header, read_copy, write_copy
 from aa.requesters.download import Download, download
+from aa.requesters.feed_cache import Copy, Header, read_copy, write_copy
 from aa.saml.metadata import Requester, cache_seconds, read_requesters, valid_until
 from aa.saml.metadata_signature import verify_in_place
 from aa.saml.signature import uses_sha1
 from aa.saml.status import Denied
-from aa.schema import OneOrMore, Positive, SitePath, Table, Word
-from aa.times import format_time
 
 MDQ_BYTES = 1024 * 1024
 MDQ_SECONDS = 2

@@ -4,8 +4,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
-from aa import xmltree
-from aa.files import naming, read_finished, visible_files
+from aa.base import xmltree
+from aa.base.files import naming, read_finished, visible_files
 from aa.saml.metadata import Requester, read_requesters
 
 

@@ -7,12 +7,12 @@ from pathlib import Path
 
 from cachetools import TTLCache
 
-from aa.errors import InputError
-from aa.requesters.copies import Copy
+from aa.base.errors import InputError
+from aa.requesters.feed_cache import Copy
 from aa.requesters.feeds import Feed
 from aa.saml.metadata import Requester
 from aa.saml.status import Denied
-from aa.state.counts import Store, within_rate
+from aa.state.counters import Store, within_rate
 
 MISS_SECONDS = 60
 _AT_ONCE = 4

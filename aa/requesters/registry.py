@@ -5,14 +5,14 @@ from datetime import datetime
 from functools import partial
 from pathlib import Path
 
+from aa.base.times import format_time
+from aa.base.watch import Watched, watch_file
 from aa.requesters import files
 from aa.requesters.feeds import Feed
 from aa.requesters.mdq import Mdq
 from aa.saml.metadata import Requester
 from aa.saml.status import Denied
-from aa.state.counts import Store
-from aa.times import format_time
-from aa.watch import Watched, watch_file
+from aa.state.counters import Store
 
 
 class Registry:

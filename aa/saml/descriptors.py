@@ -6,10 +6,10 @@ from cryptography import x509
 from cryptography.hazmat.primitives.asymmetric import rsa
 from lxml import etree
 
+from aa.base.xmltree import Element, add, template
 from aa.saml import encryption, signature
 from aa.saml.elements import RequestedAttribute, add_key_info
 from aa.saml.uris import ALG, DS, MD, PROTOCOL, QUERY, X509_SUBJECT, XML, XSI, declare
-from aa.xmltree import Element, add, template
 
 
 def new_entity(entity_id: str, **namespaces: str) -> Element:

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 from cryptography import x509
 
-from aa.errors import InputError
+from aa.base.errors import InputError
+from aa.base.xmltree import Element, add, base64_of, local_name, text_of, to_base64
 from aa.pki.certificates import der_of
 from aa.saml.uris import DS, SAML, UNSPECIFIED_FORMAT, URI_FORMAT, X509_SUBJECT
-from aa.xmltree import Element, add, base64_of, local_name, text_of, to_base64
 
 _NAME_ATTRIBUTES = ("NameQualifier", "SPNameQualifier", "Format", "SPProvidedID")
 _SUBJECT_FORMATS = (X509_SUBJECT, X509_SUBJECT.replace("X509", "x509"))

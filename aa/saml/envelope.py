@@ -1,9 +1,9 @@
 """SOAP 1.1 envelopes as the SAML binding restricts them."""
 
+from aa.base.text import excerpt
+from aa.base.xmltree import Element, children, local_name
 from aa.saml.status import Fault, NotUnderstood, WrongSoapVersion
 from aa.saml.uris import SOAP, declare
-from aa.text import excerpt
-from aa.xmltree import Element, children, local_name
 
 _OPEN = f"<S:Envelope {declare(S=SOAP)}><S:Body>".encode()
 _CLOSE = b"</S:Body></S:Envelope>"

@@ -9,7 +9,10 @@ from typing import NamedTuple
 
 from cryptography.hazmat.primitives.asymmetric import rsa
 
-from aa.errors import InputError
+from aa.base.errors import InputError
+from aa.base.text import excerpt
+from aa.base.times import earliest, parse_duration, parse_time
+from aa.base.xmltree import Element, base64_of, local_name, one, text_of
 from aa.pki.certificates import KeyBytes, key_bytes, key_in, leaf_first, load_key
 from aa.saml.elements import RequestedAttribute, key_info_certificates
 from aa.saml.uris import (
@@ -29,9 +32,6 @@ from aa.saml.uris import (
     X509QRY,
     XSI,
 )
-from aa.text import excerpt
-from aa.times import earliest, parse_duration, parse_time
-from aa.xmltree import Element, base64_of, local_name, one, text_of
 
 _TRUE = ("true", "1")
 _LEADING = (DS + "Signature", MD + "Extensions")

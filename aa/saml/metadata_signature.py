@@ -5,11 +5,11 @@ from collections.abc import Sequence
 
 import xmlsec
 
-from aa.errors import VerificationError
+from aa.base.errors import VerificationError
+from aa.base.xmltree import Element, children, one
 from aa.pki.certificates import KeyBytes
 from aa.saml.signature import check_shape
 from aa.saml.uris import DS
-from aa.xmltree import Element, children, one
 
 
 def verify_in_place(root: Element, keys: Sequence[KeyBytes], *, allow_sha1: bool) -> KeyBytes:

@@ -5,7 +5,10 @@ from collections.abc import Iterable
 from datetime import datetime
 from typing import NamedTuple
 
-from aa.errors import InputError, LimitError
+from aa.base.errors import InputError, LimitError
+from aa.base.text import excerpt
+from aa.base.times import format_time, parse_time
+from aa.base.xmltree import Element, add, children, local_name, template
 from aa.saml.elements import NameID, RequestedAttribute, new_id
 from aa.saml.requested_context import (
     RequestedContext,
@@ -14,9 +17,6 @@ from aa.saml.requested_context import (
 )
 from aa.saml.status import BadRequest, Fault, Unsupported, VersionMismatch
 from aa.saml.uris import DS, SAML, SAMLP, declare
-from aa.text import excerpt
-from aa.times import format_time, parse_time
-from aa.xmltree import Element, add, children, local_name, template
 
 # Wider than xs:ID, because VOMS and ESGF send bare UUIDs.
 _ID = re.compile(r"[\w.:-]{1,256}")

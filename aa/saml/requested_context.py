@@ -5,10 +5,10 @@ from typing import final
 
 from lxml import etree
 
-from aa.errors import InputError, LimitError
+from aa.base.errors import InputError, LimitError
+from aa.base.text import excerpt
+from aa.base.xmltree import Element, add, can_carry, children, optional, text_of
 from aa.saml.uris import RAC, SAML, SAMLP
-from aa.text import excerpt
-from aa.xmltree import Element, add, can_carry, children, optional, text_of
 
 COMPARISONS = ("all", "exact", "minimum", "maximum", "better")
 MAX_LEVELS = 8

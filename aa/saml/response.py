@@ -11,10 +11,10 @@ from datetime import datetime
 from functools import lru_cache
 from typing import NamedTuple
 
+from aa.base.times import format_time
+from aa.base.xmltree import escape, quote, to_base64
 from aa.saml.elements import NameID, new_id
 from aa.saml.uris import DS, HOLDER_OF_KEY, SAML, SAMLP, SENDER_VOUCHES, X500, XS, XSI, declare
-from aa.times import format_time
-from aa.xmltree import escape, quote, to_base64
 
 _RESPONSE_NAMESPACES = declare(samlp=SAMLP)
 _ASSERTION_NAMESPACES = declare(saml=SAML, xs=XS)

@@ -13,13 +13,13 @@ from signxml.algorithms import DigestAlgorithm, SignatureMethod
 from signxml.exceptions import SignXMLException
 from signxml.verifier import SignatureConfiguration, VerifyResult, XMLVerifier
 
-from aa import xmltree
-from aa.errors import InputError, VerificationError
+from aa.base import xmltree
+from aa.base.errors import InputError, VerificationError
+from aa.base.text import excerpt
+from aa.base.xmltree import Element, one, optional
 from aa.pki.certificates import KeyBytes, key_in, load_key
 from aa.saml.elements import key_info_certificates
 from aa.saml.uris import DS
-from aa.text import excerpt
-from aa.xmltree import Element, one, optional
 
 _MORE = "http://www.w3.org/2001/04/xmldsig-more#"
 _HASHES = ("sha256", "sha384", "sha512")

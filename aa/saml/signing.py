@@ -9,12 +9,12 @@ from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.asymmetric import ec, padding, rsa, utils
 from lxml import etree
 
+from aa.base.xmltree import Element, quote, template, to_base64
 from aa.pki.certificates import der_of
 from aa.pki.credentials import Credential
 from aa.saml.elements import preferred
 from aa.saml.signature import DIGESTS, ECDSA_METHODS, ENVELOPED, EXCLUSIVE, RSA_METHODS
 from aa.saml.uris import DS, SAML, declare
-from aa.xmltree import Element, quote, template, to_base64
 
 _HASHES = {"sha256": hashes.SHA256(), "sha384": hashes.SHA384(), "sha512": hashes.SHA512()}
 _DS = declare(ds=DS)

@@ -17,16 +17,16 @@ from pathlib import Path
 from gunicorn.app.base import BaseApplication
 from gunicorn.arbiter import Arbiter
 
-from aa.errors import InputError
-from aa.files import naming
+from aa.base.errors import InputError
+from aa.base.files import naming
+from aa.base.times import system_clock
 from aa.server.connection import MAX_CONNECTIONS
 from aa.server.metrics import Metrics
 from aa.server.node import Node, prepare_state
 from aa.server.refresher import Refresher
 from aa.server.routes import Routes
 from aa.server.worker import SHUTDOWN_SECONDS, Worker
-from aa.site import Site
-from aa.times import system_clock
+from aa.site.site import Site
 
 log = logging.getLogger(__name__)
 

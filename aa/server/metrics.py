@@ -10,7 +10,7 @@ from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.multiprocess import MultiProcessCollector
 from prometheus_client.registry import Collector
 
-from aa.site import Site
+from aa.site.site import Site
 from aa.state.audit import Record
 
 CONTENT_TYPE = b"text/plain; version=0.0.4; charset=utf-8"

@@ -4,14 +4,14 @@ import gc
 import mmap
 from datetime import datetime
 
-from aa.authority import Authority
-from aa.errors import InputError
-from aa.files import naming
+from aa.authority.authority import Authority
+from aa.base.errors import InputError
+from aa.base.files import naming
 from aa.saml.status import Unavailable
 from aa.server.metrics import Metrics
-from aa.site import Site
-from aa.state import counts
-from aa.state.embedded import EmbeddedStore
+from aa.site.site import Site
+from aa.state import counters
+from aa.state.sqlite import EmbeddedStore
 
 
 class Node:
@@ -58,7 +58,7 @@ def prepare_state(site: Site, now: datetime) -> None:
         site.audit.append(b"")
         if isinstance(site.store, EmbeddedStore):
             # Workers that all created the database at once would lock each other out.
-            counts.probe(site.store, now)
+            counters.probe(site.store, now)
             site.store.close()
     except Unavailable as failure:
         raise InputError(failure.cause) from None

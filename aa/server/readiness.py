@@ -4,15 +4,15 @@ from collections.abc import Callable
 from datetime import datetime
 
 from aa.saml.status import Unavailable
-from aa.site import Site
-from aa.state import counts
+from aa.site.site import Site
+from aa.state import counters
 
 
 def readiness(site: Site, now: datetime) -> dict[str, bool]:
     """Without the causes, because the route is public; `aa check` gives those."""
     probes: dict[str, Callable[[], None]] = {
         "directory": site.directory.probe,
-        "replay_store": lambda: counts.probe(site.store, now),
+        "replay_store": lambda: counters.probe(site.store, now),
         "metadata": lambda: _probe_metadata(site, now),
         "audit": site.audit.probe,
     }

@@ -10,10 +10,10 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from aa.errors import InputError
-from aa.requesters.copies import read_copy
+from aa.base.errors import InputError
+from aa.base.times import system_clock
+from aa.requesters.feed_cache import read_copy
 from aa.requesters.feeds import AGGREGATE_SECONDS, Feed
-from aa.times import system_clock
 
 log = logging.getLogger(__name__)
 

@@ -10,16 +10,16 @@ from typing import Any, NamedTuple, TypeVar
 
 from cachetools import TTLCache
 
-from aa.addresses import is_within
-from aa.config import ROUTES
-from aa.publication import authority_metadata
+from aa.authority.issuer import Peer
+from aa.authority.metadata import authority_metadata
+from aa.base.addresses import is_within
 from aa.saml.status import TooLarge
-from aa.senders import Peer
 from aa.server import metrics, soap
-from aa.server.forwarding import peer_of
 from aa.server.node import Node
 from aa.server.readiness import readiness
-from aa.site import Site
+from aa.server.reverse_proxy import peer_of
+from aa.site.config import ROUTES
+from aa.site.site import Site
 
 T = TypeVar("T")
 Message = dict[str, Any]

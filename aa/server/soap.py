@@ -12,14 +12,14 @@ from spyne.interface.wsdl import Wsdl11
 from spyne.protocol.soap import Soap11
 from spyne.server import ServerBase
 
-from aa import xmltree
-from aa.authority import Authority
-from aa.errors import InputError
+from aa.authority.authority import Authority
+from aa.authority.issuer import Peer
+from aa.base import xmltree
+from aa.base.errors import InputError
+from aa.base.text import excerpt, printable
 from aa.saml import envelope
 from aa.saml.status import Fault
 from aa.saml.uris import PROTOCOL, SAMLP
-from aa.senders import Peer
-from aa.text import excerpt, printable
 
 # spyne would log the messages that it refuses, with the names in them.
 logging.getLogger("spyne").setLevel(logging.CRITICAL + 1)

@@ -13,7 +13,7 @@ import uvicorn
 import uvloop
 from gunicorn.workers import base
 
-from aa.errors import InputError
+from aa.base.errors import InputError
 from aa.server.connection import KEEP_ALIVE_SECONDS, Connection
 from aa.server.node import Node
 from aa.server.tls import Tls

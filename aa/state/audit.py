@@ -12,12 +12,12 @@ from datetime import datetime
 from pathlib import Path
 from time import perf_counter
 
-from aa.errors import InputError
-from aa.files import read_secret
+from aa.base.errors import InputError
+from aa.base.files import read_secret
+from aa.base.text import excerpt
+from aa.base.times import format_time
 from aa.pki.names import DistinguishedName, canonical
 from aa.saml.status import Refusal, Unavailable
-from aa.text import excerpt
-from aa.times import format_time
 
 FORMAT = 1
 

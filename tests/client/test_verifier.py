@@ -6,10 +6,10 @@ from lxml import etree
 import aa
 from aa.pki.certificates import der_of, pem_of
 from tests.client.test_client import SIGNATURE
+from tests.project.test_docs import blocks
 from tests.support import pki
 from tests.support.lab import CA, HOLDER
 from tests.support.messages import SP, USER, self_query, signed, stamp
-from tests.test_docs import blocks
 
 
 def assertion(answer):

@@ -4,7 +4,7 @@ import pytest
 
 from aa import AttributeMapping
 from aa.directory import groups
-from aa.saml.standard import saml_name
+from aa.saml.attribute_names import saml_name
 from tests.support import pki
 from tests.support.lab import CA, HOLDER, PEOPLE
 from tests.support.messages import UNKNOWN, USER, self_query

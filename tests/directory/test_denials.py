@@ -8,7 +8,7 @@ from aa import InputError
 from aa.directory.entries import Base, Entry
 from aa.directory.server_schema import ServerSchema
 from aa.saml.status import Unavailable
-from aa.site import Site
+from aa.site.site import Site
 from tests.support.messages import query
 from tests.support.slapd import BASE, GROUPS, GROUPS_TOP, TOP, Slapd, group, person
 

@@ -7,7 +7,7 @@ from aa import InputError
 from aa.directory import ber, cache, ldap, ldap_connection
 from aa.saml.status import Unavailable
 from aa.server.readiness import readiness
-from aa.site import Site, read_config
+from aa.site.site import Site, read_config
 from tests.support import pki
 from tests.support.lab import PEOPLE, RELEASED
 from tests.support.messages import UNKNOWN, USER, query

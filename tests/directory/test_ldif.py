@@ -1,7 +1,7 @@
 import pytest
 
 from aa import InputError
-from aa.site import Site
+from aa.site.site import Site
 from tests.support.lab import PEOPLE, RELEASED
 from tests.support.messages import USER
 from tests.support.slapd import BASE, Slapd, line

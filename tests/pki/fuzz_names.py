@@ -9,8 +9,8 @@ import sys
 def check(data):
     """Any input is either refused with InputError or is a name that survives being written."""
     from aa import DistinguishedName, InputError
+    from aa.base.xmltree import can_carry
     from aa.pki.names import canonical, canonical_of
-    from aa.xmltree import can_carry
 
     for read in (
         DistinguishedName.from_der,

@@ -12,7 +12,7 @@ from aa import DistinguishedName as DN
 from aa import InputError
 from aa.pki.name_types import type_name
 from aa.pki.names import canonical, canonical_of, from_rdns, readings
-from aa.pki.preparation import fold, is_prohibited
+from aa.pki.stringprep import fold, is_prohibited
 from tests.pki import fuzz_names
 from tests.support import pki
 from tests.support.tools import DATA, run, tool

@@ -5,7 +5,7 @@ import shutil
 from datetime import UTC, datetime
 
 from aa import VerificationError
-from aa.site import Site
+from aa.site.site import Site
 from tests.support.lab import Lab
 from tests.support.tools import public_data
 

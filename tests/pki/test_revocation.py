@@ -5,7 +5,7 @@ from cryptography import x509
 from cryptography.x509.oid import ExtendedKeyUsageOID
 
 from aa.pki.certificates import der_of, pem_of
-from aa.site import Site
+from aa.site.site import Site
 from tests.support import pki
 from tests.support.lab import CA, HOLDER, PEOPLE
 from tests.support.messages import DENIED, UNKNOWN, USER, self_query, stamp

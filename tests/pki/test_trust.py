@@ -7,7 +7,7 @@ from aa import DistinguishedName as DN
 from aa import InputError, VerificationError
 from aa.pki.certificates import der_of, pem_of, read_certificates
 from aa.pki.namespaces import permits
-from aa.site import Site
+from aa.site.site import Site
 from tests.support import pki
 from tests.support.lab import CA, HOLDER, PEOPLE
 from tests.support.messages import DENIED, UNKNOWN, USER, self_query

@@ -6,14 +6,14 @@ from hypothesis import strategies as st
 
 from aa import InputError
 from aa.policy.assurance import Standing
+from aa.policy.assurance_orders import Orders
 from aa.policy.attributes import Definitions
 from aa.policy.release import Facts, decide, release
 from aa.policy.rules import Policy, PolicySettings
-from aa.policy.strength import Orders
 from aa.saml.elements import RequestedAttribute
 from aa.saml.metadata import Requester
 from aa.saml.status import Refusal
-from aa.site import Site
+from aa.site.site import Site
 from tests.support.lab import PEOPLE, POLICY, RELEASED
 from tests.support.messages import (
     DENIED,

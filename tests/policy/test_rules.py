@@ -3,7 +3,7 @@
 import pytest
 
 from aa import InputError
-from aa.site import Site
+from aa.site.site import Site
 from tests.policy.test_release import CATEGORY, ONLY_MAIL, anyone, rules
 from tests.support.messages import attribute, entity
 

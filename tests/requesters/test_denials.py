@@ -3,7 +3,7 @@
 import pytest
 
 import aa
-from aa.site import Site
+from aa.site.site import Site
 from tests.requesters.test_feeds import ENTITY_PATH, federation, feed  # noqa: F401
 from tests.support import pki
 from tests.support.lab import POLICY

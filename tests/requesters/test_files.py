@@ -8,7 +8,7 @@ from cryptography.hazmat.primitives.asymmetric import rsa
 
 from aa import InputError
 from aa.pki.certificates import der_of
-from aa.site import Site
+from aa.site.site import Site
 from tests.support import pki
 from tests.support.messages import (
     DENIED,

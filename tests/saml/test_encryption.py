@@ -6,7 +6,7 @@ from lxml import etree
 
 from aa import InputError
 from aa.saml import encryption
-from aa.site import Site
+from aa.site.site import Site
 from tests.support import pki
 from tests.support.ciphers import GCM, XENC, decrypted, encrypted_id, encrypted_key
 from tests.support.lab import HOLDER, OWN, RELEASED

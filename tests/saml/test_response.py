@@ -5,10 +5,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from lxml import etree
 
+from aa.base.xmltree import can_carry
 from aa.pki.certificates import der_of
 from aa.saml import response, signing
 from aa.saml.elements import NameID
-from aa.xmltree import can_carry
 from tests.support import pki
 from tests.support.messages import NS
 

@@ -8,11 +8,11 @@ import pytest
 
 from aa.cli.init import conf_file
 from aa.pki.certificates import der_of, pem_of
+from tests.project.test_docs import blocks
 from tests.support import pki
 from tests.support.lab import HOLDER, OWN, POLICY, RELEASED, Lab
 from tests.support.messages import DENIED, SP, entity, key_descriptor, query, self_query, signed
 from tests.support.tools import Daemon, free_port, redis_server, tool
-from tests.test_docs import blocks
 
 CERTIFICATE = pki.party("sp").certificate
 AS_NGINX = {"X-Client-Certificate": quote(pem_of(CERTIFICATE))}

@@ -5,13 +5,13 @@ import json
 import ssl
 from pathlib import Path
 
-from aa.authority import Authority
+from aa.authority.authority import Authority
+from aa.authority.issuer import Peer
+from aa.authority.metadata import authority_metadata
 from aa.pki import generate
 from aa.pki.certificates import der_of, pem_of
-from aa.publication import authority_metadata
-from aa.senders import Peer
 from aa.server import soap as binding
-from aa.site import Site, read_config, read_keys
+from aa.site.site import Site, read_config, read_keys
 from tests.support import pki
 from tests.support.messages import AUTHORITY, SP, USER, Answer, entity, query, soap
 from tests.support.tools import AA, Daemon, free_port

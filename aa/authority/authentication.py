@@ -1,0 +1,181 @@
+"""Who is asking, and whether this very query may be believed."""
+
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import NamedTuple
+from urllib.parse import urlsplit
+
+from aa.authority.issuer import Peer, Sender, identify
+from aa.base.errors import InputError, VerificationError
+from aa.base.text import excerpt
+from aa.pki.names import DistinguishedName, canonical, readings
+from aa.pki.trust import Identity
+from aa.saml import encryption, signature
+from aa.saml.elements import NameID, RequestedAttribute
+from aa.saml.metadata import Requester
+from aa.saml.query import Query, read_query
+from aa.saml.requested_context import RequestedContext
+from aa.saml.status import Denied, TooMany
+from aa.saml.uris import SAML, TLS_CLIENT, X509_SUBJECT, XML_DSIG
+from aa.site.config import MAX_CLOCK_SKEW_SECONDS, RequesterSettings
+from aa.site.site import Site
+from aa.state import counters
+
+
+@dataclass(frozen=True, slots=True)
+class QueryKey:
+    """The key that the NameID was encrypted with."""
+
+    secret: bytes = field(repr=False)
+    transported: bool
+
+
+class VerifiedQuery(NamedTuple):
+    """Only `authenticate` makes one."""
+
+    id: str
+    # As it was sent, which for a listed service need not be its entity ID.
+    issuer: str
+    requester: Requester
+    settings: RequesterSettings
+    # The principal, if it asks about itself.
+    holder: Identity | None
+    by_tls: bool
+    signed: bool
+    name_id: NameID
+    key: QueryKey | None
+    attributes: tuple[RequestedAttribute, ...]
+    context: RequestedContext | None
+
+    @property
+    def method_classes(self) -> list[str]:
+        return [TLS_CLIENT] * self.by_tls + [XML_DSIG] * self.signed
+
+    @property
+    def method(self) -> str:
+        return "+".join(["tls"] * self.by_tls + ["signature"] * self.signed)
+
+
+def authenticate(query: Query, peer: Peer, site: Site, now: datetime) -> VerifiedQuery:
+    sender = identify(query, peer, site, now)
+    signed = query.signed
+    if signed:
+        query = _signed_part(query, sender, site)
+    elif not sender.by_tls:
+        raise Denied("the query is not signed, and no TLS key of the requester was presented")
+    _check_freshness(query, site, now)
+    _check_destination(query, site)
+    if signed:
+        _check_replay(query, sender, site, now)
+
+    name_id, key = _name_id(query, signed, sender, site)
+    holder = sender.identity if _is_self_query(query.issuer, name_id, sender) else None
+    settings = site.config.self_query if holder else sender.settings
+    if holder is None and not sender.may_ask_about_others:
+        raise Denied("a principal may ask only about itself")
+    if settings.require_signed_query and not signed:
+        raise Denied("this requester must sign its queries")
+    if settings.require_encrypted_name_id and key is None:
+        raise Denied("this requester must encrypt the NameID")
+    return VerifiedQuery(
+        id=query.id,
+        issuer=query.issuer.text.strip(),
+        requester=sender.requester,
+        settings=settings,
+        holder=holder,
+        by_tls=sender.by_tls,
+        signed=signed,
+        name_id=name_id,
+        key=key,
+        attributes=query.attributes,
+        context=query.context,
+    )
+
+
+def check_rate(query: VerifiedQuery, site: Site, now: datetime) -> None:
+    """Only after authentication, so that nobody can use up another's allowance."""
+    limit = query.settings.queries_per_minute
+    who = (
+        f"self {canonical(query.holder.subject)}"
+        if query.holder
+        else f"requester {query.requester.entity_id}"
+    )
+    if limit and not counters.within_rate(site.store, who, limit, now):
+        raise TooMany(f"past the limit of {limit} queries per minute")
+
+
+def _signed_part(query: Query, sender: Sender, site: Site) -> Query:
+    try:
+        signed = signature.verify(
+            query.element, sender.requester.signing_keys, allow_sha1=sender.settings.allow_sha1
+        )
+    except VerificationError as error:
+        raise Denied(error) from None
+    believed = read_query(signed, site.config.limits.requested_attributes)
+    if believed.issuer != query.issuer:
+        raise Denied("the signed Issuer is not the one that was looked up")
+    return believed
+
+
+def _check_freshness(query: Query, site: Site, now: datetime) -> None:
+    age = (now - query.instant).total_seconds()
+    if abs(age) > site.config.clock_skew_seconds:
+        raise Denied(f"IssueInstant is {abs(age):.0f} s in the {'past' if age > 0 else 'future'}")
+
+
+def _check_destination(query: Query, site: Site) -> None:
+    def parts(url: str) -> tuple[object, ...]:
+        split = urlsplit(url.strip())
+        return split.scheme, split.username, split.hostname, split.port or 443, split[2:]
+
+    if query.destination in (None, site.config.url):
+        return
+    try:
+        if parts(query.destination or "") == parts(site.config.url):
+            return
+    except ValueError:
+        pass
+    raise Denied(f"the Destination is {excerpt(query.destination or '')!r}, not {site.config.url}")
+
+
+def _check_replay(query: Query, sender: Sender, site: Site, now: datetime) -> None:
+    """A signed query that came over authenticated TLS may be repeated there, but is remembered
+    too, so that a copy of it is no use to anyone else."""
+    # The longest skew, so that raising the setting cannot bring a forgotten query back to life.
+    expires = query.instant.timestamp() + MAX_CLOCK_SKEW_SECONDS + 60
+    seen = counters.count(site.store, f"query {query.id} {query.issuer.text.strip()}", now, expires)
+    if seen > 1 and not sender.by_tls:
+        raise Denied("the query is a replay")
+
+
+def _name_id(
+    query: Query, signed: bool, sender: Sender, site: Site
+) -> tuple[NameID, QueryKey | None]:
+    if isinstance(query.subject, NameID):
+        return query.subject, None
+    if not signed:
+        raise Denied("a query with an EncryptedID must be signed")
+    shared = site.shared_key(sender.settings)
+    try:
+        found = encryption.decrypt(
+            query.subject, site.keys.encryption, shared, site.config.entity_id
+        )
+        name_id = NameID.read(found.element)
+        # An error that described the plain text would be an oracle, so it is all checked here.
+        DistinguishedName(name_id.text, max_bytes=site.config.limits.dn_bytes)
+        if found.element.tag == SAML + "NameID" and name_id.format in (None, X509_SUBJECT):
+            return name_id, QueryKey(found.key, found.transported)
+    except (VerificationError, InputError):
+        pass
+    raise Denied("the EncryptedID does not decrypt to an X509SubjectName")
+
+
+def _is_self_query(issuer: NameID, name_id: NameID, sender: Sender) -> bool:
+    """Section 4.4. That the Issuer names the validated certificate is known already."""
+    if sender.identity is None or issuer.format != X509_SUBJECT:
+        return False
+    try:
+        asked, asking = DistinguishedName(name_id.text), DistinguishedName(issuer.text)
+    except InputError:
+        return False
+    return asked == asking and any(name in sender.identity.names for name in readings(asked))

@@ -1,0 +1,111 @@
+"""Turning a release or a refusal into a Response."""
+
+from collections.abc import Sequence
+from datetime import datetime, timedelta
+
+from aa.authority.authentication import VerifiedQuery
+from aa.base.errors import InputError
+from aa.base.text import printable
+from aa.base.xmltree import Element
+from aa.policy.release import Release
+from aa.saml import encryption, response, signing
+from aa.saml.response import Unsigned, Validity
+from aa.saml.status import SUCCESS, Refusal, Unavailable
+from aa.site.site import Site
+
+
+def issue(
+    query: VerifiedQuery,
+    until: datetime | None,
+    release: Release,
+    classes: Sequence[str],
+    site: Site,
+    now: datetime,
+) -> tuple[bytes, str]:
+    """The Response, and the ID of the assertion in it. Only a holder's states the `classes`."""
+    settings, entity_id = query.settings, site.config.entity_id
+    validity = _validity(query, until, site, now)
+    if query.holder:
+        parts = [
+            response.subject(query.name_id, response.holder_of_key(query.holder.proved.der)),
+            # No audience, because the principal chooses the services to push it to.
+            response.conditions(validity, None),
+            *(response.authn_statement(class_uri, now) for class_uri in classes),
+        ]
+    else:
+        parts = [
+            response.subject(query.name_id, _confirmation(query, validity)),
+            response.conditions(validity, query.issuer),
+        ]
+    parts.append(response.attribute_statement(release.attributes))
+    unsigned = response.assertion(entity_id, now, parts)
+    assertion = _signed(unsigned, query, site)
+    if query.key is not None or settings.encrypt_assertion:
+        assertion = signing.canonical_form(_encrypted(assertion.encode(), query, site)).decode()
+    answer = response.response(entity_id, query.id, (SUCCESS,), now, assertion=assertion)
+    return _finished(answer, query, site), unsigned.id
+
+
+def refuse(
+    refusal: Refusal, request_id: str | None, query: VerifiedQuery | None, site: Site, now: datetime
+) -> bytes:
+    entity_id, message = site.config.entity_id, printable(refusal.message)
+    answer = response.response(entity_id, request_id, refusal.codes, now, message=message)
+    return _finished(answer, query, site)
+
+
+def _finished(answer: Unsigned, query: VerifiedQuery | None, site: Site) -> bytes:
+    """Without a verified query, no private-key operation is spent."""
+    if query is not None and query.settings.sign_response:
+        return _signed(answer, query, site).encode()
+    return (answer.head + answer.tail).encode()
+
+
+def _signed(element: Unsigned, query: VerifiedQuery, site: Site) -> str:
+    canonical, accepted = (
+        (element.head + element.tail).encode(),
+        query.requester.signature_algorithms,
+    )
+    signature = signing.signature_over(canonical, element.id, site.keys.signing[0], accepted)
+    return element.head + signature + element.tail
+
+
+def _confirmation(query: VerifiedQuery, validity: Validity) -> str:
+    wanted = query.settings.subject_confirmation
+    if not query.requester.follows_profile if wanted is None else wanted:
+        return response.sender_vouches(query.issuer, query.id, validity.not_on_or_after)
+    return ""
+
+
+def _validity(query: VerifiedQuery, until: datetime | None, site: Site, now: datetime) -> Validity:
+    config = site.config
+    start = now - timedelta(seconds=config.clock_skew_seconds)
+    if holder := query.holder:
+        start = max(start, holder.not_before)
+        end = min(now + timedelta(seconds=config.self_assertion_seconds), holder.not_after)
+    else:
+        end = now + timedelta(seconds=config.assertion_seconds)
+    return Validity(start, min(end, until or end))
+
+
+def _encrypted(assertion: bytes, query: VerifiedQuery, site: Site) -> Element:
+    keys = query.requester.encryption_keys
+    if known := _key_in_common(query, site):
+        return encryption.encrypt_with(
+            assertion, "EncryptedAssertion", known, keys[0].algorithms if keys else ()
+        )
+    try:
+        return encryption.encrypt_for(assertion, "EncryptedAssertion", keys, query.issuer)[0]
+    except InputError as error:
+        raise Unavailable(f"the assertion cannot be encrypted: {error}") from None
+
+
+def _key_in_common(query: VerifiedQuery, site: Site) -> bytes | None:
+    """Section 3.6 has the reply reuse the query's key, which Shibboleth's SP cannot read."""
+    choice = query.settings.reply_key
+    if choice == "fresh":
+        return None
+    if query.key is None:
+        return site.shared_key(query.settings)
+    reuse = choice == "query" or query.requester.follows_profile or not query.key.transported
+    return query.key.secret if reuse else None

@@ -1,0 +1,1 @@
+"""What knows nothing of SAML: errors, text, time, files, XML and outgoing HTTP."""

@@ -1,0 +1,122 @@
+"""What is kept of a verified feed: its requesters as JSON lines, after a line about the feed.
+
+A copy's modification time is when it is next due to be refreshed.
+"""
+
+import base64
+import json
+import os
+import tempfile
+from collections.abc import Iterator
+from dataclasses import dataclass, fields
+from datetime import datetime
+from pathlib import Path
+from sys import intern
+from typing import Any
+
+from aa.base.xmltree import to_base64
+from aa.saml.elements import RequestedAttribute
+from aa.saml.metadata import EncryptionKey, Requester
+
+FORMAT = 1
+
+
+@dataclass(frozen=True, slots=True)
+class Header:
+    # The SHA-256 of the key that signed the feed, and whether it did so with SHA-1.
+    signer: str
+    sha1: bool
+    valid_until: datetime | None
+    cache_seconds: float | None
+    etag: str | None
+    last_modified: str | None
+    # The entity that was asked for, in an MDQ answer.
+    entity_id: str | None
+
+
+@dataclass(frozen=True, slots=True)
+class Copy:
+    header: Header
+    requesters: dict[str, Requester]
+    # The IDs of the entities that the feed has, but that cannot be used.
+    left_out: frozenset[str] = frozenset()
+
+    def expired(self, now: datetime) -> bool:
+        return self.header.valid_until is not None and self.header.valid_until <= now
+
+
+def write_copy(path: Path, copy: Copy, due: float) -> None:
+    """Readers see the old copy or the new one, never a part."""
+    path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+    descriptor, scratch = tempfile.mkstemp(dir=path.parent, prefix=".")
+    try:
+        with os.fdopen(descriptor, "w", encoding="utf-8") as file:
+            file.writelines(json.dumps(line, default=_plain) + "\n" for line in _lines(copy))
+            file.flush()
+            os.fsync(descriptor)
+        os.utime(scratch, (due, due))
+        Path(scratch).replace(path)
+    finally:
+        Path(scratch).unlink(missing_ok=True)
+
+
+def read_copy(path: Path) -> Copy | None:
+    """None if it is missing or damaged: it can be fetched again."""
+    try:
+        with path.open(encoding="utf-8") as file:
+            first = json.loads(file.readline())
+            version, count = first.pop("format"), first.pop("requesters")
+            left_out = frozenset(first.pop("left_out", ()))
+            header = Header(**first | {"valid_until": _time(first["valid_until"])})
+            requesters = {r.entity_id: r for r in map(_requester, map(json.loads, file))}
+    except (OSError, ValueError, KeyError, TypeError, AttributeError):
+        return None
+    whole = (version, count) == (FORMAT, len(requesters))
+    return Copy(header, requesters, left_out) if whole else None
+
+
+def _lines(copy: Copy) -> Iterator[object]:
+    about = {"requesters": len(copy.requesters), "left_out": sorted(copy.left_out)}
+    yield {"format": FORMAT, **about, **_plain(copy.header)}
+    yield from copy.requesters.values()
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, bytes):
+        return to_base64(value)
+    if isinstance(value, datetime):
+        return value.isoformat()
+    return {field.name: getattr(value, field.name) for field in fields(value)}
+
+
+def _time(text: str | None) -> datetime | None:
+    return datetime.fromisoformat(text) if text else None
+
+
+def _uris(texts: list[str]) -> tuple[str, ...]:
+    """A federation repeats the same few URIs thousands of times."""
+    return tuple(map(intern, texts))
+
+
+def _requester(line: dict[str, Any]) -> Requester:
+    return Requester(
+        entity_id=line["entity_id"],
+        valid_until=_time(line["valid_until"]),
+        follows_profile=line["follows_profile"],
+        signing_keys=tuple(map(base64.b64decode, line["signing_keys"])),
+        encryption_keys=tuple(
+            EncryptionKey(base64.b64decode(item["key"]), _uris(item["algorithms"]))
+            for item in line["encryption_keys"]
+        ),
+        signature_algorithms=_uris(line["signature_algorithms"]),
+        requested=tuple(
+            RequestedAttribute(
+                intern(item["name"]),
+                item["name_format"] and intern(item["name_format"]),
+                tuple(item["values"]),
+            )
+            for item in line["requested"]
+        ),
+        categories=_uris(line["categories"]),
+        registration_authority=line["registration_authority"],
+    )

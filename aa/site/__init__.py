@@ -1,0 +1,1 @@
+"""A site: its settings, loading it, and what `aa check` finds in it."""

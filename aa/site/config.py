@@ -1,0 +1,254 @@
+"""aa.toml."""
+
+from functools import cached_property
+from ipaddress import ip_network
+from typing import Annotated, Any, Literal, Self
+from urllib.parse import urlsplit
+
+from pydantic import AfterValidator, Field, PlainValidator, model_validator
+
+from aa.base.addresses import Network, is_loopback
+from aa.base.toml import Name, OneOrMore, Positive, SitePath, Table, Text, Word, default, string
+from aa.directory.settings import DirectorySettings, MappingSettings
+from aa.pki import names
+from aa.pki.trust import Demands
+from aa.policy.assurance import AssuranceSettings, Bounds
+from aa.policy.attributes import AttributeSettings
+from aa.requesters.feeds import FeedSettings
+
+DEFAULT_PATH = "/aa"
+ROUTES = ("/metadata", "/healthz", "/readyz", "/metrics")
+MAX_CLOCK_SKEW_SECONDS = 900
+
+_THIRD_PARTY_ONLY = {"subject", "subject_confirmation", "shared_key_file"}
+
+
+def endpoint_url(url: str) -> str:
+    parts = urlsplit(url)
+    extras = parts.query or parts.fragment or parts.username or parts.port == 0 or "%" in url
+    if parts.scheme != "https" or not parts.hostname or extras or not url.isascii():
+        raise ValueError("must be https://HOST[:PORT][/PATH]")
+    if parts.path in ROUTES:
+        raise ValueError(f"the path {parts.path} is taken")
+    return url if parts.path.strip("/") else url.rstrip("/") + DEFAULT_PATH
+
+
+def _listen_address(address: str) -> str:
+    parts = urlsplit(f"//{address}")
+    if not parts.hostname or not parts.port:
+        raise ValueError("must be HOST:PORT, such as 0.0.0.0:8443 or [::1]:8443")
+    return address
+
+
+def _uri(value: str) -> str:
+    if not urlsplit(value).scheme:
+        raise ValueError("must be a URI, such as https://aa.example.org/saml")
+    return value
+
+
+Uri = Annotated[Word, AfterValidator(_uri)]
+_Network = Annotated[Network, PlainValidator(lambda value: ip_network(string(value)))]
+
+
+class KeyFiles(Table):
+    key: SitePath
+    certificate: SitePath
+    # False for a key that requesters may still use, but should stop using.
+    publish: bool = True
+
+
+def _key_files(stem: str) -> Any:
+    return {"key": f"keys/{stem}.key", "certificate": f"keys/{stem}.crt"}
+
+
+class KeySettings(Table):
+    """The first key of each list signs or serves. Every encryption key decrypts."""
+
+    signing: Annotated[OneOrMore[KeyFiles], Field(min_length=1)] = _key_files("signing")
+    encryption: OneOrMore[KeyFiles] = _key_files("encryption")
+    tls: Annotated[OneOrMore[KeyFiles], Field(min_length=1)] = _key_files("tls")
+
+
+class ServerSettings(Table):
+    listen: Annotated[str, AfterValidator(_listen_address)] | None = None
+    proxies: OneOrMore[_Network] = []
+    metrics_from: OneOrMore[_Network] = []
+
+
+def _redis_url(url: str) -> str:
+    parts = urlsplit(url)
+    if (
+        parts.scheme not in ("redis", "rediss")
+        or not parts.hostname
+        or parts.query
+        or parts.port == 0
+    ):
+        raise ValueError("must be rediss://[USER@]HOST[:PORT][/DB], or redis://")
+    if parts.password is not None:
+        raise ValueError("put the password in password_file, so that it stays out of logs")
+    return url
+
+
+class StoreSettings(Table):
+    url: Annotated[Word, AfterValidator(_redis_url)] | None = None
+    password_file: SitePath | None = None
+    ca_file: SitePath | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if (self.password_file and not self.url) or (
+            self.ca_file and not (self.url or "").startswith("rediss:")
+        ):
+            raise ValueError("password_file needs a url, and ca_file a rediss:// one")
+        return self
+
+
+class RequesterSettings(Table):
+    """Where a choice is None, the requester's metadata makes it."""
+
+    subject: Name | None = None
+    subject_confirmation: bool | None = None
+    sign_response: bool = False
+    allow_sha1: bool = False
+    require_signed_query: bool = False
+    require_encrypted_name_id: bool = False
+    encrypt_assertion: bool = False
+    reply_key: Literal["query", "fresh"] | None = None
+    shared_key_file: SitePath | None = None
+    queries_per_minute: Positive | None = None
+
+
+class TrustSettings(Table):
+    folder: SitePath = default("trust")
+    require_crl: bool = False
+    require_context: bool = False
+
+
+class CaSettings(Bounds):
+    subject: Name
+    require_crl: bool | None = None
+    require_context: bool | None = None
+
+
+class Organization(Table):
+    name: Text
+    display_name: Text | None = None
+    url: Uri
+
+
+class Contact(Table):
+    type: Literal["technical", "support", "administrative", "billing", "other"] = "technical"
+    name: Text | None = None
+    email: Word
+
+
+class MetadataSettings(Table):
+    sign: bool = False
+    valid_days: Annotated[int, Field(gt=0, le=3660)] | None = None
+    organization: Organization | None = None
+    contacts: OneOrMore[Contact] = []
+
+
+class Limits(Table):
+    request_bytes: Positive = 256 * 1024
+    requested_attributes: Positive = 256
+    dn_bytes: Positive = names.MAX_BYTES
+    metadata_bytes: Positive = 256 * 1024 * 1024
+
+
+class AuditSettings(Table):
+    file: SitePath = default("state/audit.jsonl")
+    subject_key_file: SitePath | None = None
+
+
+class Config(Table):
+    format: Literal[1] = 1
+    entity_id: Uri
+    url: Annotated[Word, AfterValidator(endpoint_url)]
+    scope: OneOrMore[Word] = []
+    clock_skew_seconds: Annotated[int, Field(gt=0, le=MAX_CLOCK_SKEW_SECONDS)] = 180
+    assertion_seconds: Annotated[int, Field(gt=0, le=30 * 86400)] = 1800
+    self_assertion_seconds: Annotated[int, Field(gt=0, le=30 * 86400)] = 12 * 3600
+    try_reversed_names: bool = True
+    keys: KeySettings = default({})
+    server: ServerSettings = default({})
+    directory: DirectorySettings = default({})
+    mapping: Annotated[list[MappingSettings], Field(min_length=1)] = default(
+        [{"type": "attribute"}]
+    )
+    attributes: dict[Annotated[str, Field(pattern=r"^[A-Za-z][\w-]*$")], AttributeSettings] = {}
+    requesters: dict[str, RequesterSettings] = {}
+    self_query: RequesterSettings = default({})
+    trust: TrustSettings = default({})
+    ca: list[CaSettings] = []
+    assurance: AssuranceSettings = default({})
+    metadata: MetadataSettings = default({})
+    feed: list[FeedSettings] = []
+    store: StoreSettings = default({})
+    limits: Limits = default({})
+    audit: AuditSettings = default({})
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        common = self.requesters.get("*", RequesterSettings())
+        if common.subject or common.shared_key_file:
+            raise ValueError('requesters."*": a subject or a shared key belongs to one requester')
+        if unfit := self.self_query.model_fields_set & _THIRD_PARTY_ONLY:
+            raise ValueError(f"self_query: {', '.join(sorted(unfit))} is for third parties only")
+        if len(self.listed_subjects) < sum(bool(s.subject) for s in self.requesters.values()):
+            raise ValueError("requesters: two of them have the same subject")
+        if len({feed.url for feed in self.feed}) < len(self.feed):
+            raise ValueError("feed: two tables have the same url")
+        if not (self.keys.signing[0].publish and self.keys.tls[0].publish):
+            raise ValueError("keys: the signing key and the TLS key in use must be published")
+        if len(self.ca_settings) < len(self.ca):
+            raise ValueError("ca: two tables have the same subject")
+        return self
+
+    @cached_property
+    def listed_subjects(self) -> dict[names.DistinguishedName, str]:
+        """The requesters that are known by certificate subject, not by metadata."""
+        return {s.subject: key for key, s in self.requesters.items() if s.subject}
+
+    @cached_property
+    def ca_settings(self) -> dict[names.DistinguishedName, CaSettings]:
+        return {ca.subject: ca for ca in self.ca}
+
+    def demands(self, ca: names.DistinguishedName) -> Demands:
+        own = self.ca_settings.get(ca)
+        crl, context = (own.require_crl, own.require_context) if own else (None, None)
+        return Demands(
+            crl=self.trust.require_crl if crl is None else crl,
+            context=self.trust.require_context if context is None else context,
+        )
+
+    @cached_property
+    def requester_settings(self) -> dict[str, RequesterSettings]:
+        """Each requester's settings, on top of those under "*"."""
+        common = self.requesters.get("*", RequesterSettings())
+        return {"*": common} | {
+            key: common.model_copy(update={k: getattr(own, k) for k in own.model_fields_set})
+            for key, own in self.requesters.items()
+        }
+
+    def settings_for(self, entity_id: str) -> RequesterSettings:
+        return self.requester_settings.get(entity_id) or self.requester_settings["*"]
+
+    @cached_property
+    def waits_for_network(self) -> bool:
+        """Whether answering a query can involve another server."""
+        return bool(self.directory.url or self.store.url or any(feed.mdq for feed in self.feed))
+
+    @cached_property
+    def path(self) -> str:
+        return urlsplit(self.url).path
+
+    @property
+    def listen(self) -> tuple[str, int]:
+        """The host is empty for every interface."""
+        if self.server.listen:
+            given = urlsplit(f"//{self.server.listen}")
+            return given.hostname or "", given.port or 0
+        url = urlsplit(self.url)
+        host = "127.0.0.1" if url.hostname == "localhost" else url.hostname or ""
+        return host if is_loopback(host) else "", url.port or 443

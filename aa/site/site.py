@@ -1,0 +1,114 @@
+"""A site: the folder that holds an authority's configuration, loaded and checked."""
+
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from cryptography.hazmat.primitives.asymmetric import rsa
+
+from aa.base.errors import InputError
+from aa.base.files import naming, read_secret
+from aa.base.toml import read_table
+from aa.base.watch import Watched, watch_file
+from aa.directory.resolver import Resolver
+from aa.pki.credentials import Credential, read_shared_key
+from aa.pki.trust import Trust
+from aa.pki.trust_files import read_trust_file, trust_files
+from aa.policy.assurance import Assurance
+from aa.policy.attributes import Definitions
+from aa.policy.rules import Policy, PolicySettings
+from aa.requesters.feeds import Feed
+from aa.requesters.registry import Registry
+from aa.site.config import Config, KeyFiles, RequesterSettings
+from aa.state.audit import AuditLog
+from aa.state.counters import Store
+from aa.state.redis import SharedStore
+from aa.state.sqlite import EmbeddedStore
+
+
+@dataclass(frozen=True, eq=False)
+class Keys:
+    signing: list[Credential]
+    encryption: list[Credential]
+    tls: list[Credential]
+
+
+def read_config(folder: Path) -> Config:
+    with naming(folder):
+        if not (folder / "aa.toml").exists():
+            raise InputError("not a site, because it has no aa.toml; `aa init` makes one")
+    return read_table(folder / "aa.toml", Config)
+
+
+def read_keys(config: Config) -> Keys:
+    def load(listed: list[KeyFiles]) -> list[Credential]:
+        return [Credential.load(pair.certificate, pair.key) for pair in listed]
+
+    keys = Keys(load(config.keys.signing), load(config.keys.encryption), load(config.keys.tls))
+    for pair, credential in zip(config.keys.encryption, keys.encryption, strict=True):
+        if not isinstance(credential.key, rsa.RSAPrivateKey):
+            raise InputError(f"{pair.key}: an encryption key must be RSA")
+    return keys
+
+
+class Site:
+    """aa.toml and the secrets are read once. Everything in `watched` can follow its files."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.state_folder = folder / "state"
+        self.config = config = read_config(folder)
+        self.keys = read_keys(config)
+        paths = {settings.shared_key_file for settings in config.requesters.values()}
+        self._shared_keys = {path: read_shared_key(path) for path in paths if path}
+        with naming(folder / "aa.toml"):
+            self.definitions = Definitions(config.attributes)
+            self.assurance = Assurance(config.assurance, config.ca_settings)
+        self.store = self._open_store()
+        self.audit = AuditLog(config.audit.file, config.audit.subject_key_file)
+
+        self._policy = watch_file(folder / "policy.toml", self._read_policy)
+        self._trust = Watched(
+            config.trust.folder,
+            trust_files,
+            read_trust_file,
+            partial(Trust, demands=config.demands),
+            grants=lambda file: bool(file.cas),
+        )
+        limit = config.limits.metadata_bytes
+        feeds = [Feed.configured(feed, limit, self.state_folder) for feed in config.feed]
+        self.requesters = Registry(folder / "metadata", feeds, limit, self.store)
+        self.directory = Resolver(config.directory, config.mapping, self.definitions.groups)
+        self.watched: list[Watched[Any, Any]] = [
+            self._policy,
+            self._trust,
+            self.requesters.files,
+            *(copy for _, copy in self.requesters.aggregates),
+            *self.directory.watched,
+        ]
+
+    @property
+    def policy(self) -> Policy:
+        return self._policy.value
+
+    @property
+    def trust(self) -> Trust:
+        return self._trust.value
+
+    def shared_key(self, settings: RequesterSettings) -> bytes | None:
+        return self._shared_keys[settings.shared_key_file] if settings.shared_key_file else None
+
+    def _open_store(self) -> Store:
+        settings = self.config.store
+        if settings.url is None:
+            return EmbeddedStore(self.state_folder)
+        password = read_secret(settings.password_file) if settings.password_file else None
+        return SharedStore(settings.url, password, settings.ca_file, self.config.entity_id)
+
+    def _read_policy(self, path: Path) -> Policy:
+        settings = read_table(path, PolicySettings)
+        with naming(path):
+            for rule in settings.rule:
+                self.assurance.check(f"rule {rule.id!r}", filter(None, [rule.minimum_assurance]))
+            return Policy(settings, self.definitions)
