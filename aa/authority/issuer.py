@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 from aa.base.errors import InputError, LimitError, VerificationError
 from aa.base.xmltree import one
-from aa.pki.certificates import key_in, leaf_first
+from aa.pki.keys import key_in
 from aa.pki.names import DistinguishedName, readings
+from aa.pki.pem import leaf_first
 from aa.pki.trust import MAX_CHAIN, Identity
 from aa.saml.elements import NameID, key_info_certificates
 from aa.saml.metadata import EncryptionKey, Requester

@@ -11,7 +11,6 @@ from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, Val
 from aa.base.errors import InputError
 from aa.base.files import naming, read_text
 from aa.base.xmltree import can_carry
-from aa.pki.names import DistinguishedName
 
 T = TypeVar("T")
 
@@ -55,7 +54,6 @@ def _word(value: str) -> str:
 
 
 SitePath = Annotated[Path, PlainValidator(_path)]
-Name = Annotated[DistinguishedName, PlainValidator(lambda value: DistinguishedName(string(value)))]
 Text = Annotated[str, AfterValidator(_xml_text)]
 Word = Annotated[str, AfterValidator(_word), Field(max_length=1024)]
 Positive = Annotated[int, Field(gt=0, lt=2**40)]

@@ -14,8 +14,9 @@ from pathlib import Path
 import click
 
 from aa.base.errors import Error, StatusError, VerificationError
-from aa.cli.common import attribute_rows, print_rows
+from aa.cli.assertions import attribute_rows
 from aa.cli.demo_site import REQUESTER, SILVER, Demo, build_demo
+from aa.cli.output import print_rows
 from aa.client.assertion import Assertion
 from aa.client.client import Client
 from aa.client.verifier import Verifier

@@ -12,8 +12,8 @@ from aa.cli.init import create_site
 from aa.client.requested_attributes import requester_metadata
 from aa.pki import generate
 from aa.pki.auth_context import AttributeMapping, AuthContext, auth_context_extension
-from aa.pki.certificates import pem_of
 from aa.pki.credentials import Credential
+from aa.pki.pem import pem_of
 from aa.site.site import read_config, read_keys
 
 AUTHORITY = "https://aa.example.org/saml"

@@ -10,18 +10,11 @@ from aa.authority.assurance import weigh
 from aa.authority.authority import subjects_named
 from aa.authority.issuer import validated
 from aa.base.times import system_clock
-from aa.cli.common import (
-    context_option,
-    json_option,
-    name_or_certificates,
-    print_json,
-    print_report,
-    print_rows,
-    site_argument,
-)
+from aa.cli.options import context_option, json_option, name_or_certificates, site_argument
+from aa.cli.output import print_json, print_report, print_rows
 from aa.directory.mapping import Subject
-from aa.pki.certificates import der_of
 from aa.pki.names import DistinguishedName, canonical
+from aa.pki.pem import der_of
 from aa.pki.proxies import owner_certificate
 from aa.policy.assurance import Evidence, Standing
 from aa.policy.release import Decision, Facts, decide, release

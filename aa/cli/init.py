@@ -11,7 +11,7 @@ from aa.base.errors import InputError
 from aa.base.text import printable
 from aa.base.times import system_clock
 from aa.base.toml import validate
-from aa.cli.common import site_argument
+from aa.cli.options import site_argument
 from aa.pki import generate
 from aa.site.config import Config
 

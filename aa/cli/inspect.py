@@ -4,7 +4,8 @@ import click
 from cryptography import x509
 
 from aa.base.times import format_time
-from aa.cli.common import json_option, name_or_certificates, print_report
+from aa.cli.options import json_option, name_or_certificates
+from aa.cli.output import print_report
 from aa.pki.auth_context import AuthContext, read_extension
 from aa.pki.certificate import Certificate, certificate_of
 from aa.pki.mapped_attributes import mapped_values

@@ -6,9 +6,9 @@ import click
 
 from aa.authority.metadata import authority_metadata
 from aa.base.times import system_clock
-from aa.cli.common import FILE, FOLDER, attribute_option
+from aa.cli.options import FILE, FOLDER, attribute_option
 from aa.client.requested_attributes import requester_metadata
-from aa.pki.certificates import read_certificates
+from aa.pki.pem import read_certificates
 from aa.site.site import read_config, read_keys
 
 

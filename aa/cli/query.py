@@ -10,14 +10,14 @@ import click
 
 from aa.base.errors import InputError
 from aa.base.files import naming, read_secret, write_private
-from aa.cli.common import (
+from aa.cli.assertions import print_assertion
+from aa.cli.options import (
     FILE,
     attribute_option,
     context_option,
     json_option,
     metadata_option,
     name_or_certificates,
-    print_assertion,
 )
 from aa.client.assertion import Assertion
 from aa.client.client import Client

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from aa.cli.common import site_argument
+from aa.cli.options import site_argument
 
 
 @click.command()

@@ -5,9 +5,10 @@ from pathlib import Path
 import click
 
 from aa.base.files import naming, read_bytes
-from aa.cli.common import FILE, json_option, metadata_option, print_assertion
+from aa.cli.assertions import print_assertion
+from aa.cli.options import FILE, json_option, metadata_option
 from aa.client.verifier import MAX_ASSERTION_BYTES, Verifier
-from aa.pki.certificates import read_certificates
+from aa.pki.pem import read_certificates
 
 
 @click.command()

@@ -13,7 +13,7 @@ from aa.base.text import excerpt
 from aa.base.times import format_time, parse_time
 from aa.base.xmltree import Element, children, local_name, one, text_of
 from aa.pki.names import DistinguishedName
-from aa.policy.assurance import is_level
+from aa.policy.assurance_orders import is_level
 from aa.saml import signature
 from aa.saml.attribute_names import short_name
 from aa.saml.elements import NameID

@@ -7,7 +7,8 @@ from cryptography import x509
 from aa.base.errors import InputError
 from aa.base.xmltree import can_carry
 from aa.client.authorities import Document, read_document
-from aa.pki.certificates import der_of, key_in
+from aa.pki.keys import key_in
+from aa.pki.pem import der_of
 from aa.saml.attribute_names import saml_name
 from aa.saml.descriptors import requester_entity
 from aa.saml.elements import RequestedAttribute

@@ -17,8 +17,9 @@ from aa.base.files import write_private
 from aa.base.http import read_reply
 from aa.base.text import excerpt
 from aa.base.xmltree import Element
-from aa.pki.certificates import KeyBytes, der_of, key_in, pem_of, read_certificates
 from aa.pki.credentials import Credential, key_pem
+from aa.pki.keys import KeyBytes, key_in
+from aa.pki.pem import der_of, pem_of, read_certificates
 from aa.saml import envelope
 from aa.saml.metadata import Authority
 from aa.saml.status import Fault

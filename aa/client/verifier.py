@@ -14,8 +14,8 @@ from aa.base.xmltree import Element, one
 from aa.client.assertion import Assertion, check_assertion
 from aa.client.authorities import Authorities, Metadata
 from aa.pki.certificate import certificate_of
-from aa.pki.certificates import certificates_in, der_of, load_certificate
 from aa.pki.names import DistinguishedName, rdns_of, readings
+from aa.pki.pem import certificates_in, der_of, load_certificate
 from aa.pki.proxies import is_proxy
 from aa.policy.assurance_orders import Orders
 from aa.saml.elements import NameID, key_info_certificates

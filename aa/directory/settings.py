@@ -11,13 +11,14 @@ from pydantic import AfterValidator, Field, PlainValidator, model_validator
 from aa.base.addresses import is_loopback
 from aa.base.errors import InputError
 from aa.base.files import naming, read_secret
-from aa.base.toml import Name, OneOrMore, SitePath, Table, Word, default, string
+from aa.base.toml import OneOrMore, SitePath, Table, Word, default, string
 from aa.directory import filters
 from aa.directory.embedded import check_rules
 from aa.directory.entries import Base
 from aa.directory.ldap_connection import Endpoint
-from aa.pki.certificates import der_of, read_certificates
 from aa.pki.name_types import is_known
+from aa.pki.pem import der_of, read_certificates
+from aa.pki.settings import Name
 
 AttributeName = Annotated[str, Field(pattern=f"^{filters.ATTRIBUTE}$")]
 BaseName = Annotated[Base, PlainValidator(lambda v: Base.written(string(v)))]

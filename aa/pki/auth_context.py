@@ -14,7 +14,7 @@ from aa.base.text import excerpt
 from aa.base.times import parse_time
 from aa.base.xmltree import Element, add, one, optional, text_of
 from aa.pki.certificate import Certificate, certificate_of
-from aa.pki.certificates import ASN1_ERRORS
+from aa.pki.der import ASN1_ERRORS
 
 EXTENSION = x509.ObjectIdentifier("1.2.752.201.5.1")
 SAML_CONTEXT = "http://id.elegnamnden.se/auth-cont/1.0/saci"

@@ -15,8 +15,9 @@ from cryptography.x509.oid import ExtendedKeyUsageOID, ExtensionOID
 
 from aa.base.errors import InputError, LimitError
 from aa.pki import der
-from aa.pki.certificates import ASN1_ERRORS, der_of
+from aa.pki.der import ASN1_ERRORS
 from aa.pki.names import DistinguishedName
+from aa.pki.pem import der_of
 from aa.pki.signatures import Signature, digest_of
 
 Value = TypeVar("Value", bound=x509.ExtensionType)

@@ -13,7 +13,8 @@ from cryptography.hazmat.primitives.serialization import pkcs12
 
 from aa.base.errors import InputError
 from aa.base.files import naming, read_secret
-from aa.pki.certificates import der_of, key_bytes, key_in, pem_blocks, read_certificates
+from aa.pki.keys import key_bytes, key_in
+from aa.pki.pem import der_of, pem_blocks, read_certificates
 
 PrivateKey = rsa.RSAPrivateKey | ec.EllipticCurvePrivateKey
 

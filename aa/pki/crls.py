@@ -13,7 +13,7 @@ from cryptography import x509
 from aa.base.errors import InputError
 from aa.pki import der
 from aa.pki.certificate import Certificate
-from aa.pki.certificates import ASN1_ERRORS
+from aa.pki.der import ASN1_ERRORS
 from aa.pki.names import DistinguishedName, canonical
 from aa.pki.signatures import Signature, digest_of
 

@@ -2,6 +2,9 @@
 
 from typing import NamedTuple
 
+# What asn1crypto raises on malformed input.
+ASN1_ERRORS = (ValueError, TypeError, LookupError, AttributeError, ArithmeticError, RecursionError)
+
 SEQUENCE = 0x30
 TIMES = (0x17, 0x18)
 

@@ -10,8 +10,8 @@ from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.asymmetric import ec, rsa
 
 from aa.base.files import write_private
-from aa.pki.certificates import pem_of
 from aa.pki.credentials import Credential, PrivateKey, key_pem
+from aa.pki.pem import pem_of
 
 KEY_TYPES = ("rsa3072", "rsa2048", "p256")
 

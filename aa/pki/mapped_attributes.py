@@ -9,7 +9,7 @@ from cryptography.x509.oid import ExtensionOID
 
 from aa.pki.auth_context import AttributeMapping, AuthContext
 from aa.pki.certificate import Certificate
-from aa.pki.certificates import ASN1_ERRORS
+from aa.pki.der import ASN1_ERRORS
 from aa.pki.name_types import type_name
 from aa.pki.names import DistinguishedName, rdns_of
 

@@ -12,7 +12,7 @@ from cryptography import x509
 from aa.base.errors import InputError
 from aa.pki import der
 from aa.pki.certificate import Certificate
-from aa.pki.certificates import ASN1_ERRORS
+from aa.pki.der import ASN1_ERRORS
 from aa.pki.names import DistinguishedName, rdns_of
 
 UPN = x509.ObjectIdentifier("1.3.6.1.4.1.311.20.2.3")

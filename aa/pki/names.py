@@ -10,9 +10,9 @@ from cryptography import x509
 
 from aa.base.errors import InputError, LimitError
 from aa.pki import name_syntax
-from aa.pki.certificates import der_of, raw_name
 from aa.pki.name_syntax import Rdn, Value
 from aa.pki.name_types import is_oid, type_name
+from aa.pki.pem import der_of, raw_name
 from aa.pki.stringprep import fold, is_prohibited, tidy
 
 MAX_BYTES = 4096

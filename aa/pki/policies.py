@@ -10,7 +10,7 @@ from cryptography.x509.oid import ExtensionOID
 
 from aa.base.errors import InputError
 from aa.pki.certificate import Certificate
-from aa.pki.certificates import ASN1_ERRORS
+from aa.pki.der import ASN1_ERRORS
 
 ANY_POLICY = "2.5.29.32.0"
 

@@ -10,7 +10,7 @@ from cryptography.x509.oid import ExtensionOID
 
 from aa.base.errors import InputError
 from aa.pki.certificate import Certificate, certificate_of
-from aa.pki.certificates import ASN1_ERRORS
+from aa.pki.der import ASN1_ERRORS
 from aa.pki.names import rdns_of
 
 PROXY_CERT_INFO = x509.ObjectIdentifier("1.3.6.1.5.5.7.1.14")

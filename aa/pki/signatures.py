@@ -10,7 +10,7 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec, ed448, ed25519, padding, rsa, utils
 from cryptography.hazmat.primitives.asymmetric.types import PublicKeyTypes
 
-from aa.pki.certificates import ASN1_ERRORS
+from aa.pki.der import ASN1_ERRORS
 
 _HASHES: dict[str, hashes.HashAlgorithm] = {
     algorithm.name.replace("-", "_"): algorithm

@@ -9,10 +9,10 @@ from cryptography import x509
 from aa.base.errors import InputError
 from aa.base.files import naming, read_finished, read_text, visible_files
 from aa.pki.certificate import Certificate
-from aa.pki.certificates import pem_blocks, pem_content, read_certificates
 from aa.pki.crls import Crl, load_crl
 from aa.pki.names import DistinguishedName
 from aa.pki.namespaces import NamespaceRule, read_namespaces, read_signing_policy
+from aa.pki.pem import pem_blocks, pem_content, read_certificates
 
 _CERTIFICATE = re.compile(r"\.(pem|crt|cer|der|\d+)", re.IGNORECASE)
 _OTHER = re.compile(r"\.(crl|r\d+|namespaces|signing_policy)", re.IGNORECASE)

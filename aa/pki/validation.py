@@ -11,7 +11,7 @@ from aa.base.errors import InputError
 from aa.base.times import format_time
 from aa.pki import auth_context
 from aa.pki.certificate import Certificate
-from aa.pki.certificates import key_bytes, load_key
+from aa.pki.keys import key_bytes, load_key
 from aa.pki.name_constraints import check_name_constraints
 from aa.pki.paths import Path
 from aa.pki.policies import path_policies

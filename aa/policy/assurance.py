@@ -11,10 +11,9 @@ from aa.base.files import naming
 from aa.base.toml import OneOrMore, Table, Word
 from aa.pki.names import DistinguishedName
 from aa.pki.trust import Identity
-from aa.policy.assurance_orders import Orders, choose
+from aa.policy.assurance_orders import Orders, choose, is_level
 from aa.saml.requested_context import RequestedContext
 from aa.saml.status import ContextNotMet
-from aa.saml.uris import CLASSES
 
 
 class AssuranceSettings(Table):
@@ -34,11 +33,6 @@ class Evidence(NamedTuple):
     uri: str
     source: str
     believed: bool = True
-
-
-def is_level(uri: str) -> bool:
-    """SAML's own classes tell how someone authenticated; nobody is certified for those."""
-    return not uri.startswith(CLASSES)
 
 
 @dataclass(frozen=True, slots=True)

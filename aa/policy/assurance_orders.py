@@ -5,7 +5,12 @@ from dataclasses import dataclass
 
 from aa.base.errors import InputError
 from aa.saml.requested_context import RequestedContext
-from aa.saml.uris import UNSPECIFIED_CLASS
+from aa.saml.uris import CLASSES, UNSPECIFIED_CLASS
+
+
+def is_level(uri: str) -> bool:
+    """SAML's own classes tell how someone authenticated; nobody is certified for those."""
+    return not uri.startswith(CLASSES)
 
 
 class Orders:

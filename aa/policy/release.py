@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 from aa.base.xmltree import can_carry
 from aa.directory.entries import tagged_key
-from aa.policy.assurance import Standing, is_level
+from aa.policy.assurance import Standing
+from aa.policy.assurance_orders import is_level
 from aa.policy.attributes import Definition, Definitions
 from aa.policy.rules import Patterns, Rule, RuleSet
 from aa.saml.elements import RequestedAttribute

@@ -14,11 +14,12 @@ from pydantic import AfterValidator, Field
 from aa.base import xmltree
 from aa.base.errors import InputError, VerificationError
 from aa.base.files import naming
+from aa.base.http import Download, download
 from aa.base.progress import progress
 from aa.base.times import format_time
 from aa.base.toml import OneOrMore, Positive, SitePath, Table, Word
-from aa.pki.certificates import KeyBytes, certificates_in, key_in
-from aa.requesters.download import Download, download
+from aa.pki.keys import KeyBytes, key_in
+from aa.pki.pem import certificates_in
 from aa.requesters.feed_cache import Copy, Header, read_copy, write_copy
 from aa.saml.metadata import Requester, cache_seconds, read_requesters, valid_until
 from aa.saml.metadata_signature import verify_in_place
@@ -28,6 +29,8 @@ from aa.saml.status import Denied
 MDQ_BYTES = 1024 * 1024
 MDQ_SECONDS = 2
 AGGREGATE_SECONDS = 600
+
+_ACCEPT = {"Accept": "application/samlmetadata+xml, */*;q=0.1"}
 
 
 def _http_url(url: str) -> str:
@@ -92,7 +95,7 @@ class Feed:
             limit, seconds = MDQ_BYTES, MDQ_SECONDS
         conditions = _conditions(known.header) if known and not known.expired(now) else {}
         with naming(self.settings.url), progress(self.settings.url) as report:
-            reply = download(url, conditions, limit, seconds, report)
+            reply = download(url, _ACCEPT | conditions, limit, seconds, report)
             if reply.status == 304 and conditions:
                 return known, []
             if reply.status == 404 and entity_id is not None:

@@ -9,7 +9,7 @@ from cryptography import x509
 
 from aa.base.errors import InputError
 from aa.base.xmltree import Element, add, base64_of, local_name, text_of, to_base64
-from aa.pki.certificates import der_of
+from aa.pki.pem import der_of
 from aa.saml.uris import DS, SAML, UNSPECIFIED_FORMAT, URI_FORMAT, X509_SUBJECT
 
 _NAME_ATTRIBUTES = ("NameQualifier", "SPNameQualifier", "Format", "SPProvidedID")

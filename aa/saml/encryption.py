@@ -12,8 +12,8 @@ from cryptography.hazmat.primitives.asymmetric import rsa
 from aa.base import xmltree
 from aa.base.errors import InputError, VerificationError
 from aa.base.xmltree import Element, add, base64_of, one, to_base64
-from aa.pki.certificates import KeyBytes, load_key
 from aa.pki.credentials import Credential, key_pem
+from aa.pki.keys import KeyBytes, load_key
 from aa.saml.elements import preferred
 from aa.saml.metadata import EncryptionKey
 from aa.saml.uris import DS, SAML, XENC, XENC11, declare

@@ -13,7 +13,8 @@ from aa.base.errors import InputError
 from aa.base.text import excerpt
 from aa.base.times import earliest, parse_duration, parse_time
 from aa.base.xmltree import Element, base64_of, local_name, one, text_of
-from aa.pki.certificates import KeyBytes, key_bytes, key_in, leaf_first, load_key
+from aa.pki.keys import KeyBytes, key_bytes, key_in, load_key
+from aa.pki.pem import leaf_first
 from aa.saml.elements import RequestedAttribute, key_info_certificates
 from aa.saml.uris import (
     ALG,

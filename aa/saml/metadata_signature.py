@@ -7,7 +7,7 @@ import xmlsec
 
 from aa.base.errors import VerificationError
 from aa.base.xmltree import Element, children, one
-from aa.pki.certificates import KeyBytes
+from aa.pki.keys import KeyBytes
 from aa.saml.signature import check_shape
 from aa.saml.uris import DS
 

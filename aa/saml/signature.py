@@ -17,7 +17,7 @@ from aa.base import xmltree
 from aa.base.errors import InputError, VerificationError
 from aa.base.text import excerpt
 from aa.base.xmltree import Element, one, optional
-from aa.pki.certificates import KeyBytes, key_in, load_key
+from aa.pki.keys import KeyBytes, key_in, load_key
 from aa.saml.elements import key_info_certificates
 from aa.saml.uris import DS
 

@@ -10,8 +10,8 @@ from cryptography.hazmat.primitives.asymmetric import ec, padding, rsa, utils
 from lxml import etree
 
 from aa.base.xmltree import Element, quote, template, to_base64
-from aa.pki.certificates import der_of
 from aa.pki.credentials import Credential
+from aa.pki.pem import der_of
 from aa.saml.elements import preferred
 from aa.saml.signature import DIGESTS, ECDSA_METHODS, ENVELOPED, EXCLUSIVE, RSA_METHODS
 from aa.saml.uris import DS, SAML, declare

@@ -9,7 +9,7 @@ from asn1crypto import parser
 
 from aa.authority.issuer import Peer
 from aa.base.addresses import Network, is_within
-from aa.pki.certificates import certificates_in
+from aa.pki.pem import certificates_in
 
 _CERTIFICATE = b"x-client-certificate"
 

@@ -8,9 +8,10 @@ from urllib.parse import urlsplit
 from pydantic import AfterValidator, Field, PlainValidator, model_validator
 
 from aa.base.addresses import Network, is_loopback
-from aa.base.toml import Name, OneOrMore, Positive, SitePath, Table, Text, Word, default, string
+from aa.base.toml import OneOrMore, Positive, SitePath, Table, Text, Word, default, string
 from aa.directory.settings import DirectorySettings, MappingSettings
 from aa.pki import names
+from aa.pki.settings import Name, TrustSettings
 from aa.pki.trust import Demands
 from aa.policy.assurance import AssuranceSettings, Bounds
 from aa.policy.attributes import AttributeSettings
@@ -116,12 +117,6 @@ class RequesterSettings(Table):
     reply_key: Literal["query", "fresh"] | None = None
     shared_key_file: SitePath | None = None
     queries_per_minute: Positive | None = None
-
-
-class TrustSettings(Table):
-    folder: SitePath = default("trust")
-    require_crl: bool = False
-    require_context: bool = False
 
 
 class CaSettings(Bounds):

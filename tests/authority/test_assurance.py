@@ -5,7 +5,7 @@ from cryptography import x509
 from lxml import etree
 
 import aa
-from aa.pki.certificates import der_of
+from aa.pki.pem import der_of
 from aa.site.site import Site
 from tests.client.test_client import relay
 from tests.support import pki

@@ -4,7 +4,7 @@ import pytest
 from lxml import etree
 
 from aa.pki import generate
-from aa.pki.certificates import der_of
+from aa.pki.pem import der_of
 from tests.support import pki
 from tests.support.lab import PEOPLE
 from tests.support.messages import (

@@ -3,7 +3,7 @@ import base64
 import pytest
 from lxml import etree
 
-from aa.pki.certificates import der_of
+from aa.pki.pem import der_of
 from tests.support import pki
 from tests.support.messages import AUTHORITY, X509_SUBJECT, Answer, assert_valid, xmlsec1_verifies
 from tests.support.tools import run, tool

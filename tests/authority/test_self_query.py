@@ -3,7 +3,7 @@ from datetime import timedelta
 
 import pytest
 
-from aa.pki.certificates import der_of
+from aa.pki.pem import der_of
 from tests.support import pki
 from tests.support.lab import CA, HOLDER, OWN, PEOPLE, POLICY, RELEASED
 from tests.support.messages import (

@@ -5,7 +5,7 @@ import time
 from pathlib import Path
 
 from aa.pki import generate
-from aa.pki.certificates import pem_of
+from aa.pki.pem import pem_of
 from tests.benchmark import workload
 from tests.support import pki
 from tests.support.lab import Lab

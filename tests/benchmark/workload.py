@@ -9,7 +9,8 @@ from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.asymmetric import rsa
 from lxml import etree
 
-from aa.pki.certificates import der_of, key_in
+from aa.pki.keys import key_in
+from aa.pki.pem import der_of
 from aa.saml import encryption, signing
 from aa.saml.metadata import EncryptionKey
 from tests.support import pki

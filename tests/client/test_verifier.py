@@ -4,7 +4,7 @@ import pytest
 from lxml import etree
 
 import aa
-from aa.pki.certificates import der_of, pem_of
+from aa.pki.pem import der_of, pem_of
 from tests.client.test_client import SIGNATURE
 from tests.project.test_docs import blocks
 from tests.support import pki

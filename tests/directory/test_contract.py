@@ -7,8 +7,8 @@ import pytest
 
 from aa import AttributeMapping
 from aa import DistinguishedName as DN
-from aa.pki.certificates import der_of
 from aa.pki.names import reverse
+from aa.pki.pem import der_of
 from tests.support import pki
 from tests.support.lab import CA, Lab
 from tests.support.messages import MAIL, UNKNOWN, query, self_query

@@ -7,7 +7,7 @@ from asn1crypto import core, parser
 from cryptography import x509
 
 import aa
-from aa.pki.certificates import read_certificates
+from aa.pki.pem import read_certificates
 from tests.support import pki
 from tests.support.lab import CA, HOLDER
 from tests.support.messages import DENIED, MAIL, USER, self_query

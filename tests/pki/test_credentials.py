@@ -3,8 +3,8 @@ from cryptography.hazmat.primitives import serialization as encodings
 from cryptography.hazmat.primitives.asymmetric import rsa
 
 from aa import Credential, InputError
-from aa.pki.certificates import der_of, pem_of
 from aa.pki.credentials import key_pem
+from aa.pki.pem import der_of, pem_of
 from tests.support import pki
 
 SP = pki.party("sp")

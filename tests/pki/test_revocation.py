@@ -4,7 +4,7 @@ import pytest
 from cryptography import x509
 from cryptography.x509.oid import ExtendedKeyUsageOID
 
-from aa.pki.certificates import der_of, pem_of
+from aa.pki.pem import der_of, pem_of
 from aa.site.site import Site
 from tests.support import pki
 from tests.support.lab import CA, HOLDER, PEOPLE

@@ -5,8 +5,8 @@ from cryptography.x509.oid import ExtendedKeyUsageOID
 
 from aa import DistinguishedName as DN
 from aa import InputError, VerificationError
-from aa.pki.certificates import der_of, pem_of, read_certificates
 from aa.pki.namespaces import permits
+from aa.pki.pem import der_of, pem_of, read_certificates
 from aa.site.site import Site
 from tests.support import pki
 from tests.support.lab import CA, HOLDER, PEOPLE

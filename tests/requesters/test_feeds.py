@@ -9,7 +9,7 @@ import pytest
 from lxml import etree
 
 from aa import InputError
-from aa.pki.certificates import pem_of
+from aa.pki.pem import pem_of
 from aa.saml.elements import key_info_certificates
 from aa.server.readiness import readiness
 from tests.support import pki

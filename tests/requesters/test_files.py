@@ -7,7 +7,7 @@ from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.asymmetric import rsa
 
 from aa import InputError
-from aa.pki.certificates import der_of
+from aa.pki.pem import der_of
 from aa.site.site import Site
 from tests.support import pki
 from tests.support.messages import (

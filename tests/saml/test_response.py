@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from lxml import etree
 
 from aa.base.xmltree import can_carry
-from aa.pki.certificates import der_of
+from aa.pki.pem import der_of
 from aa.saml import response, signing
 from aa.saml.elements import NameID
 from tests.support import pki

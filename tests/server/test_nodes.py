@@ -7,7 +7,7 @@ from urllib.parse import quote
 import pytest
 
 from aa.cli.init import conf_file
-from aa.pki.certificates import der_of, pem_of
+from aa.pki.pem import der_of, pem_of
 from tests.project.test_docs import blocks
 from tests.support import pki
 from tests.support.lab import HOLDER, OWN, POLICY, RELEASED, Lab

@@ -6,7 +6,7 @@ import pytest
 
 import aa
 from aa.pki import generate
-from aa.pki.certificates import der_of
+from aa.pki.pem import der_of
 from tests.support import pki
 from tests.support.lab import CA, HOLDER, PEOPLE, POLICY, RELEASED
 from tests.support.load import Load

@@ -3,7 +3,7 @@ from cryptography import x509
 
 from aa.base.errors import InputError
 from aa.pki import generate
-from aa.pki.certificates import pem_of
+from aa.pki.pem import pem_of
 from aa.site.site import Site
 from tests.support import pki
 from tests.support.lab import CA, HOLDER, PEOPLE, POLICY, RELEASED

@@ -4,7 +4,7 @@ from cryptography import x509
 from cryptography.x509.oid import ExtendedKeyUsageOID
 
 from aa.pki import generate
-from aa.pki.certificates import der_of, pem_of
+from aa.pki.pem import der_of, pem_of
 from tests.support import pki
 from tests.support.messages import USER
 from tests.support.slapd import BASE, person

@@ -9,7 +9,7 @@ from aa.authority.authority import Authority
 from aa.authority.issuer import Peer
 from aa.authority.metadata import authority_metadata
 from aa.pki import generate
-from aa.pki.certificates import der_of, pem_of
+from aa.pki.pem import der_of, pem_of
 from aa.server import soap as binding
 from aa.site.site import Site, read_config, read_keys
 from tests.support import pki

@@ -9,7 +9,7 @@ from xml.sax.saxutils import escape
 
 from lxml import etree
 
-from aa.pki.certificates import der_of, pem_of
+from aa.pki.pem import der_of, pem_of
 from tests.support import pki
 from tests.support.tools import installed, run, tool
 

@@ -2,7 +2,7 @@
 
 import base64
 
-from aa.pki.certificates import pem_of
+from aa.pki.pem import pem_of
 from tests.support import pki
 from tests.support.tools import Daemon, free_port, run, tool
 

@@ -1,26 +1,16 @@
-"""Reading certificates, and the public keys in them."""
+"""Certificates as files and messages carry them: PEM and DER."""
 
 import base64
 import re
-from functools import lru_cache
 from pathlib import Path
 
 from asn1crypto import x509 as lenient_x509
 from cryptography import x509
-from cryptography.exceptions import UnsupportedAlgorithm
 from cryptography.hazmat.primitives import serialization
-from cryptography.hazmat.primitives.asymmetric import ec, rsa
 
 from aa.base.errors import InputError
 from aa.base.files import marked_encoding, naming
-
-PublicKey = rsa.RSAPublicKey | ec.EllipticCurvePublicKey
-
-# A public key as DER SubjectPublicKeyInfo: small, hashable, and equal for equal keys.
-KeyBytes = bytes
-
-# What asn1crypto raises on malformed input.
-ASN1_ERRORS = (ValueError, TypeError, LookupError, AttributeError, ArithmeticError, RecursionError)
+from aa.pki.der import ASN1_ERRORS
 
 _PEM = re.compile(r"-----BEGIN ([A-Z0-9 ]+)-----(.*?)(?:-----END \1-----|(?=-----BEGIN)|\Z)", re.S)
 
@@ -76,38 +66,6 @@ def der_of(certificate: x509.Certificate) -> bytes:
 
 def pem_of(certificate: x509.Certificate) -> bytes:
     return certificate.public_bytes(serialization.Encoding.PEM)
-
-
-def key_bytes(key: object) -> KeyBytes:
-    """The comparable form of a key that is strong enough to rely on."""
-    if not isinstance(key, PublicKey):
-        raise InputError("the key is neither RSA nor elliptic-curve")
-    least = 2048 if isinstance(key, rsa.RSAPublicKey) else 256
-    if key.key_size < least:
-        raise InputError(f"the key has {key.key_size} bits, fewer than {least}")
-    return key.public_bytes(
-        serialization.Encoding.DER, serialization.PublicFormat.SubjectPublicKeyInfo
-    )
-
-
-def load_key(der: bytes) -> PublicKey:
-    try:
-        key = serialization.load_der_public_key(der)
-    except (ValueError, UnsupportedAlgorithm):
-        raise InputError("the public key cannot be read") from None
-    if not isinstance(key, PublicKey):
-        raise InputError("the key is neither RSA nor elliptic-curve")
-    return key
-
-
-@lru_cache(maxsize=128)
-def key_in(certificate: bytes) -> KeyBytes:
-    """The key of a DER certificate that only wraps it, and so need not be strictly valid."""
-    try:
-        der = lenient_x509.Certificate.load(certificate).public_key.dump()
-    except ASN1_ERRORS:
-        raise InputError("not a readable X.509 certificate") from None
-    return key_bytes(load_key(der))
 
 
 def leaf_first(chain: list[bytes]) -> tuple[bytes, ...]:

@@ -1,0 +1,70 @@
+"""Arguments and options that the commands share."""
+
+import os
+from pathlib import Path
+
+import click
+from cryptography import x509
+
+from aa.base.errors import InputError
+from aa.pki.names import DistinguishedName
+from aa.pki.pem import read_certificates
+from aa.saml.requested_context import COMPARISONS, RequestedContext
+
+FILE = click.Path(path_type=Path, dir_okay=False)
+FOLDER = click.Path(path_type=Path, file_okay=False)
+
+site_argument = click.argument("folder", metavar="SITE", type=FOLDER)
+json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+metadata_option = click.option(
+    "--metadata", required=True, multiple=True, type=FILE, help="The authority's metadata."
+)
+
+
+def _wanted(_context: object, _option: object, items: tuple[str, ...]) -> dict[str, list[str]]:
+    wanted: dict[str, list[str]] = {}
+    for name, equals, value in (item.partition("=") for item in items):
+        wanted.setdefault(name, []).extend([value] if equals else [])
+    return wanted
+
+
+attribute_option = click.option(
+    "--attribute",
+    "-a",
+    "attributes",
+    multiple=True,
+    callback=_wanted,
+    metavar="NAME[=VALUE]",
+    help="Ask for this attribute, or only for this value of it.",
+)
+
+
+def _requested_context(
+    _context: object, _option: object, pairs: tuple[tuple[str, str], ...]
+) -> RequestedContext | None:
+    parts = [RequestedContext(comparison, *classes.split()) for comparison, classes in pairs]
+    return RequestedContext("all", *parts) if len(parts) > 1 else next(iter(parts), None)
+
+
+context_option = click.option(
+    "--context",
+    type=(click.Choice(COMPARISONS), str),
+    multiple=True,
+    callback=_requested_context,
+    metavar="COMPARISON CLASSES",
+    help=f"Require assurance: {', '.join(COMPARISONS)}, then class URIs separated by spaces. "
+    "If repeated, all must be met.",
+)
+
+
+def name_or_certificates(argument: str) -> DistinguishedName | list[x509.Certificate]:
+    """A file if there is one by that name, and otherwise a DN."""
+    if os.path.exists(argument):  # noqa: PTH110 (Path.exists raises on a name that is too long)
+        return read_certificates(Path(argument))
+    if "=" not in argument:
+        raise InputError(f"{argument}: no such file, and not a DN")
+    try:
+        # Under an ASCII locale, the other bytes of an argument arrive as surrogates.
+        return DistinguishedName(argument.encode(errors="surrogateescape").decode())
+    except UnicodeError:
+        raise InputError("the DN is neither in the locale's encoding nor in UTF-8") from None

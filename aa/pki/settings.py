@@ -1,0 +1,16 @@
+"""The parts of aa.toml that name subjects and CAs."""
+
+from typing import Annotated
+
+from pydantic import PlainValidator
+
+from aa.base.toml import SitePath, Table, default, string
+from aa.pki.names import DistinguishedName
+
+Name = Annotated[DistinguishedName, PlainValidator(lambda value: DistinguishedName(string(value)))]
+
+
+class TrustSettings(Table):
+    folder: SitePath = default("trust")
+    require_crl: bool = False
+    require_context: bool = False
