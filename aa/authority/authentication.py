@@ -105,12 +105,8 @@ def check_rate(query: VerifiedQuery, site: Site, now: datetime) -> None:
 
 
 def _signed_part(query: Query, sender: Sender, site: Site) -> Query:
-    try:
-        signed = signature.verify(
-            query.element, sender.requester.signing_keys, allow_sha1=sender.settings.allow_sha1
-        )
-    except VerificationError as error:
-        raise Denied(error) from None
+    keys, allow_sha1 = sender.requester.signing_keys, sender.settings.allow_sha1
+    signed = signature.verify(query.element, keys, allow_sha1=allow_sha1)
     believed = read_query(signed, site.config.limits.requested_attributes)
     if believed.issuer != query.issuer:
         raise Denied("the signed Issuer is not the one that was looked up")

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import datetime, timedelta
+from typing import NamedTuple
 
 from aa.authority.authentication import VerifiedQuery
 from aa.base.errors import InputError
@@ -14,15 +15,22 @@ from aa.saml.status import SUCCESS, Refusal, Unavailable
 from aa.site.site import Site
 
 
-def issue(
-    query: VerifiedQuery,
-    until: datetime | None,
-    release: Release,
-    classes: Sequence[str],
-    site: Site,
-    now: datetime,
-) -> tuple[bytes, str]:
-    """The Response, and the ID of the assertion in it. Only a holder's states the `classes`."""
+class Grant(NamedTuple):
+    """What an assertion may say."""
+
+    release: Release
+    # Stated only to a holder.
+    classes: Sequence[str]
+    until: datetime | None
+
+
+class Issued(NamedTuple):
+    response: bytes
+    assertion_id: str
+
+
+def issue(query: VerifiedQuery, grant: Grant, site: Site, now: datetime) -> Issued:
+    release, classes, until = grant
     settings, entity_id = query.settings, site.config.entity_id
     validity = _validity(query, until, site, now)
     if query.holder:
@@ -43,7 +51,7 @@ def issue(
     if query.key is not None or settings.encrypt_assertion:
         assertion = signing.canonical_form(_encrypted(assertion.encode(), query, site)).decode()
     answer = response.response(entity_id, query.id, (SUCCESS,), now, assertion=assertion)
-    return _finished(answer, query, site), unsigned.id
+    return Issued(_finished(answer, query, site), unsigned.id)
 
 
 def refuse(

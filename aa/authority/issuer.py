@@ -4,7 +4,7 @@ from contextlib import suppress
 from datetime import datetime
 from typing import NamedTuple
 
-from aa.base.errors import InputError, LimitError, VerificationError
+from aa.base.errors import InputError
 from aa.base.xmltree import one
 from aa.pki.keys import key_in
 from aa.pki.names import DistinguishedName, readings
@@ -13,7 +13,7 @@ from aa.pki.trust import MAX_CHAIN, Identity
 from aa.saml.elements import NameID, key_info_certificates
 from aa.saml.metadata import EncryptionKey, Requester
 from aa.saml.query import Query
-from aa.saml.status import Denied, Fault
+from aa.saml.status import Denied
 from aa.saml.uris import DS, ENTITY, X509_SUBJECT
 from aa.site.config import RequesterSettings
 from aa.site.site import Site
@@ -54,7 +54,7 @@ def identify(query: Query, peer: Peer, site: Site, now: datetime) -> Sender:
         listed = entity_id
 
     chain = _presented_chain(query, peer)
-    identity = validated(chain, site, now)
+    identity = site.trust.validate(chain, now)
     settings = config.settings_for(listed) if listed else config.self_query
     if not (identity.subject == settings.subject if listed else set(names) & set(identity.names)):
         raise Denied("the certificate is not the Issuer's")
@@ -93,12 +93,3 @@ def _presented_chain(query: Query, peer: Peer) -> tuple[bytes, ...]:
     if not chain:
         raise Denied("no certificate was presented")
     return chain
-
-
-def validated(chain: tuple[bytes, ...], site: Site, now: datetime) -> Identity:
-    try:
-        return site.trust.validate(chain, now)
-    except LimitError as error:
-        raise Fault(error) from None
-    except VerificationError as error:
-        raise Denied(error) from None

@@ -6,9 +6,9 @@ A search through ldap3 costs about as much CPU as the signature, mostly to encod
 from functools import lru_cache
 
 from aa.directory.entries import Entry, Search, description
+from aa.directory.errors import DirectoryError
 from aa.directory.filters import Compare, Filter, HoldsName, Junction, Pattern
 from aa.directory.stored_names import server_filter
-from aa.saml.status import Unavailable
 
 SEARCH_ENTRY, SEARCH_DONE, SEARCH_REFERENCE = 0x64, 0x65, 0x73
 
@@ -101,6 +101,6 @@ def read_entry(fields: list[bytes]) -> Entry:
         key = description(name.decode())
         # A part of the values could miss the one that a deny rule looks for.
         if ";range=" in key:
-            raise Unavailable(f"the directory gave only a part of the values: {key}")
+            raise DirectoryError(f"the directory gave only a part of the values: {key}")
         entry.attributes.setdefault(key, []).extend(_contents(values))
     return entry

@@ -10,12 +10,12 @@ from aa.base.toml import suggestion
 from aa.directory import filters
 from aa.directory.embedded import OPERATORS
 from aa.directory.entries import Base, Entry, Search, TooManyEntries
+from aa.directory.errors import DirectoryError
 from aa.directory.filters import Compare, Filter, Junction, Pattern, present
 from aa.directory.groups import Groups
 from aa.directory.resolver import Resolver
 from aa.directory.server_schema import ServerSchema
 from aa.directory.stored_names import read_stored
-from aa.saml.status import Unavailable
 
 FAULT, WARNING = "fault", "warning"
 Finding = tuple[str, str]
@@ -28,7 +28,7 @@ def check_directory(directory: Resolver, denials: Mapping[str, str]) -> Iterator
     try:
         directory.probe()
         check = _Check(directory)
-    except Unavailable as failure:
+    except DirectoryError as failure:
         yield FAULT, f"aa.toml: directory: {failure}; check url, ca_file, bind_dn and base"
         return
     reported = set()
@@ -47,7 +47,7 @@ def check_directory(directory: Resolver, denials: Mapping[str, str]) -> Iterator
 def _guarded(where: str, findings: Iterator[Finding]) -> Iterator[Finding]:
     try:
         yield from dict.fromkeys(findings)
-    except Unavailable as failure:
+    except DirectoryError as failure:
         yield FAULT, f"{where}: {failure}; check the base, the filter and the bind's rights"
 
 

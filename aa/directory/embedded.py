@@ -15,12 +15,12 @@ from aa.base.files import naming, read_text
 from aa.base.progress import progress
 from aa.directory import filters
 from aa.directory.entries import Base, Entry, Search, TooManyEntries, description
+from aa.directory.errors import DirectoryError
 from aa.directory.filters import Compare, Filter, HoldsName, Junction, Pattern, Syntax
 from aa.directory.ldif import read_record, records, references
 from aa.directory.stored_names import read_stored, stored_key
 from aa.pki.names import DistinguishedName, canonical, canonical_of
 from aa.pki.stringprep import fold
-from aa.saml.status import Unavailable
 
 # An attribute, and the syntax of the DNs in it, or None for plain text.
 Index = tuple[str, Syntax | None]
@@ -135,7 +135,7 @@ class EmbeddedDirectory:
                 if len(found) > search.limit:
                     raise TooManyEntries(found)
         if not found and search.subtree and search.base and not self.locate(search.base):
-            raise Unavailable(f"the search failed: no entry is at or under {search.base.text}")
+            raise DirectoryError(f"the search failed: no entry is at or under {search.base.text}")
         if search.references:
             found += (entry for entry in self._references if _may_lie_under(entry, search.base))
         return found
@@ -232,7 +232,7 @@ def _compare(held: str, kind: str, wanted: str) -> bool:
     except ValueError:
         # "No" would turn into "not disabled" under a negation.
         if kind not in (">=", "<=") or wanted.lstrip("-").isdecimal():
-            raise Unavailable("a filter compares numbers, but a value is not one") from None
+            raise DirectoryError("a filter compares numbers, but a value is not one") from None
         return bool(order(held, wanted))
     if kind == filters.BIT_AND:
         return number & other == other

@@ -5,10 +5,10 @@ from functools import lru_cache
 from typing import NamedTuple, Protocol
 
 from aa.base.errors import InputError
+from aa.directory.errors import DirectoryError
 from aa.directory.filters import ANYTHING, Filter
 from aa.pki.names import DistinguishedName
 from aa.saml.attribute_names import OIDS
-from aa.saml.status import Unavailable
 
 # The standard types' other names (RFC 4519 and RFC 4524). A server's schema may add more.
 _SYNONYMS = {oid: name.lower() for name, oid in OIDS.items()} | {
@@ -56,7 +56,7 @@ class Entry(NamedTuple):
         try:
             return DistinguishedName(self.dn, max_bytes=4 * len(self.dn))
         except InputError as error:
-            raise Unavailable(f"the directory gave an entry with a {error}") from None
+            raise DirectoryError(f"the directory gave an entry with a {error}") from None
 
     def values(self, attribute: str) -> list[bytes]:
         """Values with exactly these options: `mail;internal` is not `mail`."""
@@ -120,7 +120,7 @@ class TooManyEntries(Exception):
 
 class Backend(Protocol):
     def search(self, search: Search) -> list[Entry]:
-        """Every entry that matches. Raises Unavailable rather than give a part of them."""
+        """Every entry that matches. Raises DirectoryError rather than give a part of them."""
 
     def locate(self, base: Base, named_in: str | None = None) -> DistinguishedName | None:
         """The directory's own name for the base, or None if there is no such place.

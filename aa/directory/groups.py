@@ -3,10 +3,10 @@
 from aa.directory import filters
 from aa.directory.embedded import Index
 from aa.directory.entries import Backend, Entry, Search, TooManyEntries, Values, description
+from aa.directory.errors import DirectoryError
 from aa.directory.settings import GroupSettings
 from aa.directory.stored_names import read_stored
 from aa.pki.names import DistinguishedName, rdns_of
-from aa.saml.status import Unavailable
 
 MAX_GROUPS = 5000
 
@@ -31,7 +31,7 @@ class Groups:
             # The base may be misspelt, or the server may have another spelling for it.
             base = backend.locate(self.settings.base, named_in="memberOf")
         if base is None:
-            raise Unavailable(f"the group base {self.settings.base.text} does not exist")
+            raise DirectoryError(f"the group base {self.settings.base.text} does not exist")
         names = [self._names(group) for group in plain if group.ends_with(base)]
         others = [name for group in tagged if group.ends_with(base) for name in self._names(group)]
         return Values([n[0] for n in names], others + [name for n in names for name in n[1:]])
@@ -42,7 +42,7 @@ class Groups:
         parts = sorted(rdns_of(group)[0], key=lambda part: description(part[0]) != wanted)
         names = [value.encode() for _, value in parts if value and isinstance(value, str)]
         if len(names) < len(parts):
-            raise Unavailable("a group in memberOf has a name that is not text")
+            raise DirectoryError("a group in memberOf has a name that is not text")
         return names
 
     def _searched(self, entry: Entry, template: filters.Filter, backend: Backend) -> Values:
@@ -50,29 +50,37 @@ class Groups:
         for source in self.sources:
             values, tagged = entry.read(source)
             if len(values) > 1:
-                raise Unavailable(f"the group search needs one {source}, but the entry has several")
+                raise DirectoryError(
+                    f"the group search needs one {source}, but the entry has several"
+                )
             if values:
                 parts[source] = values[0].decode(errors="surrogateescape")
             elif tagged:
-                raise Unavailable(f"the group search needs {source}, which has only options here")
+                raise DirectoryError(
+                    f"the group search needs {source}, which has only options here"
+                )
         absent = set(self.sources) - parts.keys()
         possible = filters.without(template, absent)
         if possible is None:
             return Values([], [])
         if negated := absent.intersection(part for _, part in filters.placeholders(possible)):
-            raise Unavailable(f"the group search excludes by {min(negated)}, which the entry lacks")
+            raise DirectoryError(
+                f"the group search excludes by {min(negated)}, which the entry lacks"
+            )
         base, name = self.settings.base, self.settings.name
         try:
             groups = backend.search(
                 Search(base, filters.fill(possible, parts), (name,), MAX_GROUPS)
             )
         except TooManyEntries:
-            raise Unavailable("the group search stopped at a size limit") from None
+            raise DirectoryError("the group search stopped at a size limit") from None
         found = Values([], [])
         for group in groups:
             values, tagged = group.read(name)
             if not any(values):
-                raise Unavailable(f"a group under {base.text} has no {name} that the bind can read")
+                raise DirectoryError(
+                    f"a group under {base.text} has no {name} that the bind can read"
+                )
             found.plain.extend(values)
             found.tagged.extend(tagged)
         return found
@@ -81,5 +89,5 @@ class Groups:
 def _group(value: bytes) -> DistinguishedName:
     stored = read_stored(value, "dn")
     if stored is None:
-        raise Unavailable("a value of memberOf cannot be read as a DN")
+        raise DirectoryError("a value of memberOf cannot be read as a DN")
     return stored.subject

@@ -6,10 +6,10 @@ from typing import TypeVar
 
 from aa.base.circuit_breaker import Breaker, ServerFailure
 from aa.directory.entries import Base, Entry, Search, TooManyEntries, locate
+from aa.directory.errors import DirectoryError
 from aa.directory.ldap_connection import Connection, Endpoint
 from aa.directory.server_schema import ServerSchema, read_schema
 from aa.pki.names import DistinguishedName
-from aa.saml.status import Unavailable
 
 T = TypeVar("T")
 
@@ -34,7 +34,7 @@ class LdapDirectory:
                 return ask(pool)
             except ServerFailure as failure:
                 failures.append(f"{pool.endpoint.url}: {failure}")
-        raise Unavailable("the directory is down: " + "; ".join(failures))
+        raise DirectoryError("the directory is down: " + "; ".join(failures))
 
 
 class _Pool:

@@ -13,7 +13,7 @@ from ldap3.core.exceptions import LDAPException
 from aa.base.circuit_breaker import ServerFailure
 from aa.directory import ber
 from aa.directory.entries import Entry, Search, TooManyEntries
-from aa.saml.status import Unavailable
+from aa.directory.errors import DirectoryError
 
 MAX_ENTRY_BYTES = 16 * 1024 * 1024
 
@@ -96,7 +96,7 @@ class Connection:
         if code in _NO_SUCH_ENTRY and not search.subtree:
             return []
         problem = f"the search failed: {ldap3.core.results.RESULT_CODES.get(code, code)}"
-        raise ServerFailure(problem) if code in _TRY_ANOTHER_SERVER else Unavailable(problem)
+        raise ServerFailure(problem) if code in _TRY_ANOTHER_SERVER else DirectoryError(problem)
 
     def _exchange(self, search: Search) -> tuple[int, list[Entry]]:
         message_id = self._ldap.server.next_message_id()
@@ -129,7 +129,7 @@ class Connection:
                 raise OSError("the server closed the connection")
             unread += data
             if len(unread) > MAX_ENTRY_BYTES:
-                raise Unavailable(f"an entry is past the limit of {MAX_ENTRY_BYTES} bytes")
+                raise DirectoryError(f"an entry is past the limit of {MAX_ENTRY_BYTES} bytes")
         content = bytes(unread[span[0] : span[1]])
         del unread[: span[1]]
         return content

@@ -10,13 +10,13 @@ from aa.directory import filters
 from aa.directory.cache import CachedDirectory
 from aa.directory.embedded import LdifReader, check_rules
 from aa.directory.entries import Backend, Base, Entry, Search, TooManyEntries, tagged_key
+from aa.directory.errors import DirectoryError, NoUniqueEntry
 from aa.directory.groups import Groups
 from aa.directory.ldap import LdapDirectory
 from aa.directory.mapping import ISSUER_ATTRIBUTE, Claim, Mapping, Subject, build_mapping
 from aa.directory.settings import DirectorySettings, GroupSettings, MappingSettings
 from aa.directory.stored_names import server_form
 from aa.pki.names import DistinguishedName
-from aa.saml.status import Unavailable, UnknownPrincipal
 
 # More than one, because a server may offer entries that our own comparison then rejects.
 _CANDIDATES = 16
@@ -75,13 +75,13 @@ class Resolver:
             for mapping in self.mappings:
                 if claim := _only_claim(mapping, subject, people):
                     return self._principal(subject, claim, mapping.label, sources)
-        raise UnknownPrincipal("no entry matches")
+        raise NoUniqueEntry("no entry matches")
 
     def probe(self) -> None:
-        """Raise Unavailable unless the directory answers and shows its base."""
+        """Raise DirectoryError unless the directory answers and shows its base."""
         base = self.settings.base
         if base and not (self.ldap or self.backend()).locate(base):
-            raise Unavailable("directory.base does not exist, or the bind may not read it")
+            raise DirectoryError("directory.base does not exist, or the bind may not read it")
 
     def _list_attributes(self, sources: tuple[str, ...]) -> tuple[str, ...]:
         attributes = [self.settings.certificate_attribute]
@@ -127,11 +127,11 @@ def _only_claim(mapping: Mapping, subject: Subject, people: _People) -> Claim | 
     try:
         claims = mapping.claims(subject, people)
     except TooManyEntries:
-        raise UnknownPrincipal(f"several entries match, by {mapping.label}") from None
+        raise NoUniqueEntry(f"several entries match, by {mapping.label}") from None
     if claims and subject.identity:
         claims = [claim for claim in claims if claim.allows(subject.identity)]
         if not claims:
-            raise UnknownPrincipal("the entry names an issuer that is another, or is not installed")
+            raise NoUniqueEntry("the entry names an issuer that is another, or is not installed")
     if len(claims) > 1:
-        raise UnknownPrincipal(f"several entries match, by {mapping.label}")
+        raise NoUniqueEntry(f"several entries match, by {mapping.label}")
     return claims[0] if claims else None

@@ -4,8 +4,8 @@ import re
 from collections.abc import Callable, Iterable
 
 from aa.directory.entries import Base, Entry, Search, description
+from aa.directory.errors import DirectoryError
 from aa.directory.filters import ANYTHING, Compare
-from aa.saml.status import Unavailable
 
 _TYPE = re.compile(r"\(\s*(\S+)\s+NAME\s+('[^']*'|\([^)]*\))")
 
@@ -34,7 +34,7 @@ class ServerSchema:
             kind, separator, options = key.partition(";")
             synonyms = self._synonyms.get(kind)
             if synonyms is None and kind not in wanted and lacking:
-                raise Unavailable(f"the directory answered with {kind}; ask for it by that name")
+                raise DirectoryError(f"the directory answered with {kind}; ask for it by that name")
             for name in lacking.intersection(synonyms or ()):
                 entry.attributes.setdefault(name + separator + options, values)
         return entry
@@ -52,7 +52,7 @@ def read_schema(search: Callable[[Search], list[Entry]]) -> ServerSchema:
                 subschema = Compare("objectClass", "=", "subschema")
                 for entry in search(Search(base, subschema, ("attributeTypes",), 1, subtree=False)):
                     return ServerSchema(entry.values("attributeTypes"))
-    except Unavailable:
+    except DirectoryError:
         # Many servers hide it. Without it, `as_asked` refuses a name that it cannot place.
         pass
     return ServerSchema()

@@ -12,8 +12,8 @@ from aa.base.toml import OneOrMore, Table, Word
 from aa.pki.names import DistinguishedName
 from aa.pki.trust import Identity
 from aa.policy.assurance_orders import Orders, choose, is_level
+from aa.policy.errors import AssuranceNotMet
 from aa.saml.requested_context import RequestedContext
-from aa.saml.status import ContextNotMet
 
 
 class AssuranceSettings(Table):
@@ -56,7 +56,7 @@ class Standing:
         assertable = [uri for uri in self.classes if self.may_assert(uri)]
         chosen = choose(request, assertable, self.orders) if request else []
         if chosen is None:
-            raise ContextNotMet(f"the subject's classes are: {', '.join(assertable) or 'none'}")
+            raise AssuranceNotMet(f"the subject's classes are: {', '.join(assertable) or 'none'}")
         return chosen or assertable[:1]
 
 

@@ -9,10 +9,10 @@ from aa.directory.entries import tagged_key
 from aa.policy.assurance import Standing
 from aa.policy.assurance_orders import is_level
 from aa.policy.attributes import Definition, Definitions
+from aa.policy.errors import NothingLeft
 from aa.policy.rules import Patterns, Rule, RuleSet
 from aa.saml.elements import RequestedAttribute
 from aa.saml.response import Attribute
-from aa.saml.status import NothingToRelease
 from aa.saml.uris import BASIC_FORMAT, URI_FORMAT
 
 log = logging.getLogger(__name__)
@@ -100,7 +100,7 @@ def release(
             attributes.setdefault(f"{found.id} {wish.name.lower()}", attribute)
             rules += chosen.values()
     if not attributes:
-        raise NothingToRelease("nothing is left after the policy and the query")
+        raise NothingLeft("nothing is left after the policy and the query")
     return Release(tuple(attributes.values()), tuple(dict.fromkeys(rules)))
 
 

@@ -14,9 +14,9 @@ from aa.base.files import naming
 from aa.base.toml import OneOrMore, Table, Text
 from aa.pki.stringprep import fold, tidy
 from aa.policy.attributes import Definition, Definitions
+from aa.policy.errors import NoRule
 from aa.saml.attribute_names import DISTINGUISHED_NAMES, TELEPHONE_NUMBERS
 from aa.saml.metadata import Requester
-from aa.saml.status import Denied
 
 # An empty list would be read as "all" by some and as "none" by others.
 _Some = Annotated[OneOrMore[Text], Field(min_length=1)]
@@ -143,7 +143,7 @@ class Policy:
         )
         # Refusing now keeps such a requester from learning who is in the directory.
         if not rule_set.releasing:
-            raise Denied("no rule releases anything to this requester")
+            raise NoRule("no rule releases anything to this requester")
         return rule_set
 
     def denials_by_source(self) -> dict[str, str]:

@@ -20,11 +20,11 @@ from aa.base.times import format_time
 from aa.base.toml import OneOrMore, Positive, SitePath, Table, Word
 from aa.pki.keys import KeyBytes, key_in
 from aa.pki.pem import certificates_in
+from aa.requesters.errors import UnknownRequester
 from aa.requesters.feed_cache import Copy, Header, read_copy, write_copy
 from aa.saml.metadata import Requester, cache_seconds, read_requesters, valid_until
 from aa.saml.metadata_signature import verify_in_place
 from aa.saml.signature import uses_sha1
-from aa.saml.status import Denied
 
 MDQ_BYTES = 1024 * 1024
 MDQ_SECONDS = 2
@@ -80,7 +80,9 @@ class Feed:
     def description(self, copy: Copy, entity_id: str) -> Requester | None:
         """No later feed may stand in for this one: its keys and categories can differ."""
         if entity_id in copy.left_out:
-            raise Denied(f"the requester's description in {self.settings.url} was left out")
+            raise UnknownRequester(
+                f"the requester's description in {self.settings.url} was left out"
+            )
         return copy.requesters.get(entity_id)
 
     def fetch(

@@ -8,10 +8,10 @@ from pathlib import Path
 from cachetools import TTLCache
 
 from aa.base.errors import InputError
+from aa.requesters.errors import UnknownRequester
 from aa.requesters.feed_cache import Copy
 from aa.requesters.feeds import Feed
 from aa.saml.metadata import Requester
-from aa.saml.status import Denied
 from aa.state.counters import Store, within_rate
 
 MISS_SECONDS = 60
@@ -42,13 +42,19 @@ class Mdq:
                 return None
         settings = self.feed.settings
         if not within_rate(self._store, f"mdq {settings.url}", settings.lookups_per_minute, now):
-            raise Denied("the requester is unknown, and MDQ look-ups are past their rate limit")
+            raise UnknownRequester(
+                "the requester is unknown, and MDQ look-ups are past their rate limit"
+            )
         if not self._slots.acquire(blocking=False):
-            raise Denied("the requester is unknown, and too many MDQ look-ups are under way")
+            raise UnknownRequester(
+                "the requester is unknown, and too many MDQ look-ups are under way"
+            )
         try:
             self.feed.refresh(entity_id, now)
         except InputError as error:
-            raise Denied(f"the requester is unknown, and its look-up failed: {error}") from None
+            raise UnknownRequester(
+                f"the requester is unknown, and its look-up failed: {error}"
+            ) from None
         finally:
             self._slots.release()
         requester = self.known(entity_id)

@@ -8,10 +8,10 @@ from pathlib import Path
 from aa.base.times import format_time
 from aa.base.watch import Watched, watch_file
 from aa.requesters import files
+from aa.requesters.errors import UnknownRequester
 from aa.requesters.feeds import Feed
 from aa.requesters.mdq import Mdq
 from aa.saml.metadata import Requester
-from aa.saml.status import Denied
 from aa.state.counters import Store
 
 
@@ -28,7 +28,7 @@ class Registry:
         self._mdq = [Mdq(feed, store) for feed in feeds if feed.settings.mdq]
 
     def find(self, entity_id: str, now: datetime, *, look_up: bool = True) -> Requester:
-        """Raises Denied unless current metadata describes it."""
+        """Raises UnknownRequester unless current metadata describes it."""
         cause = "no metadata describes this requester"
         expired: list[Requester] = []
         for requester in self._descriptions(entity_id, now, look_up):
@@ -38,8 +38,10 @@ class Registry:
             elif all(_keeps_traits(requester, earlier) for earlier in expired):
                 return requester
             else:
-                raise Denied(f"{cause}, and the next feed lacks its categories or registration")
-        raise Denied(cause)
+                raise UnknownRequester(
+                    f"{cause}, and the next feed lacks its categories or registration"
+                )
+        raise UnknownRequester(cause)
 
     def known(self) -> Iterator[Requester]:
         """Every requester of the files and the aggregates."""
@@ -54,10 +56,14 @@ class Registry:
             yield own
             return
         if entity_id in listing.left_out:
-            raise Denied("the requester's description in metadata/ was left out; run `aa check`")
+            raise UnknownRequester(
+                "the requester's description in metadata/ was left out; run `aa check`"
+            )
         for feed, watched in self.aggregates:
             if (copy := watched.value) is None:
-                raise Denied(f"{feed.settings.url} may describe this requester, but has no copy")
+                raise UnknownRequester(
+                    f"{feed.settings.url} may describe this requester, but has no copy"
+                )
             if requester := feed.description(copy, entity_id):
                 yield requester
         yield from filter(None, (mdq.known(entity_id) for mdq in self._mdq))

@@ -7,10 +7,10 @@ from datetime import datetime
 from aa.authority.authority import Authority
 from aa.base.errors import InputError
 from aa.base.files import naming
-from aa.saml.status import Unavailable
 from aa.server.metrics import Metrics
 from aa.site.site import Site
 from aa.state import counters
+from aa.state.errors import StateError
 from aa.state.sqlite import EmbeddedStore
 
 
@@ -60,5 +60,5 @@ def prepare_state(site: Site, now: datetime) -> None:
             # Workers that all created the database at once would lock each other out.
             counters.probe(site.store, now)
             site.store.close()
-    except Unavailable as failure:
-        raise InputError(failure.cause) from None
+    except StateError as failure:
+        raise InputError(str(failure)) from None

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from datetime import datetime
 
-from aa.saml.status import Unavailable
+from aa.base.errors import Error
 from aa.site.site import Site
 from aa.state import counters
 
@@ -20,7 +20,7 @@ def readiness(site: Site, now: datetime) -> dict[str, bool]:
     for name, probe in probes.items():
         try:
             probe()
-        except Unavailable:
+        except Error:
             results[name] = False
     return results
 
@@ -28,7 +28,7 @@ def readiness(site: Site, now: datetime) -> dict[str, bool]:
 def _probe_metadata(site: Site, now: datetime) -> None:
     for _, watched in site.requesters.aggregates:
         if (copy := watched.value) is None or copy.expired(now):
-            raise Unavailable("a feed has no current copy")
+            raise Error("a feed has no current copy")
     ends = {requester.valid_until for requester in site.requesters.known()}
     if ends and all(end is not None and end <= now for end in ends):
-        raise Unavailable("every requester's metadata has expired")
+        raise Error("every requester's metadata has expired")

@@ -9,9 +9,9 @@ from aa.base.times import format_time
 from aa.directory.check import check_directory
 from aa.directory.settings import ContextMapping
 from aa.requesters.feeds import Feed
-from aa.saml.status import Unavailable
 from aa.site.site import Site
 from aa.state import counters
+from aa.state.errors import StateError
 
 FAULT, WARNING = "fault", "warning"
 Finding = tuple[str, str]
@@ -156,5 +156,5 @@ def _store(site: Site, now: datetime) -> Iterator[Finding]:
     try:
         if site.config.store.url:
             counters.probe(site.store, now)
-    except Unavailable as failure:
+    except StateError as failure:
         yield FAULT, f"aa.toml: store: {failure}; check url and password_file"

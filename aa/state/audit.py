@@ -7,55 +7,40 @@ import json
 import os
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
-from time import perf_counter
+from typing import NamedTuple
 
 from aa.base.errors import InputError
 from aa.base.files import read_secret
-from aa.base.text import excerpt
 from aa.base.times import format_time
 from aa.pki.names import DistinguishedName, canonical
-from aa.saml.status import Refusal, Unavailable
+from aa.state.errors import StateError
 
 FORMAT = 1
 
 _to_json = json.JSONEncoder(check_circular=False).encode
 
 
-@dataclass(slots=True)
-class Record:
-    """Filled in as the query goes its way; what it never reached stays empty."""
+class Record(NamedTuple):
+    """What a query never reached is empty."""
 
     time: datetime
+    seconds: float
     address: str | None
-    started: float = field(default_factory=perf_counter)
-    request_id: str | None = None
-    # Until `authentication` is set, this is only what the query claims.
-    requester: str | None = None
-    authentication: str | None = None
-    self_query: bool = False
-    subject: DistinguishedName | None = None
-    reversed: bool = False
-    mapping: str | None = None
-    assertion_id: str | None = None
-    released: Sequence[str] = ()
-    rules: Sequence[str] = ()
-    status: str = "Success"
-    cause: str | None = None
-
-    @property
-    def seconds(self) -> float:
-        return perf_counter() - self.started
-
-    def found(self, subject: DistinguishedName, mapping: str) -> None:
-        self.subject, self.reversed, self.mapping = subject, subject != self.subject, mapping
-
-    def refused(self, refusal: Refusal) -> None:
-        self.status = refusal.label
-        self.cause = excerpt(refusal.cause, 1000)
-        self.assertion_id, self.released, self.rules = None, (), ()
+    request_id: str | None
+    # Without `authentication`, this is only what the query claims.
+    requester: str | None
+    authentication: str | None
+    self_query: bool
+    subject: DistinguishedName | None
+    reversed: bool
+    mapping: str | None
+    status: str
+    cause: str | None
+    assertion_id: str | None
+    released: Sequence[str]
+    rules: Sequence[str]
 
 
 class AuditLog:
@@ -89,7 +74,7 @@ class AuditLog:
         with suppress(OSError):
             disk = os.statvfs(self._path)
             if disk.f_blocks and not (disk.f_bavail if os.geteuid() else disk.f_bfree):
-                raise Unavailable(f"the disk of {self._path} is full")
+                raise StateError(f"the disk of {self._path} is full")
 
     def write(self, record: Record) -> None:
         line = {
@@ -125,4 +110,4 @@ class AuditLog:
             finally:
                 os.close(descriptor)
         except OSError as error:
-            raise Unavailable(f"cannot write {self._path}: {error.strerror}") from None
+            raise StateError(f"cannot write {self._path}: {error.strerror}") from None

@@ -5,7 +5,7 @@ from urllib.parse import urlsplit
 
 from aa.base.circuit_breaker import Breaker, ServerFailure
 from aa.base.errors import InputError
-from aa.saml.status import Unavailable
+from aa.state.errors import StateError
 
 _TIMEOUT = 1.0
 
@@ -38,7 +38,7 @@ class SharedStore:
         try:
             return self._breaker.call(lambda: self._increment(key.hex(), max(expires - now, 1)))
         except ServerFailure as failure:
-            raise Unavailable(f"the replay store is down: {failure}") from None
+            raise StateError(f"the replay store is down: {failure}") from None
 
     def _increment(self, key: str, seconds: int) -> int:
         name = self._prefix + key

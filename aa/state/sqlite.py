@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from aa.saml.status import Unavailable
+from aa.state.errors import StateError
 
 # The file name carries the format version.
 FILE_NAME = "store-1.sqlite"
@@ -49,7 +49,7 @@ class EmbeddedStore:
     @contextmanager
     def _connection(self) -> Iterator[sqlite3.Connection]:
         if not self._lock.acquire(timeout=2):
-            raise Unavailable("the replay store is busy")
+            raise StateError("the replay store is busy")
         try:
             if self._database is None:
                 self._path.parent.mkdir(mode=0o700, exist_ok=True)
@@ -60,6 +60,6 @@ class EmbeddedStore:
             yield self._database
         except (sqlite3.Error, OSError) as error:
             self.close()
-            raise Unavailable(f"the replay store {self._path} failed: {error}") from None
+            raise StateError(f"the replay store {self._path} failed: {error}") from None
         finally:
             self._lock.release()

@@ -6,8 +6,8 @@ import pytest
 
 from aa import InputError
 from aa.directory.entries import Base, Entry
+from aa.directory.errors import DirectoryError
 from aa.directory.server_schema import ServerSchema
-from aa.saml.status import Unavailable
 from aa.site.site import Site
 from tests.support.messages import query
 from tests.support.slapd import BASE, GROUPS, GROUPS_TOP, TOP, Slapd, group, person
@@ -186,7 +186,7 @@ def test_a_placeholder_must_be_able_to_name_an_attribute(lab):
 def test_a_name_that_only_the_server_knows_is_placed_by_its_schema_or_refused():
     schema = ServerSchema([b"( 1.2.3 NAME ( 'status' 'state' ) SUP name )"])
     assert schema.as_asked(Entry("", {"status": [b"x"]}), ("State",)).values("state") == [b"x"]
-    with pytest.raises(Unavailable, match="answered with status"):
+    with pytest.raises(DirectoryError, match="answered with status"):
         ServerSchema().as_asked(Entry("", {"status": [b"x"]}), ("state",))
 
 

@@ -5,7 +5,7 @@ import pytest
 
 from aa import InputError
 from aa.directory import ber, cache, ldap, ldap_connection
-from aa.saml.status import Unavailable
+from aa.directory.errors import DirectoryError
 from aa.server.readiness import readiness
 from aa.site.site import Site, read_config
 from tests.support import pki
@@ -145,7 +145,7 @@ def test_referrals_are_not_followed(lab, slapd, tmp_path):
 
 
 def test_a_part_of_active_directorys_values_is_no_answer():
-    with pytest.raises(Unavailable, match="only a part"):
+    with pytest.raises(DirectoryError, match="only a part"):
         ber.read_entry([b"cn=a", b"\x30\x1f\x04\x15memberOf;range=0-1499\x31\x06\x04\x04cn=b"])
 
 

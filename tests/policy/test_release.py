@@ -8,11 +8,11 @@ from aa import InputError
 from aa.policy.assurance import Standing
 from aa.policy.assurance_orders import Orders
 from aa.policy.attributes import Definitions
+from aa.policy.errors import NoRule, NothingLeft
 from aa.policy.release import Facts, decide, release
 from aa.policy.rules import Policy, PolicySettings
 from aa.saml.elements import RequestedAttribute
 from aa.saml.metadata import Requester
-from aa.saml.status import Refusal
 from aa.site.site import Site
 from tests.support.lab import PEOPLE, POLICY, RELEASED
 from tests.support.messages import (
@@ -251,6 +251,6 @@ def test_exactly_what_is_released_and_not_denied_and_asked_for_leaves(bodies, as
     try:
         decisions = decide(policy.rules_for(Requester(SP)), facts, DEFINITIONS)
         attributes = release(decisions, asked, DEFINITIONS).attributes
-    except Refusal:
+    except (NoRule, NothingLeft):
         attributes = ()
     assert {(a.friendly_name, value) for a in attributes for value in a.values} == expected

@@ -1,0 +1,34 @@
+"""The audit record of a query."""
+
+from time import perf_counter
+
+from aa.authority.trace import Trace
+from aa.base.text import excerpt
+from aa.state.audit import Record
+
+
+def record_of(trace: Trace, address: str | None, request_id: str | None) -> Record:
+    verified, principal, refusal = trace.verified, trace.principal, trace.refusal
+    asked = trace.question.subjects[0].name if trace.question else None
+    release, issued = (None, None) if refusal else (trace.release, trace.issued)
+    return Record(
+        time=trace.now,
+        seconds=perf_counter() - trace.started,
+        address=address,
+        request_id=request_id,
+        requester=verified.requester.entity_id if verified else _claimed_requester(trace),
+        authentication=verified.method if verified else None,
+        self_query=bool(verified and verified.holder),
+        subject=principal.subject if principal else asked,
+        reversed=trace.reversed,
+        mapping=principal.mapping if principal else None,
+        status=trace.status,
+        cause=excerpt(refusal.cause, 1000) if refusal else None,
+        assertion_id=issued.assertion_id if issued else None,
+        released=[attribute.friendly_name for attribute in release.attributes] if release else (),
+        rules=release.rules if release else (),
+    )
+
+
+def _claimed_requester(trace: Trace) -> str | None:
+    return excerpt(trace.query.issuer.text.strip(), 1024) if trace.query else None

@@ -1,0 +1,57 @@
+"""The steps of a query for an asker who is taken to have authenticated. Nothing is written."""
+
+from collections.abc import Sequence
+from datetime import datetime
+
+from aa.authority import steps
+from aa.authority.question import Question, subjects_named
+from aa.authority.refusals import refusal_for
+from aa.authority.trace import Trace
+from aa.base.errors import InputError
+from aa.directory.mapping import Subject
+from aa.pki.names import DistinguishedName
+from aa.requesters.errors import UnknownRequester
+from aa.saml.metadata import Requester
+from aa.saml.requested_context import RequestedContext
+from aa.saml.uris import TLS_CLIENT
+from aa.site.site import Site
+
+
+def dry_run(
+    site: Site,
+    entity_id: str | None,
+    name: DistinguishedName,
+    chain: Sequence[bytes],
+    context: RequestedContext | None,
+    now: datetime,
+) -> Trace:
+    """Without an entity ID the subject itself asks, with its `chain` if that is given."""
+    trace = Trace(now)
+    try:
+        if entity_id is None:
+            requester = None
+            subjects = [Subject(name, site.trust.validate(chain, now) if chain else None)]
+        else:
+            requester, subjects = _requester(site, entity_id, now), subjects_named(name, site)
+        steps.consider(Question(requester, subjects, [TLS_CLIENT], (), context), site, trace)
+    except Exception as error:
+        trace.refusal = refusal_for(error)
+    return trace
+
+
+def _requester(site: Site, entity_id: str, now: datetime) -> Requester:
+    if site.config.settings_for(entity_id).subject is not None:
+        return Requester(entity_id)
+    try:
+        return site.requesters.find(entity_id, now, look_up=False)
+    except UnknownRequester:
+        # The server may not have fetched it yet, and a dry run stores nothing.
+        for feed in site.requesters.feeds:
+            if feed.settings.mdq or not feed.stored(feed.path()):
+                try:
+                    copy, _ = feed.fetch(entity_id if feed.settings.mdq else None, now)
+                except InputError as error:
+                    raise UnknownRequester(f"its look-up failed: {error}") from None
+                if copy and (requester := feed.description(copy, entity_id)):
+                    return requester
+        raise

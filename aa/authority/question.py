@@ -1,0 +1,55 @@
+"""What is asked, by whom and about whom, once that is beyond doubt."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from aa.authority.authentication import VerifiedQuery
+from aa.base.errors import InputError, LimitError
+from aa.directory.mapping import Subject
+from aa.pki.names import DistinguishedName, readings
+from aa.pki.trust import Identity
+from aa.saml.elements import RequestedAttribute
+from aa.saml.metadata import Requester
+from aa.saml.requested_context import RequestedContext
+from aa.saml.status import BadRequest, UnknownPrincipal
+from aa.saml.uris import X509_SUBJECT
+from aa.site.site import Site
+
+
+class Question(NamedTuple):
+    # None if the subject itself asks.
+    requester: Requester | None
+    # The names to look up, in order.
+    subjects: Sequence[Subject]
+    # The assurance classes of how the asker authenticated.
+    methods: Sequence[str] = ()
+    attributes: Sequence[RequestedAttribute] = ()
+    context: RequestedContext | None = None
+
+    @property
+    def holder(self) -> Identity | None:
+        return self.subjects[0].identity
+
+
+def question_in(query: VerifiedQuery, site: Site) -> Question:
+    requester = None if query.holder else query.requester
+    subjects = _subjects(query, site)
+    return Question(requester, subjects, query.method_classes, query.attributes, query.context)
+
+
+def subjects_named(name: DistinguishedName, site: Site) -> list[Subject]:
+    return [Subject(n) for n in (readings(name) if site.config.try_reversed_names else (name,))]
+
+
+def _subjects(query: VerifiedQuery, site: Site) -> list[Subject]:
+    if query.name_id.format not in (None, X509_SUBJECT):
+        raise UnknownPrincipal("the NameID is not an X509SubjectName")
+    if query.holder:
+        return [Subject(query.holder.subject, query.holder)]
+    try:
+        name = DistinguishedName(query.name_id.text, max_bytes=site.config.limits.dn_bytes)
+    except LimitError:
+        raise
+    except InputError as error:
+        raise BadRequest(error) from None
+    return subjects_named(name, site)

@@ -1,0 +1,34 @@
+"""The way of a query. Each step returns a value that the next cannot do without, or raises."""
+
+from aa.authority.assurance import weigh
+from aa.authority.authentication import authenticate, check_rate
+from aa.authority.issuance import Grant, Issued, issue
+from aa.authority.issuer import Peer
+from aa.authority.question import Question, question_in
+from aa.authority.trace import Trace
+from aa.base.xmltree import Element
+from aa.policy.release import Facts, decide, release
+from aa.saml.query import read_query
+from aa.site.site import Site
+
+
+def answer(request: Element, peer: Peer, site: Site, trace: Trace) -> Issued:
+    query = trace.query = read_query(request, site.config.limits.requested_attributes)
+    verified = trace.verified = authenticate(query, peer, site, trace.now)
+    check_rate(verified, site, trace.now)
+    grant = consider(question_in(verified, site), site, trace)
+    issued = trace.issued = issue(verified, grant, site, trace.now)
+    return issued
+
+
+def consider(question: Question, site: Site, trace: Trace) -> Grant:
+    """The steps that decide. They write nothing, so whatever predicts an answer runs them too."""
+    trace.question, requester = question, question.requester
+    rules = trace.rules = site.policy.rules_for(requester)
+    principal = trace.principal = site.directory.resolve(question.subjects, rules.sources)
+    weight = trace.weight = weigh(principal, question.holder, question.methods, site, trace.now)
+    classes = weight.standing.meet(question.context)
+    facts = Facts(principal.sources, weight.standing, requester.requested if requester else ())
+    decisions = trace.decisions = decide(rules, facts, site.definitions)
+    released = trace.release = release(decisions, question.attributes, site.definitions)
+    return Grant(released, classes, weight.until)

@@ -1,0 +1,45 @@
+"""What the steps of one query found. The audit record and `aa explain` are made from it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from datetime import datetime
+from time import perf_counter
+
+from aa.authority.assurance import Weight
+from aa.authority.authentication import VerifiedQuery
+from aa.authority.issuance import Issued
+from aa.authority.question import Question
+from aa.directory.resolver import Principal
+from aa.policy.release import Decision, Release
+from aa.policy.rules import RuleSet
+from aa.saml.query import Query
+from aa.saml.status import Refusal
+
+
+@dataclass(slots=True)
+class Trace:
+    """The result of a step that was not reached stays empty."""
+
+    now: datetime
+    started: float = field(default_factory=perf_counter)
+    query: Query | None = None
+    verified: VerifiedQuery | None = None
+    question: Question | None = None
+    rules: RuleSet | None = None
+    principal: Principal | None = None
+    weight: Weight | None = None
+    decisions: Sequence[Decision] = ()
+    release: Release | None = None
+    issued: Issued | None = None
+    refusal: Refusal | None = None
+
+    @property
+    def status(self) -> str:
+        return self.refusal.label if self.refusal else "Success"
+
+    @property
+    def reversed(self) -> bool:
+        """Whether the subject was found only with its name turned round."""
+        if self.question is None or self.principal is None:
+            return False
+        return self.principal.subject != self.question.subjects[0].name
