@@ -2,16 +2,41 @@
 
 import logging
 import warnings
+from importlib import import_module
 from typing import Any
 
 import click
 
 from aa.base.errors import Error
 from aa.base.text import printable
-from aa.cli import check, demo, explain, init, inspect, metadata, query, serve, verify
+
+# Each command's module, and its line in `aa --help`, which so imports none of them.
+COMMANDS = {
+    "init": ("init", "Write a new site."),
+    "check": ("check", "Validate a site, and try the servers that it names."),
+    "serve": ("serve", "Answer queries."),
+    "explain": ("explain", "Show what a query would release, and why."),
+    "metadata": ("metadata", "Print the metadata of a site's authority, or of a requester."),
+    "inspect": ("inspect", "Show what the authority reads in a certificate or a name."),
+    "query": ("query", "Ask an authority about a subject."),
+    "self-query": ("query", "Get a holder-of-key assertion about yourself."),
+    "verify": ("verify", "Check a pushed holder-of-key assertion."),
+    "demo": ("demo", "Start a throwaway authority on loopback, and query it."),
+}
 
 
 class _Commands(click.Group):
+    def get_command(self, ctx: click.Context, name: str) -> click.Command | None:
+        if name not in COMMANDS:
+            return None
+        module = import_module(f"aa.cli.{COMMANDS[name][0]}")
+        command: click.Command = getattr(module, name.replace("-", "_"))
+        return command
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl([(name, summary) for name, (_, summary) in COMMANDS.items()])
+
     def invoke(self, ctx: click.Context) -> Any:
         try:
             return super().invoke(ctx)
@@ -26,7 +51,11 @@ class _OneLine(logging.Formatter):
         return printable(super().format(record))
 
 
-@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.group(
+    cls=_Commands,
+    commands=[click.Command(name) for name in COMMANDS],
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
 @click.version_option(package_name="aa", prog_name="aa")
 def main() -> None:
     """A SAML attribute authority for X.509 subjects."""
@@ -36,18 +65,3 @@ def main() -> None:
     logging.getLogger("aa").setLevel(logging.INFO)
     logging.getLogger("urllib3").setLevel(logging.ERROR)
     warnings.filterwarnings("ignore", "Parsed a serial number")
-
-
-for _command in (
-    init.init,
-    serve.serve,
-    demo.demo,
-    check.check,
-    explain.explain,
-    metadata.metadata,
-    inspect.inspect,
-    query.query,
-    query.self_query,
-    verify.verify,
-):
-    main.add_command(_command)

@@ -4,12 +4,10 @@ from pathlib import Path
 
 import click
 
-from aa.authority.metadata import authority_metadata
 from aa.base.times import system_clock
 from aa.cli.options import FILE, FOLDER, attribute_option
 from aa.client.requested_attributes import requester_metadata
 from aa.pki.pem import read_certificates
-from aa.site.site import read_config, read_keys
 
 
 @click.command()
@@ -22,6 +20,10 @@ def metadata(
 ) -> None:
     """Print the metadata of a site's authority, or of a requester."""
     if folder and not (requester or cert or attributes):
+        # Imported here, so that a requester loads none of the server's libraries.
+        from aa.authority.metadata import authority_metadata
+        from aa.site.site import read_config, read_keys
+
         config = read_config(folder)
         document = authority_metadata(config, read_keys(config), system_clock())
     elif requester and cert and not folder:

@@ -17,7 +17,7 @@ from aa.cli.options import site_argument
 )
 def serve(folder: Path, workers: int | None) -> None:
     """Answer queries until SIGTERM or Ctrl-C. SIGHUP reloads aa.toml and the keys."""
-    # Imported here, so that the other commands start without the server's libraries.
+    # Imported here, so that `aa serve --help` starts without the server's libraries.
     from aa.server import master
 
     master.serve(folder, workers or min(os.cpu_count() or 1, 8))

@@ -59,7 +59,9 @@ def test_every_command_in_the_manual_has_the_flags_shown():
     commands = [shlex.split(line, comments=True) for line in lines if line.startswith("aa ")]
     assert {command[1] for command in commands} == set(main.commands)
     for _, name, *arguments in commands:
-        known = {flag for p in main.commands[name].params for flag in p.opts + p.secondary_opts}
+        known = {
+            flag for p in main.get_command(None, name).params for flag in p.opts + p.secondary_opts
+        }
         assert {argument for argument in arguments if argument.startswith("-")} <= known
 
 
