@@ -4,6 +4,8 @@ import resource
 import socket
 import time
 from contextlib import ExitStack
+from itertools import chain, repeat
+from types import SimpleNamespace
 
 import pytest
 
@@ -18,6 +20,12 @@ from tests.support.lab import HOLDER, PEOPLE
 from tests.support.messages import DENIED, USER, entity, name_id, query, self_query, signed
 
 MIB = 1024 * 1024
+
+
+def jumping(seconds):
+    """A clock that is so much later once it has been read."""
+    jumps = chain([0], repeat(seconds))
+    return SimpleNamespace(monotonic=lambda: time.monotonic() + next(jumps))
 
 
 def test_only_four_encrypted_keys_are_tried(lab):
@@ -63,14 +71,10 @@ def test_a_metadata_file_past_the_limit_is_not_taken(lab):
 
 
 def test_a_feed_that_is_past_its_time_is_not_taken(federation, monkeypatch):  # noqa: F811
-    class Later:
-        monotonic = staticmethod(lambda: time.monotonic() + elapsed)
-
-    monkeypatch.setattr("aa.base.http.time", Later)
-    elapsed = 601
+    monkeypatch.setattr("aa.base.http.time", jumping(601))
     with pytest.raises(aa.InputError, match="timed out"):
         federation.refresh()
-    elapsed = 540
+    monkeypatch.setattr("aa.base.http.time", jumping(540))
     assert federation.refresh() == []
 
 
@@ -81,8 +85,7 @@ def test_an_mdq_answer_is_limited_in_size_and_time(lab, mdq, monkeypatch):  # no
     assert f"limit of {MIB} bytes" in lab.cause
     mdq.documents[ENTITY_PATH] = document.ljust(MIB)
     with monkeypatch.context() as patch:
-        later = type("Later", (), {"monotonic": lambda: time.monotonic() + 2})
-        patch.setattr("aa.base.http.time", later)
+        patch.setattr("aa.base.http.time", jumping(2))
         assert lab.ask().status == DENIED
         assert "timed out" in lab.cause
     assert lab.ask().status == "Success"

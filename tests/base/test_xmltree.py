@@ -11,6 +11,7 @@ from lxml import etree
 import aa
 from aa.base import xmltree
 from aa.pki import auth_context
+from aa.pki.certificate import certificate_of
 from aa.site.site import Site
 from tests.client.test_client import client, relay
 from tests.client.test_verifier import assertion
@@ -187,7 +188,7 @@ def test_a_certificates_extension_opens_nothing(pipe):
     certificate = builder.add_extension(value, False).sign(
         key, HOLDER.certificate.signature_hash_algorithm
     )
-    ignored = auth_context.read_extension(certificate).ignored
+    ignored = auth_context.read_extension(certificate_of(certificate)).ignored
     assert ["DOCTYPE" in cause for cause in ignored] == [True] * len(texts)
 
 
