@@ -56,6 +56,10 @@ class Worker(base.Worker):  # type: ignore[misc]
         if os.getppid() != self.ppid:  # The master was killed before it could tidy up.
             shutil.rmtree(self.app.scratch, ignore_errors=True)
 
+    def handle_quit(self, *_: object) -> None:
+        """Ctrl-C. gunicorn would raise SystemExit, which uvicorn takes for a failed request."""
+        os._exit(0)
+
     def _current_tls(self) -> Tls:
         credential = self._node.site.keys.tls[0]
         if self._tls is None or self._tls.full or self._tls.credential is not credential:
