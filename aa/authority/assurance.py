@@ -4,11 +4,10 @@ from collections.abc import Sequence
 from datetime import datetime
 from typing import NamedTuple
 
-from aa.authority.registered_certificates import registered_certificates
-from aa.directory.resolver import Principal
-from aa.pki.trust import Identity
-from aa.policy.assurance import Standing
-from aa.site.site import Site
+from aa.authority.registered_certificates import Registered
+from aa.pki.verdict import Identity
+from aa.policy.assurance import Assurance, Standing
+from aa.saml.status import UnknownPrincipal
 
 
 class Weight(NamedTuple):
@@ -18,15 +17,20 @@ class Weight(NamedTuple):
 
 
 def weigh(
-    principal: Principal, holder: Identity | None, methods: Sequence[str], site: Site, now: datetime
+    holder: Identity | None,
+    methods: Sequence[str],
+    registered: Sequence[Registered],
+    assurance: Assurance,
 ) -> Weight:
     """In a third party's query we authenticated nobody, so the registered certificates count."""
     if holder is not None:
-        return Weight(site.assurance.of_holder(holder, methods))
-    usable = registered_certificates(principal, site.trust, now)
-    if not usable:
-        return Weight(site.assurance.unknown)
-    return Weight(
-        site.assurance.of_weakest([identity for _, identity in usable]),
-        max(certificate.not_after for certificate, _ in usable),
-    )
+        return Weight(assurance.of_holder(holder, methods))
+    if not registered:
+        return Weight(assurance.unknown)
+    # Section 3.9.3
+    good = [item.certificate for item in registered if item.certificate and not item.objection]
+    if not good:
+        objections = dict.fromkeys(item.objection or "" for item in registered)
+        raise UnknownPrincipal("no registered certificate is good: " + "; ".join(objections))
+    in_use = [item.verdict.identity for item in registered if item.verdict and item.may_be_in_use]
+    return Weight(assurance.of_weakest(in_use), max(certificate.not_after for certificate in good))

@@ -9,7 +9,7 @@ from aa.authority.issuer import Peer, Sender, identify
 from aa.base.errors import InputError, VerificationError
 from aa.base.text import excerpt
 from aa.pki.names import DistinguishedName, canonical, readings
-from aa.pki.trust import Identity
+from aa.pki.verdict import Identity
 from aa.saml import encryption, signature
 from aa.saml.elements import NameID, RequestedAttribute
 from aa.saml.metadata import Requester
@@ -73,6 +73,8 @@ def authenticate(query: Query, peer: Peer, site: Site, now: datetime) -> Verifie
     settings = site.config.self_query if holder else sender.settings
     if holder is None and not sender.may_ask_about_others:
         raise Denied("a principal may ask only about itself")
+    if holder and (unfit := holder.end_entity.why_not_for_authentication()):
+        raise Denied(f"the certificate cannot make a self-query: {unfit}")
     if settings.require_signed_query and not signed:
         raise Denied("this requester must sign its queries")
     if settings.require_encrypted_name_id and key is None:

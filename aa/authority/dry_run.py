@@ -30,7 +30,8 @@ def dry_run(
     try:
         if entity_id is None:
             requester = None
-            subjects = [Subject(name, site.trust.validate(chain, now) if chain else None)]
+            trace.chain = site.trust.judge(chain, now) if chain else None
+            subjects = [Subject(name, trace.chain.accepted() if trace.chain else None)]
         else:
             requester, subjects = _requester(site, entity_id, now), subjects_named(name, site)
         steps.consider(Question(requester, subjects, [TLS_CLIENT], (), context), site, trace)

@@ -9,7 +9,8 @@ from aa.base.xmltree import one
 from aa.pki.keys import key_in
 from aa.pki.names import DistinguishedName, readings
 from aa.pki.pem import leaf_first
-from aa.pki.trust import MAX_CHAIN, Identity
+from aa.pki.trust import MAX_CHAIN
+from aa.pki.verdict import Identity
 from aa.saml.elements import NameID, key_info_certificates
 from aa.saml.metadata import EncryptionKey, Requester
 from aa.saml.query import Query
@@ -54,8 +55,8 @@ def identify(query: Query, peer: Peer, site: Site, now: datetime) -> Sender:
         listed = entity_id
 
     chain = _presented_chain(query, peer)
-    identity = site.trust.validate(chain, now)
     settings = config.settings_for(listed) if listed else config.self_query
+    identity = site.trust.judge(chain, now, or_server=settings.allow_server_certificate).accepted()
     if not (identity.subject == settings.subject if listed else set(names) & set(identity.names)):
         raise Denied("the certificate is not the Issuer's")
     key = key_in(chain[0])

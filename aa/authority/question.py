@@ -7,7 +7,7 @@ from aa.authority.authentication import VerifiedQuery
 from aa.base.errors import InputError, LimitError
 from aa.directory.mapping import Subject
 from aa.pki.names import DistinguishedName, readings
-from aa.pki.trust import Identity
+from aa.pki.verdict import Identity
 from aa.saml.elements import RequestedAttribute
 from aa.saml.metadata import Requester
 from aa.saml.requested_context import RequestedContext

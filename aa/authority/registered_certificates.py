@@ -1,51 +1,48 @@
-"""The certificates that an entry holds, which stand in for the one a third party saw."""
+"""The certificates that an entry holds, which stand in for the one that a third party saw."""
 
+from collections.abc import Iterator
 from datetime import datetime
 from typing import NamedTuple
 
 from aa.base.errors import InputError, VerificationError
 from aa.directory.resolver import Principal
 from aa.pki.certificate import Certificate, parse_certificate
-from aa.pki.trust import Identity, Trust
-from aa.saml.status import UnknownPrincipal
+from aa.pki.trust import Trust
+from aa.pki.verdict import Verdict
 
 
 class Registered(NamedTuple):
-    certificate: Certificate
-    # None if we cannot validate it. The requester may trust a CA that we do not.
-    identity: Identity | None
+    # None if it cannot be read. It might be this subject's expired one.
+    certificate: Certificate | None
+    # Why it does not show that the subject is alive. One that we merely cannot validate does:
+    # the requester may trust a CA that we do not.
+    objection: str | None
+    # None unless it is valid now.
+    verdict: Verdict | None = None
+
+    @property
+    def may_be_in_use(self) -> bool:
+        return self.verdict is not None and not self.verdict.first("revoked")
 
 
-def registered_certificates(principal: Principal, trust: Trust, now: datetime) -> list[Registered]:
-    """Section 3.9.3: if the subject has certificates for authentication, one must be good now."""
-    usable: list[Registered] = []
-    doubtful: list[Registered] = []
-    causes = []
+def registered_certificates(
+    principal: Principal, trust: Trust, now: datetime
+) -> Iterator[Registered]:
+    """The subject's own, if they are for authentication."""
     for encoded in principal.certificates:
         try:
             certificate = parse_certificate(encoded)
             if certificate.subject != principal.subject or certificate.why_not_for_authentication():
                 continue
         except InputError:
-            # It might be this subject's expired one.
-            causes.append("one cannot be read")
+            yield Registered(None, "one cannot be read")
             continue
         if not certificate.is_current(now):
-            causes.append("one is expired or not yet valid")
+            yield Registered(certificate, "one is expired or not yet valid")
             continue
         try:
             verdict = trust.judge([encoded], now)
-            revoked, unknown = verdict.first("revoked"), verdict.first("unknown", required=True)
+            objection = verdict.first("revoked") or verdict.first("unknown", required=True)
         except VerificationError as error:
-            revoked, unknown = None, str(error)
-        if cause := revoked or unknown:
-            causes.append(cause)
-            # It keeps nobody alive, but may be the one that the requester saw.
-            doubtful += [] if revoked else [Registered(certificate, None)]
-        else:
-            usable.append(Registered(certificate, verdict.identity))
-    if causes and not usable:
-        raise UnknownPrincipal(
-            "no registered certificate is good: " + "; ".join(dict.fromkeys(causes))
-        )
-    return usable + doubtful
+            verdict, objection = Verdict(problem=str(error)), str(error)
+        yield Registered(certificate, objection, verdict)

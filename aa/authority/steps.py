@@ -5,6 +5,7 @@ from aa.authority.authentication import authenticate, check_rate
 from aa.authority.issuance import Grant, Issued, issue
 from aa.authority.issuer import Peer
 from aa.authority.question import Question, question_in
+from aa.authority.registered_certificates import registered_certificates
 from aa.authority.trace import Trace
 from aa.base.xmltree import Element
 from aa.policy.release import Facts, decide, release
@@ -26,7 +27,11 @@ def consider(question: Question, site: Site, trace: Trace) -> Grant:
     trace.question, requester = question, question.requester
     rules = trace.rules = site.policy.rules_for(requester)
     principal = trace.principal = site.directory.resolve(question.subjects, rules.sources)
-    weight = trace.weight = weigh(principal, question.holder, question.methods, site, trace.now)
+    if question.holder is None:
+        trace.registered = list(registered_certificates(principal, site.trust, trace.now))
+    weight = trace.weight = weigh(
+        question.holder, question.methods, trace.registered, site.assurance
+    )
     classes = weight.standing.meet(question.context)
     facts = Facts(principal.sources, weight.standing, requester.requested if requester else ())
     decisions = trace.decisions = decide(rules, facts, site.definitions)

@@ -9,7 +9,9 @@ from aa.authority.assurance import Weight
 from aa.authority.authentication import VerifiedQuery
 from aa.authority.issuance import Issued
 from aa.authority.question import Question
+from aa.authority.registered_certificates import Registered
 from aa.directory.resolver import Principal
+from aa.pki.verdict import Verdict
 from aa.policy.release import Decision, Release
 from aa.policy.rules import RuleSet
 from aa.saml.query import Query
@@ -24,9 +26,12 @@ class Trace:
     started: float = field(default_factory=perf_counter)
     query: Query | None = None
     verified: VerifiedQuery | None = None
+    # In a dry run, what came of the chain that was given.
+    chain: Verdict | None = None
     question: Question | None = None
     rules: RuleSet | None = None
     principal: Principal | None = None
+    registered: Sequence[Registered] = ()
     weight: Weight | None = None
     decisions: Sequence[Decision] = ()
     release: Release | None = None

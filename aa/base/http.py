@@ -5,12 +5,13 @@ import urllib.request
 from collections.abc import Callable
 from dataclasses import dataclass
 from io import BytesIO
+from urllib.parse import urlsplit
 
 import urllib3
 from urllib3 import BaseHTTPResponse
 from urllib3.exceptions import HTTPError
 
-from aa.base.errors import InputError
+from aa.base.errors import InputError, LimitError
 
 
 @dataclass(frozen=True, slots=True)
@@ -21,16 +22,41 @@ class Download:
     last_modified: str | None
 
 
+class TooLarge(HTTPError):
+    pass
+
+
+def is_http_url(url: str) -> bool:
+    try:
+        parts = urlsplit(url)
+        return (
+            parts.scheme in ("http", "https")
+            and bool(parts.hostname)
+            and parts.username is None
+            and parts.port != 0
+        )
+    except ValueError:
+        return False
+
+
 def download(
-    url: str, headers: dict[str, str], limit: int, seconds: float, report: Callable[[str], None]
+    url: str,
+    headers: dict[str, str],
+    limit: int,
+    seconds: float,
+    report: Callable[[str], None] = lambda _: None,
+    *,
+    body: bytes | None = None,
 ) -> Download:
+    """With a `body` it is a POST. Raises LimitError for a reply that is too large."""
     headers = {"Accept-Encoding": "gzip"} | headers
     deadline = time.monotonic() + seconds
     try:
         with _manager(url) as manager:
             reply = manager.request(
-                "GET",
+                "POST" if body else "GET",
                 url,
+                body=body,
                 headers=headers,
                 preload_content=False,
                 timeout=min(seconds, 30),
@@ -38,11 +64,13 @@ def download(
             )
             with reply:
                 wanted = reply.status == 200
-                body = read_reply(reply, limit, deadline, report) if wanted else b""
+                content = read_reply(reply, limit, deadline, report) if wanted else b""
+    except TooLarge as error:
+        raise LimitError(f"cannot be fetched: {error}") from None
     except (HTTPError, OSError) as error:
         raise InputError(f"cannot be fetched: {getattr(error, 'reason', None) or error}") from None
     return Download(
-        reply.status, body, reply.headers.get("ETag"), reply.headers.get("Last-Modified")
+        reply.status, content, reply.headers.get("ETag"), reply.headers.get("Last-Modified")
     )
 
 
@@ -72,4 +100,4 @@ def read_reply(
             raise HTTPError("the reply timed out")
         body.write(chunk)
         report(f"downloading {body.tell() >> 20} MiB")
-    raise HTTPError(f"the reply is larger than the limit of {limit} bytes")
+    raise TooLarge(f"the reply is larger than the limit of {limit} bytes")

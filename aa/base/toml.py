@@ -10,6 +10,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, Val
 
 from aa.base.errors import InputError
 from aa.base.files import naming, read_text
+from aa.base.http import is_http_url
 from aa.base.xmltree import can_carry
 
 T = TypeVar("T")
@@ -47,6 +48,12 @@ def _xml_text(value: str) -> str:
     return value
 
 
+def _http_url(url: str) -> str:
+    if not is_http_url(url):
+        raise ValueError("must be an http or https URL, without a user name")
+    return url
+
+
 def _word(value: str) -> str:
     if value.split() != [value] or not value.isprintable():
         raise ValueError("must not be empty or contain spaces")
@@ -56,6 +63,8 @@ def _word(value: str) -> str:
 SitePath = Annotated[Path, PlainValidator(_path)]
 Text = Annotated[str, AfterValidator(_xml_text)]
 Word = Annotated[str, AfterValidator(_word), Field(max_length=1024)]
+HttpUrl = Annotated[Word, AfterValidator(_http_url)]
+Oid = Annotated[str, Field(pattern=r"^\d+(\.\d+)+$")]
 Positive = Annotated[int, Field(gt=0, lt=2**40)]
 OneOrMore = Annotated[
     list[T], BeforeValidator(lambda value: value if isinstance(value, list) else [value])

@@ -5,6 +5,7 @@ from pathlib import Path
 import click
 
 from aa.authority.dry_run import dry_run
+from aa.authority.registered_certificates import Registered
 from aa.authority.trace import Trace
 from aa.base.times import system_clock
 from aa.cli.options import context_option, json_option, name_or_certificates, site_argument
@@ -12,6 +13,7 @@ from aa.cli.output import print_json, print_report, print_rows
 from aa.pki.names import DistinguishedName, canonical
 from aa.pki.pem import der_of
 from aa.pki.proxies import owner_certificate
+from aa.pki.verdict import Verdict
 from aa.policy.assurance import Evidence, Standing
 from aa.policy.release import Decision
 from aa.saml.requested_context import RequestedContext
@@ -58,12 +60,16 @@ def explain(
 
 def _report(trace: Trace, site: Site) -> dict[str, object]:
     report: dict[str, object] = {}
+    if trace.chain:
+        report |= _path(trace.chain)
     if trace.rules:
         report["rules"] = [rule.id for rule in trace.rules.rules]
     if principal := trace.principal:
         report["entry"], report["mapping"] = principal.entry_dn, principal.mapping
         report["reversed"] = trace.reversed
         report["audited_as"] = site.audit.subject_text(principal.subject)
+    if trace.registered:
+        report["registered"] = list(map(_registered, trace.registered))
     if trace.weight:
         standing = trace.weight.standing
         report["classes"] = list(standing.classes)
@@ -72,6 +78,25 @@ def _report(trace: Trace, site: Site) -> dict[str, object]:
     if trace.refusal:
         report["cause"] = trace.refusal.cause
     return report
+
+
+def _registered(item: Registered) -> dict[str, object]:
+    serial = f"{item.certificate.serial:x}" if item.certificate else None
+    note = item.objection or (item.verdict.cause if item.verdict else None)
+    return {"serial": serial, "note": note} | (_path(item.verdict) if item.verdict else {})
+
+
+def _path(verdict: Verdict) -> dict[str, object]:
+    links = [
+        {
+            "subject": str(c),
+            "issuer": str(c.issuer),
+            "revocation": status.state,
+            "because": status.detail,
+        }
+        for c, status, _ in verdict.links
+    ]
+    return {"path": links, "anchor": str(verdict.anchor) if verdict.anchor else None}
 
 
 def _evidence(evidence: Evidence, standing: Standing) -> dict[str, object]:

@@ -6,6 +6,7 @@ or "in no group".
 
 from collections.abc import Iterator, Mapping
 
+from aa.base.findings import FAULT, WARNING, Finding
 from aa.base.toml import suggestion
 from aa.directory import filters
 from aa.directory.embedded import OPERATORS
@@ -16,9 +17,6 @@ from aa.directory.groups import Groups
 from aa.directory.resolver import Resolver
 from aa.directory.server_schema import ServerSchema
 from aa.directory.stored_names import read_stored
-
-FAULT, WARNING = "fault", "warning"
-Finding = tuple[str, str]
 
 _SAMPLE = 16
 

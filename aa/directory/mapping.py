@@ -22,7 +22,7 @@ from aa.directory.stored_names import read_stored, stored_issuer, stored_key
 from aa.pki.mapped_attributes import identifier_in
 from aa.pki.names import DistinguishedName, canonical, values_below
 from aa.pki.stringprep import tidy
-from aa.pki.trust import Identity
+from aa.pki.verdict import Identity
 from aa.saml.attribute_names import saml_name
 
 ISSUER_ATTRIBUTE = "voPersonCertificateIssuerDN"

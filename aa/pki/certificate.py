@@ -159,10 +159,12 @@ class Certificate:
         usage = self.extension(x509.KeyUsage)
         return usage is None or bool(getattr(usage, use))
 
-    def why_not_for_authentication(self) -> str | None:
+    def why_not_for_authentication(self, *, or_server: bool = False) -> str | None:
         if not self.may("digital_signature"):
             return "its key usage does not include digitalSignature"
         uses = self.extension(x509.ExtendedKeyUsage)
+        if or_server and ExtendedKeyUsageOID.SERVER_AUTH in (uses or ()):
+            return None
         if uses is not None and _CLIENT_USES.isdisjoint(uses):
             return "its extended key usage does not include clientAuth"
         return None

@@ -34,7 +34,9 @@ class Budget:
 class CaGraph:
     """The installed CAs, and which of them signed which."""
 
-    def __init__(self, cas: Iterable[Certificate], left_out: Iterable[DistinguishedName]) -> None:
+    def __init__(
+        self, cas: Iterable[Certificate], left_out: Iterable[DistinguishedName | None]
+    ) -> None:
         self.by_name: dict[DistinguishedName, list[Certificate]] = {}
         self._issued: dict[DistinguishedName, list[Certificate]] = {}
         self.installed = dict.fromkeys(cas)
@@ -52,13 +54,14 @@ class CaGraph:
                     self.distance[ca] = self.distance[parent] + 1
                     reached.append(ca)
 
-    def _is_anchor(self, ca: Certificate, left_out: set[DistinguishedName]) -> bool:
+    def _is_anchor(self, ca: Certificate, left_out: set[DistinguishedName | None]) -> bool:
         """A CA whose issuer is here is none, so that the issuer's CRL and constraints count."""
         if ca.is_self_issued and ca.signature.is_by(ca.key):
             return True
         issuers = self.by_name.get(ca.issuer, ())
         only_itself = all(ca.is_self_issued and issuer.key == ca.key for issuer in issuers)
-        return only_itself and ca.issuer not in left_out
+        # Its issuer may also be one that was left out, by name or as unreadable.
+        return only_itself and left_out.isdisjoint((ca.issuer, None))
 
     def paths(
         self, leaf: Certificate, presented: Sequence[Certificate], budget: Budget

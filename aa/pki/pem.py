@@ -1,25 +1,29 @@
-"""Certificates as files and messages carry them: PEM and DER."""
+"""Certificates as files and messages carry them: PEM, DER and PKCS#7."""
 
 import base64
 import re
 from pathlib import Path
+from typing import Literal
 
+from asn1crypto import cms, parser
 from asn1crypto import x509 as lenient_x509
 from cryptography import x509
 from cryptography.hazmat.primitives import serialization
 
 from aa.base.errors import InputError
 from aa.base.files import marked_encoding, naming
-from aa.pki.der import ASN1_ERRORS
+from aa.pki.der import ASN1_ERRORS, SEQUENCE, TIMES, extent
 
-_PEM = re.compile(r"-----BEGIN ([A-Z0-9 ]+)-----(.*?)(?:-----END \1-----|(?=-----BEGIN)|\Z)", re.S)
+_PEM = re.compile(r"-----BEGIN ([A-Z0-9 #]+)-----(.*?)(?:-----END \1-----|(?=-----BEGIN)|\Z)", re.S)
+_LABELS = ("CERTIFICATE", "CRL", "PKCS7", "SIGNED DATA", "CMS")
+_SIGNED_DATA = bytes.fromhex("06092a864886f70d010702")
+_BARE_BASE64 = re.compile(r"\s*MI[A-Za-z0-9+/=\s]+", re.ASCII)
 
 
 def pem_blocks(data: bytes) -> list[tuple[str, bytes]]:
     """Each block's label and clean PEM, whatever the encoding and the text round it."""
-    text = data.decode(marked_encoding(data) or "latin-1", errors="replace")
     blocks = []
-    for match in _PEM.finditer(text):
+    for match in _PEM.finditer(_text(data)):
         label = match[1]
         if not match[0].endswith(f"-----END {label}-----"):
             raise InputError(f"its {label} block has no END line")
@@ -37,14 +41,73 @@ def pem_content(block: bytes) -> bytes:
         raise InputError("a PEM block is not base64") from None
 
 
-def certificates_in(data: bytes) -> list[bytes]:
-    """The DER of each certificate in a PEM or DER file."""
-    blocks = pem_blocks(data)
-    found = [pem_content(block) for label, block in blocks if label.endswith("CERTIFICATE")]
-    if not blocks and data.startswith(b"\x30"):
+def objects_in(data: bytes) -> list[bytes]:
+    """The DER of each certificate and CRL in a file, or else the file as it is."""
+    if _is_der(data):
         found = [data]
+    elif _BARE_BASE64.fullmatch(text := _text(data)):
+        found = [pem_content(b"\n".join([b"", *text.encode().split(), b"-"]))]
+    else:
+        found = [pem_content(block) for label, block in pem_blocks(data) if label.endswith(_LABELS)]
+    # By content, because Windows labels a bundle CERTIFICATE.
+    return [item for der in found for item in _unbundled(der)] or [data]
+
+
+def certificates_in(data: bytes) -> list[bytes]:
+    """The DER of each certificate in a file."""
+    found = [der for der in objects_in(data) if der.startswith(b"\x30") and kind_of(der) != "crl"]
     if not found:
-        raise InputError("no certificate found; expected PEM or DER")
+        raise InputError("no certificate found; expected PEM, DER or PKCS#7")
+    return found
+
+
+def kind_of(der: bytes) -> Literal["certificate", "crl"] | None:
+    """By its shape alone: a CRL has a time where a certificate has a sequence of two."""
+    try:
+        start, end = extent(der, extent(der)[0])
+        tags: list[int] = []
+        while start < end and len(tags) < 6:
+            tags.append(der[start])
+            start = extent(der, start)[1]
+    except ASN1_ERRORS:
+        return None
+    if any(tag in TIMES for tag in tags):
+        return "crl"
+    return "certificate" if tags.count(SEQUENCE) >= 4 else None
+
+
+def looks_like_pki(start: bytes) -> bool:
+    """Whether the start of a file is that of a certificate, a CRL or a bundle."""
+    labels = re.findall(r"-----BEGIN ([A-Z0-9 #]+)-----", _text(start))
+    binary = start[:1] == b"\x30" and start[1:2] in (b"\x80", b"\x81", b"\x82", b"\x83", b"\x84")
+    return (
+        binary or _text(start).startswith("MII") or any(label.endswith(_LABELS) for label in labels)
+    )
+
+
+def _text(data: bytes) -> str:
+    return data.decode(marked_encoding(data) or "latin-1", errors="replace")
+
+
+def _is_der(data: bytes) -> bool:
+    """Whatever text a name or an extension in it may hold."""
+    return len(data) > 2 and data[0] == SEQUENCE and 0x80 <= data[1] <= 0x84
+
+
+def _unbundled(der: bytes) -> list[bytes]:
+    if _SIGNED_DATA not in der[:20]:
+        return [der]
+    found = []
+    try:
+        bundle = cms.ContentInfo.load(der)["content"]
+        for content in (bundle["certificates"].contents, bundle["crls"].contents):
+            while content:
+                found.append(content[: (length := parser.peek(content))])
+                content = content[length:]
+    except ASN1_ERRORS:
+        raise InputError("the PKCS#7 bundle cannot be read") from None
+    if not found:
+        raise InputError("the PKCS#7 bundle is empty")
     return found
 
 

@@ -14,3 +14,5 @@ class TrustSettings(Table):
     folder: SitePath = default("trust")
     require_crl: bool = False
     require_context: bool = False
+    fetch_crls: bool = False
+    ocsp: bool = False

@@ -1,102 +1,40 @@
 """Judging a certificate chain by the site's CAs."""
 
+import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import partial
 from itertools import pairwise
-from typing import NamedTuple
 
 from cryptography import x509
 
 from aa.base.errors import InputError, LimitError, VerificationError
 from aa.pki import proxies
-from aa.pki.auth_context import AuthContext, usable_contexts
+from aa.pki.auth_context import usable_contexts
 from aa.pki.certificate import Certificate, parse_certificate
-from aa.pki.crls import Crl
 from aa.pki.names import DistinguishedName
 from aa.pki.namespaces import NamespaceRule, permits
 from aa.pki.paths import Budget, CaGraph, Path
-from aa.pki.revocation import Signer, Status, crl_issuers, crl_status
+from aa.pki.revocation.checker import Checker, Demands, Link, Online
+from aa.pki.revocation.crl_status import Signer
+from aa.pki.revocation.crls import Crl
+from aa.pki.revocation.sources import Source
 from aa.pki.trust_files import TrustFile
 from aa.pki.validation import check_path
+from aa.pki.verdict import Identity, Verdict, best_of
 
 MAX_CHAIN = 16
-
-
-class Demands(NamedTuple):
-    """What the operator requires of one CA."""
-
-    crl: bool
-    context: bool
-    policies: Sequence[str] = ()
-
-
-@dataclass(frozen=True, slots=True)
-class Identity:
-    """A validated chain. Only `Trust` makes one."""
-
-    # The certificate whose key was proved: the end entity's own, or a proxy.
-    proved: Certificate
-    end_entity: Certificate
-    # The subjects from `proved` to `end_entity`.
-    names: tuple[DistinguishedName, ...]
-    issuer: DistinguishedName
-    # Whether that CA is in the trust folder, and not just named so by a CA that is.
-    issuer_installed: bool
-    # The end entity's policy OIDs with those that the path maps them to, and its RFC 7773 contexts.
-    policies: tuple[str, ...]
-    contexts: tuple[AuthContext, ...]
-    not_before: datetime
-    not_after: datetime
-
-    @property
-    def subject(self) -> DistinguishedName:
-        return self.names[-1]
-
-
-class Link(NamedTuple):
-    certificate: Certificate
-    status: Status
-    # Whether the operator insists on a status, and has not only supplied a CRL.
-    required: bool = False
-
-
-class Verdict(NamedTuple):
-    """What came of the best path. Revocation is judged by itself, whatever else is wrong."""
-
-    # From the end entity upwards, without the anchor.
-    links: tuple[Link, ...] = ()
-    anchor: Certificate | None = None
-    # What is wrong apart from revocation.
-    problem: str | None = None
-    # Only if nothing at all is wrong.
-    identity: Identity | None = None
-
-    def first(self, state: str, *, required: bool = False) -> str | None:
-        """What the first link in this state says."""
-        for link in self.links:
-            if link.status.state == state and link.required >= required:
-                whose = "the certificate" if link is self.links[0] else f"the CA {link.certificate}"
-                return f"{whose} is not accepted: {link.status.detail}"
-        return None
-
-    @property
-    def cause(self) -> str | None:
-        return self.first("revoked") or self.problem or self.first("unknown")
-
-    @property
-    def rank(self) -> int:
-        """A revoked link decides unless another path is valid, or may be."""
-        if self.first("revoked"):
-            return 2
-        return 3 if self.problem else 1 if self.first("unknown") else 0
+# After this long, one validation starts no more fetches.
+FETCH_SECONDS = 4
 
 
 @dataclass(frozen=True)
 class _Search:
     presented: Sequence[Certificate]
     now: datetime
+    or_server: bool
+    fetch_until: float = field(default_factory=lambda: time.monotonic() + FETCH_SECONDS)
     budget: Budget = field(default_factory=Budget)
     # The CRL signers whose own paths are being judged.
     signers: tuple[Certificate, ...] = ()
@@ -104,10 +42,15 @@ class _Search:
 
 class Trust:
     def __init__(
-        self, files: Iterable[TrustFile], demands: Callable[[DistinguishedName], Demands]
+        self,
+        files: Iterable[TrustFile],
+        demands: Callable[[DistinguishedName], Demands],
+        online: Online,
     ) -> None:
         files = list(files)
-        self.graph = CaGraph((ca for file in files for ca in file.cas), ())
+        self.left_out = [item for file in files for item in file.left_out]
+        cas = (ca for file in files for ca in file.cas)
+        self.graph = CaGraph(cas, (item.subject for item in self.left_out))
         self.cas = self.graph.by_name
         self._crl_signers = [signer for file in files for signer in file.crl_signers]
         self.crls: dict[DistinguishedName, list[Crl]] = {}
@@ -116,15 +59,21 @@ class Trust:
         # Where a CA has both, .namespaces is the more exact.
         self.namespaces = _by_issuer(r for file in files for r in file.signing_policy)
         self.namespaces |= _by_issuer(r for file in files for r in file.namespaces)
-        self._demands = demands
+        self._configured = demands
+        self._crl_urls: dict[DistinguishedName, list[str]] = {}
+        for name, url in dict.fromkeys(pair for file in files for pair in file.crl_urls):
+            self._crl_urls.setdefault(name, []).append(url)
+        self.revocation = Checker(online, self.crls, self.demands, self.keys)
 
-    def validate(self, chain: Sequence[bytes], now: datetime) -> Identity:
-        verdict = self.judge(chain, now)
-        if verdict.identity is None:
-            raise VerificationError(verdict.cause)
-        return verdict.identity
+    def demands(self, ca: DistinguishedName) -> Demands:
+        own = self._configured(ca)
+        return own if own.crl_urls else own._replace(crl_urls=self._crl_urls.get(ca, ()))
 
-    def judge(self, chain: Sequence[bytes], now: datetime) -> Verdict:
+    def crl_sources(self) -> list[Source]:
+        """Those that the operator has named, and so are fetched before any query needs them."""
+        return [Source("crl", url, ca) for ca in self.cas for url in self.demands(ca).crl_urls]
+
+    def judge(self, chain: Sequence[bytes], now: datetime, *, or_server: bool = False) -> Verdict:
         """The first DER certificate is the one to judge. The others may help to reach a CA.
 
         Raises VerificationError if not even its revocation can be judged.
@@ -136,16 +85,19 @@ class Trust:
         try:
             leaf, *others = map(parse_certificate, chain)
             *delegated, end_entity = proxies.delegations(leaf, others)
-            search = _Search(self.graph.vouched_for(others), now)
-            verdict = _best(self._verdicts(end_entity, delegated, search))
+            search = _Search(self.graph.vouched_for(others), now, or_server)
+            verdict = best_of(self._verdicts(end_entity, delegated, search))
             if verdict is None:
-                link = self._link(end_entity, None, search)
+                link = self._link(end_entity, (), search, valid=False)
                 return Verdict((link,), problem=self._why_no_path(end_entity, others))
         except InputError as error:
             raise VerificationError(f"the certificate cannot be used: {error}") from None
         return verdict
 
-    def named(self, name: DistinguishedName) -> list[Certificate]:
+    def keys(self, name: DistinguishedName) -> list[bytes]:
+        return [certificate.key for certificate in self._named(name)]
+
+    def _named(self, name: DistinguishedName) -> list[Certificate]:
         """The installed certificates that could sign a CRL in this name."""
         return [*self.cas.get(name, ()), *(c for c in self._crl_signers if c.subject == name)]
 
@@ -155,15 +107,15 @@ class Trust:
         for path in self.graph.paths(end_entity, search.presented, search.budget):
             try:
                 policies = self._check(path, delegated, search)
-                identity, problem = self._identity(path, delegated, policies), None
+                identity, problem = self._identity(path, delegated, policies, search), None
             except InputError as error:
                 identity, problem = None, f"the certificate cannot be used: {error}"
-            verdict = Verdict(self._links(path, search), path[-1], problem)
+            verdict = Verdict(self._links(path, search, valid=problem is None), path[-1], problem)
             yield verdict if verdict.cause else verdict._replace(identity=identity)
 
     def _check(self, path: Path, delegated: list[Certificate], search: _Search) -> frozenset[str]:
         assert path[-1].subject is not None
-        required = () if search.signers else self._demands(path[-1].subject).policies
+        required = () if search.signers else self.demands(path[-1].subject).policies
         policies = check_path(path, delegated, self.graph.installed, required, search.now)
         rules = None
         for ca, certificate in pairwise(reversed(path)):
@@ -174,7 +126,7 @@ class Trust:
             subject, signs = certificate.subject, certificate is not path[0] or search.signers
             if signs and subject == name:
                 continue
-            keys = [known.key for known in self.named(subject)] if signs and subject else []
+            keys = self.keys(subject) if signs and subject else []
             if keys and certificate.key not in keys:
                 raise InputError(f"a CA in the chain poses as {subject}")
             if rules and not (subject and permits(rules, subject)):
@@ -182,7 +134,7 @@ class Trust:
         return policies
 
     def _identity(
-        self, path: Path, delegated: list[Certificate], policies: frozenset[str]
+        self, path: Path, delegated: list[Certificate], policies: frozenset[str], search: _Search
     ) -> Identity:
         end_entity = path[0]
         own = [*delegated, end_entity]
@@ -191,10 +143,12 @@ class Trust:
         if end_entity.subject is None:
             raise InputError("its subject is empty")
         proxies.check_delegations(own)
-        for unfit in filter(None, (c.why_not_for_authentication() for c in own)):
+        for unfit in filter(
+            None, (c.why_not_for_authentication(or_server=search.or_server) for c in own)
+        ):
             raise InputError(unfit)
         contexts = usable_contexts(end_entity)
-        if self._demands(end_entity.issuer).context and not contexts:
+        if self.demands(end_entity.issuer).context and not contexts:
             raise InputError("it has no usable authentication context")
         return Identity(
             proved=own[0],
@@ -208,17 +162,19 @@ class Trust:
             not_after=min(certificate.not_after for certificate in (*delegated, *path)),
         )
 
-    def _links(self, path: Path, search: _Search) -> tuple[Link, ...]:
-        return tuple(self._link(path[n], path[n + 1 :], search) for n in range(len(path) - 1))
+    def _links(self, path: Path, search: _Search, *, valid: bool) -> tuple[Link, ...]:
+        """From the anchor down, so that a revoked CA's certificates make us fetch nothing."""
+        links: list[Link] = []
+        for depth in reversed(range(len(path) - 1)):
+            links.insert(0, self._link(path[depth], path[depth + 1 :], search, valid))
+            valid = valid and links[0].status.state in ("good", "unchecked")
+        return tuple(links)
 
-    def _link(self, certificate: Certificate, above: Path | None, search: _Search) -> Link:
-        required = self._demands(certificate.issuer).crl
-        crls = [crl for name in crl_issuers(certificate) for crl in self.crls.get(name, ())]
-        if not (crls or required):
-            return Link(certificate, Status("unchecked", "its CA has no CRL here"))
-        signer = partial(self._signer, above=above or (), search=search)
-        status = crl_status(certificate, crls, signer, search.now)
-        return Link(certificate, status, required or status.suspect)
+    def _link(self, certificate: Certificate, above: Path, search: _Search, valid: bool) -> Link:
+        signer = partial(self._signer, above=above, search=search)
+        may_fetch = valid and time.monotonic() < search.fetch_until
+        ca = above[0] if above else None
+        return self.revocation.link(certificate, ca, signer, may_fetch, search.now)
 
     def _signer(self, crl: Crl, above: Path, search: _Search) -> Signer:
         """6.3.3 (f). `above` is the rest of the path, which is judged in any case."""
@@ -226,7 +182,7 @@ class Trust:
         if any(ca.may("crl_sign") for ca in on_path):
             return Signer.VALID
         presented = (c for c in search.presented if c.subject == crl.issuer)
-        found = [c for c in (*self.named(crl.issuer), *presented) if crl.signature.is_by(c.key)]
+        found = [c for c in (*self._named(crl.issuer), *presented) if crl.signature.is_by(c.key)]
         if above and any(_is_for_crls(c) and self._may_sign(c, above[-1], search) for c in found):
             return Signer.VALID
         return Signer.NAMED if found or on_path else Signer.UNKNOWN
@@ -242,7 +198,7 @@ class Trust:
                     self._check(path, [], search)
                 except InputError:
                     continue
-                if not Verdict(self._links(path, search)).cause:
+                if not Verdict(self._links(path, search, valid=True)).cause:
                     return True
         return False
 
@@ -266,17 +222,6 @@ class Trust:
 def _is_for_crls(signer: Certificate) -> bool:
     """An end entity must be given that use, as in the trust folder. A CA need only not lack it."""
     return signer.may("crl_sign") and (signer.is_ca or bool(signer.extension(x509.KeyUsage)))
-
-
-def _best(verdicts: Iterable[Verdict]) -> Verdict | None:
-    best = None
-    for verdict in verdicts:
-        if best is None or verdict.rank < best.rank:
-            best = verdict
-        # No other path can help a certificate that is itself revoked.
-        if best.rank == 0 or (verdict.links and verdict.links[0].status.state == "revoked"):
-            return verdict
-    return best
 
 
 def _by_issuer(rules: Iterable[NamespaceRule]) -> dict[DistinguishedName, list[NamespaceRule]]:

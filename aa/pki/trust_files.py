@@ -1,21 +1,32 @@
-"""Reading a folder of CAs: plain PEM or DER files, or IGTF's layout."""
+"""Reading a folder of CAs: PEM, DER and PKCS#7 files, or IGTF's layout."""
 
 import re
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 from cryptography import x509
 
 from aa.base.errors import InputError
 from aa.base.files import naming, read_finished, read_text, visible_files
+from aa.base.http import is_http_url
 from aa.pki.certificate import Certificate
-from aa.pki.crls import Crl, load_crl
+from aa.pki.large_files import read_large
 from aa.pki.names import DistinguishedName
 from aa.pki.namespaces import NamespaceRule, read_namespaces, read_signing_policy
-from aa.pki.pem import pem_blocks, pem_content, read_certificates
+from aa.pki.pem import certificates_in, kind_of, looks_like_pki, objects_in
+from aa.pki.revocation.crls import QUICK_BYTES, Crl, load_crl
 
-_CERTIFICATE = re.compile(r"\.(pem|crt|cer|der|\d+)", re.IGNORECASE)
+_CERTIFICATE = re.compile(r"\.(pem|crt|cer|der|p7b|p7c|\d+)", re.IGNORECASE)
 _OTHER = re.compile(r"\.(crl|r\d+|namespaces|signing_policy)", re.IGNORECASE)
+
+
+class LeftOut(NamedTuple):
+    # None if it cannot be read.
+    subject: DistinguishedName | None
+    problem: str
 
 
 @dataclass(frozen=True, slots=True)
@@ -23,27 +34,59 @@ class TrustFile:
     cas: tuple[Certificate, ...] = ()
     # Certificates that are no CAs, but may sign CRLs.
     crl_signers: tuple[Certificate, ...] = ()
+    left_out: tuple[LeftOut, ...] = ()
     crls: tuple[Crl, ...] = ()
+    crl_urls: tuple[tuple[DistinguishedName, str], ...] = ()
     namespaces: tuple[NamespaceRule, ...] = ()
     signing_policy: tuple[NamespaceRule, ...] = ()
 
 
-def trust_files(folder: Path) -> list[Path]:
+def trust_files(folder: Path, *, crl_urls: bool = False) -> list[Path]:
     return [
         path
         for path in visible_files(folder)
-        if _CERTIFICATE.fullmatch(path.suffix) or _OTHER.fullmatch(path.suffix)
+        if _CERTIFICATE.fullmatch(path.suffix)
+        or _OTHER.fullmatch(path.suffix)
+        or (crl_urls and path.suffix.lower() == ".crl_url")
     ]
 
 
-def read_trust_file(path: Path) -> TrustFile:
+def ignored_files(folder: Path) -> Iterator[Path]:
+    """Those that hold certificates or CRLs, but are not read because of their names or places."""
+    for path in sorted(set(folder.rglob("*")) - set(trust_files(folder))):
+        with suppress(OSError):
+            if path.is_file() and not path.name.startswith("."):
+                with path.open("rb") as file:
+                    if looks_like_pki(file.read(65536)):
+                        yield path
+
+
+def read_trust_file(path: Path, cache: Path | None = None) -> TrustFile:
+    """A server has a `cache` for large files."""
+    kind = path.suffix.lower()
     with naming(path):
-        if path.suffix.lower() == ".namespaces":
+        if kind == ".namespaces":
             rules = tuple(read_namespaces(read_text(path), lambda: _own_ca(path)))
             return TrustFile(namespaces=_some(rules))
-        if path.suffix.lower() == ".signing_policy":
+        if kind == ".signing_policy":
             return TrustFile(signing_policy=_some(tuple(read_signing_policy(read_text(path)))))
-        return _certificates_and_crls(read_finished(path))
+        if kind == ".crl_url":
+            urls = [
+                line
+                for line in map(str.strip, read_text(path).split("\n"))
+                if line[:1] not in ("", "#")
+            ]
+            if not any(map(is_http_url, urls)):
+                raise InputError("it has no http or https URL")
+            return TrustFile(
+                crl_urls=tuple((_own_ca(path), url) for url in filter(is_http_url, urls))
+            )
+        if cache and path.stat().st_size > QUICK_BYTES:
+            return _sorted(read_large(path, cache), path)
+        encoded = objects_in(read_finished(path))
+        return _sorted(
+            (load_crl(item) if kind_of(item) == "crl" else item for item in encoded), path
+        )
 
 
 def _some(rules: tuple[NamespaceRule, ...]) -> tuple[NamespaceRule, ...]:
@@ -55,28 +98,35 @@ def _some(rules: tuple[NamespaceRule, ...]) -> tuple[NamespaceRule, ...]:
 
 def _own_ca(path: Path) -> DistinguishedName:
     for sibling in trust_files(path.parent):
-        if sibling.stem == path.stem and _CERTIFICATE.fullmatch(sibling.suffix):
-            return DistinguishedName.from_certificate(read_certificates(sibling)[0])
-    raise InputError(f"it speaks of SELF, but there is no {path.stem}.pem")
+        named = sibling.stem == path.stem and _CERTIFICATE.fullmatch(sibling.suffix)
+        if named and (subject := Certificate(certificates_in(sibling.read_bytes())[0]).subject):
+            return subject
+    raise InputError(f"it speaks of the CA that it is named after, but there is no {path.stem}.pem")
 
 
-def _certificates_and_crls(data: bytes) -> TrustFile:
-    blocks = pem_blocks(data)
-    wanted = [block for label, block in blocks if label.endswith(("CERTIFICATE", "CRL"))]
-    cas, signers, crls = [], [], []
-    for der in list(map(pem_content, wanted)) or [data]:
-        try:
-            certificate = Certificate(der)
-        except InputError:
-            crls.append(load_crl(der))
+def _sorted(items: Iterable[bytes | Crl], path: Path) -> TrustFile:
+    cas, signers, left_out, crls = [], [], [], []
+    for number, item in enumerate(items, start=1):
+        if isinstance(item, Crl):
+            crls.append(item)
             continue
-        # Read in full with its file, so that a fault names that file and holds up no other.
-        if certificate.subject is None or not certificate.issuer:
-            raise InputError("a CA has no name")
-        if certificate.is_ca:
-            cas.append(certificate)
-        elif certificate.extension(x509.KeyUsage) and certificate.may("crl_sign"):
-            signers.append(certificate)
-        else:
-            raise InputError(f"{certificate} is not a CA")
-    return TrustFile(tuple(cas), tuple(signers), tuple(crls))
+        # What is not even shaped like a certificate may be a damaged CRL, and fails the file.
+        if kind_of(item) != "certificate":
+            raise InputError("not a readable certificate or CRL")
+        subject = None
+        try:
+            certificate = Certificate(item)
+            # Read in full with its file, so that no query meets a fault in it.
+            if (subject := certificate.subject) is None or not certificate.issuer:
+                raise InputError("it has no subject")
+            if certificate.is_ca:
+                cas.append(certificate)
+            elif certificate.extension(x509.KeyUsage) and certificate.may("crl_sign"):
+                signers.append(certificate)
+            else:
+                raise InputError("it is not a CA")
+        except InputError as error:
+            left_out.append(
+                LeftOut(subject, f"{path}: {subject or f'certificate {number}'}: {error}")
+            )
+    return TrustFile(tuple(cas), tuple(signers), tuple(left_out), tuple(crls))

@@ -28,6 +28,7 @@ _UNDERSTOOD = {
     ExtensionOID.POLICY_CONSTRAINTS,
     ExtensionOID.INHIBIT_ANY_POLICY,
     ExtensionOID.CRL_DISTRIBUTION_POINTS,
+    ExtensionOID.OCSP_NO_CHECK,
     PROXY_CERT_INFO,
     auth_context.EXTENSION,
 }
@@ -45,7 +46,7 @@ def check_path(
         _check_time(certificate, certificate in (*proxies, path[0]), now)
     for certificate in (*proxies, *path[:-1]):
         # Anyone can make up a proxy, so those are not remembered.
-        (_check_content.__wrapped__ if certificate in proxies else _check_content)(certificate)
+        (check_content.__wrapped__ if certificate in proxies else check_content)(certificate)
         # A forged signature gains nothing on a CA that the operator installed.
         if certificate.signature.hash in ("md5", "sha1") and certificate not in installed:
             raise InputError(f"it is signed with {certificate.signature.hash.upper()}")
@@ -66,7 +67,7 @@ def _check_time(certificate: Certificate, own: bool, now: datetime) -> None:
 
 
 @lru_cache(maxsize=256)
-def _check_content(certificate: Certificate) -> None:
+def check_content(certificate: Certificate) -> None:
     key_bytes(load_key(certificate.key))
     auth_context.usable_contexts(certificate)
     for oid, extension in certificate.extensions.items():

@@ -2,15 +2,13 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Annotated, NamedTuple
-
-from pydantic import Field
+from typing import NamedTuple
 
 from aa.base.errors import InputError
 from aa.base.files import naming
-from aa.base.toml import OneOrMore, Table, Word
+from aa.base.toml import Oid, OneOrMore, Table, Word
 from aa.pki.names import DistinguishedName
-from aa.pki.trust import Identity
+from aa.pki.verdict import Identity
 from aa.policy.assurance_orders import Orders, choose, is_level
 from aa.policy.errors import AssuranceNotMet
 from aa.saml.requested_context import RequestedContext
@@ -19,7 +17,7 @@ from aa.saml.requested_context import RequestedContext
 class AssuranceSettings(Table):
     orders: list[list[Word]] = []
     certified: OneOrMore[Word] = []
-    policies: dict[Annotated[str, Field(pattern=r"^\d+(\.\d+)+$")], OneOrMore[Word]] = {}
+    policies: dict[Oid, OneOrMore[Word]] = {}
 
 
 class Bounds(Table):

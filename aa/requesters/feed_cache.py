@@ -5,8 +5,6 @@ A copy's modification time is when it is next due to be refreshed.
 
 import base64
 import json
-import os
-import tempfile
 from collections.abc import Iterator
 from dataclasses import dataclass, fields
 from datetime import datetime
@@ -14,6 +12,7 @@ from pathlib import Path
 from sys import intern
 from typing import Any
 
+from aa.base.files import replace_file
 from aa.base.xmltree import to_base64
 from aa.saml.elements import RequestedAttribute
 from aa.saml.metadata import EncryptionKey, Requester
@@ -46,18 +45,8 @@ class Copy:
 
 
 def write_copy(path: Path, copy: Copy, due: float) -> None:
-    """Readers see the old copy or the new one, never a part."""
-    path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-    descriptor, scratch = tempfile.mkstemp(dir=path.parent, prefix=".")
-    try:
-        with os.fdopen(descriptor, "w", encoding="utf-8") as file:
-            file.writelines(json.dumps(line, default=_plain) + "\n" for line in _lines(copy))
-            file.flush()
-            os.fsync(descriptor)
-        os.utime(scratch, (due, due))
-        Path(scratch).replace(path)
-    finally:
-        Path(scratch).unlink(missing_ok=True)
+    lines = (json.dumps(line, default=_plain).encode() + b"\n" for line in _lines(copy))
+    replace_file(path, lines, due)
 
 
 def read_copy(path: Path) -> Copy | None:

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 from typing import Annotated
-from urllib.parse import quote, urlsplit
+from urllib.parse import quote
 
-from pydantic import AfterValidator, Field
+from pydantic import Field
 
 from aa.base import xmltree
 from aa.base.errors import InputError, VerificationError
@@ -17,7 +17,7 @@ from aa.base.files import naming
 from aa.base.http import Download, download
 from aa.base.progress import progress
 from aa.base.times import format_time
-from aa.base.toml import OneOrMore, Positive, SitePath, Table, Word
+from aa.base.toml import HttpUrl, OneOrMore, Positive, SitePath, Table
 from aa.pki.keys import KeyBytes, key_in
 from aa.pki.pem import certificates_in
 from aa.requesters.errors import UnknownRequester
@@ -33,15 +33,8 @@ AGGREGATE_SECONDS = 600
 _ACCEPT = {"Accept": "application/samlmetadata+xml, */*;q=0.1"}
 
 
-def _http_url(url: str) -> str:
-    parts = urlsplit(url)
-    if parts.scheme not in ("http", "https") or not parts.hostname or parts.username:
-        raise ValueError("must be an http or https URL, without a user name")
-    return url
-
-
 class FeedSettings(Table):
-    url: Annotated[Word, AfterValidator(_http_url)]
+    url: HttpUrl
     certificate: Annotated[OneOrMore[SitePath], Field(min_length=1)]
     mdq: bool = False
     allow_sha1: bool = False

@@ -1,9 +1,10 @@
-"""The master process: gunicorn's arbiter, which also follows the site and refreshes its feeds.
+"""The master process: gunicorn's arbiter, which also follows the site and refreshes feeds and CRLs.
 
 It keeps the last good state, so that a worker forked at any moment starts from that.
 """
 
 import logging
+import math
 import os
 import resource
 import shutil
@@ -20,12 +21,16 @@ from gunicorn.arbiter import Arbiter
 from aa.base.errors import InputError
 from aa.base.files import naming
 from aa.base.times import system_clock
+from aa.pki.large_files import forget_others
+from aa.pki.trust_files import trust_files
 from aa.server.connection import MAX_CONNECTIONS
 from aa.server.metrics import Metrics
 from aa.server.node import Node, prepare_state
+from aa.server.refresh_tasks import crl_tasks, feed_tasks
 from aa.server.refresher import Refresher
 from aa.server.routes import Routes
 from aa.server.worker import SHUTDOWN_SECONDS, Worker
+from aa.site.check_trust import trust_left_out
 from aa.site.site import Site
 
 log = logging.getLogger(__name__)
@@ -45,19 +50,24 @@ def serve(folder: Path, workers: int) -> None:
 
 
 def _load(folder: Path) -> Site:
-    site = Site(folder)
+    site = Site(folder, serving=True)
     prepare_state(site, system_clock())
+    forget_others(trust_files(site.config.trust.folder), site.trust_cache)
     _report_left_out(site)
+    _report_trust(site)
     return site
 
 
 def _first_site(folder: Path) -> Site:
-    """Waits for the feeds that have no copy, whose requesters would be denied until then."""
+    """Waits for the feeds and CRLs that have no copy, without which queries would be refused."""
     site = _load(folder)
     missing = [(feed, copy) for feed, copy in site.requesters.aggregates if copy.value is None]
-    refresher = Refresher([feed for feed, _ in missing], lambda: None, at_once=True)
-    refresher.tick()
-    refresher.wait()
+    tasks = list(feed_tasks(feed for feed, _ in missing))
+    tasks += crl_tasks(site.trust, only_missing=True)
+    refresher = Refresher(lambda: None)
+    refresher.force(tasks)
+    while refresher.tick(task._replace(due=math.inf) for task in tasks):
+        time.sleep(0.05)
     for _, copy in missing * 2:  # A change is taken once it has been seen twice.
         copy.refresh()
     return site
@@ -66,6 +76,11 @@ def _first_site(folder: Path) -> Site:
 def _report_left_out(site: Site) -> None:
     for problem in site.requesters.files.value.problems:
         log.warning("left out: %s", problem)
+
+
+def _report_trust(site: Site) -> None:
+    for problem in trust_left_out(site):
+        log.warning("%s", problem)
 
 
 def _listen(host: str, port: int) -> socket.socket:
@@ -110,9 +125,7 @@ class _Master(Arbiter):  # type: ignore[misc]
     def __init__(self, application: _Application) -> None:
         super().__init__(application)
         self._node = application.node
-        self._refresher = Refresher(
-            self._node.site.requesters.feeds, self._close_listeners, at_once=False
-        )
+        self._refresher = Refresher(self._close_listeners)
         self._followed_at = time.monotonic()
 
     def manage_workers(self) -> None:
@@ -121,7 +134,8 @@ class _Master(Arbiter):  # type: ignore[misc]
         if time.monotonic() - self._followed_at > 0.5:
             try:
                 self._follow()
-                self._refresher.tick()
+                site = self._node.site
+                self._refresher.tick([*feed_tasks(site.requesters.feeds), *crl_tasks(site.trust)])
             except Exception:
                 log.exception("cannot follow the site's files")
             self._followed_at = time.monotonic()
@@ -135,7 +149,8 @@ class _Master(Arbiter):  # type: ignore[misc]
         if site.config.listen != self._node.site.config.listen:
             log.warning("a new address to listen on takes a restart")
         self._refresher.stop()
-        self._refresher = Refresher(site.requesters.feeds, self._close_listeners, at_once=True)
+        aggregates = feed_tasks(feed for feed, _ in site.requesters.aggregates)
+        self._refresher.force([*aggregates, *crl_tasks(site.trust)])
         self._node.publish(site)
         log.info("reloaded %s", site.folder)
 
@@ -148,6 +163,7 @@ class _Master(Arbiter):  # type: ignore[misc]
 
     def _follow(self) -> None:
         site = self._node.site
+        trust = site.trust
         for watched in site.watched:
             changed = watched.refresh()
             for path in changed:
@@ -157,6 +173,8 @@ class _Master(Arbiter):  # type: ignore[misc]
                     log.info("%s changed", path)
             if changed and watched is site.requesters.files:
                 _report_left_out(site)
+        if site.trust is not trust:
+            _report_trust(site)
 
     def _not_taken(self, problem: object) -> None:
         log.error("%s; the last good state goes on serving", problem)

@@ -1,82 +1,77 @@
-"""Refreshing feeds in short-lived processes, so that no worker stalls or keeps their XML."""
+"""Refreshing in short-lived processes, so that no worker stalls or keeps what was downloaded."""
 
 import logging
-import math
 import os
 import signal
 import time
-from collections.abc import Callable, Sequence
-from contextlib import suppress
-from dataclasses import dataclass
-from pathlib import Path
-
-from aa.base.errors import InputError
-from aa.base.times import system_clock
-from aa.requesters.feed_cache import read_copy
-from aa.requesters.feeds import AGGREGATE_SECONDS, Feed
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
 
 log = logging.getLogger(__name__)
 
-RETRY_SECONDS = 60
-_PROBLEMS_SHOWN = 5
+AT_ONCE = 8
+MAX_SECONDS = 1200
 
 
-@dataclass
-class _Job:
-    feed: Feed
-    forced: bool
-    process: int | None = None
-    ended: float = -math.inf
-    # The earliest due time when the last process began. If it still is, that process failed.
-    attempted: float | None = None
+class Task(NamedTuple):
+    name: str
+    # A task that succeeds changes this time.
+    due: float
+    # How long to wait after one that did not.
+    pause: float
+    run: Callable[[], None]
 
 
 class Refresher:
     """For the master process, which has no threads and so can fork safely."""
 
-    def __init__(
-        self, feeds: Sequence[Feed], in_child: Callable[[], None], *, at_once: bool
-    ) -> None:
-        """With `at_once`, each aggregate is refreshed on the first tick, whether due or not."""
-        self._jobs = [_Job(feed, at_once and not feed.settings.mdq) for feed in feeds]
+    def __init__(self, in_child: Callable[[], None]) -> None:
         self._in_child = in_child
+        self._running: dict[str, int] = {}
+        self._forced: set[str] = set()
+        # The due time that each task's last process began with, and when that process ended.
+        self._attempted: dict[str, float] = {}
+        self._ended: dict[str, float] = {}
 
-    def tick(self) -> None:
+    def force(self, tasks: Iterable[Task]) -> None:
+        """Have these run once, whether they are due or not."""
+        self._forced = {task.name for task in tasks}
+
+    def tick(self, tasks: Iterable[Task]) -> bool:
+        """Start what is due. Returns whether anything is under way."""
         now = time.time()
-        for job in self._jobs:
-            if job.process is not None:
-                if _is_running(job.process):
-                    continue
-                job.process, job.ended = None, now
-            due = min(_due_times(job.feed).values(), default=math.inf)
-            pause = min(RETRY_SECONDS, job.feed.settings.refresh_seconds)
-            if job.forced or (due <= now and (due != job.attempted or now >= job.ended + pause)):
-                self._start(job, due)
-
-    def wait(self) -> None:
-        for job in self._jobs:
-            while job.process is not None and _is_running(job.process):
-                time.sleep(0.05)
+        for name in [name for name, process in self._running.items() if not _is_running(process)]:
+            del self._running[name]
+            self._ended[name] = now
+        for task in sorted(tasks, key=lambda task: self._ended.get(task.name, 0)):
+            failed = task.due == self._attempted.get(task.name)
+            paused = failed and now < self._ended.get(task.name, now) + task.pause
+            wanted = task.name in self._forced or (task.due <= now and not paused)
+            if wanted and task.name not in self._running and len(self._running) < AT_ONCE:
+                self._start(task)
+        return bool(self._running)
 
     def stop(self) -> None:
-        for job in self._jobs:
-            if job.process is not None and _is_running(job.process):
-                os.kill(job.process, signal.SIGTERM)
+        for process in filter(_is_running, self._running.values()):
+            os.kill(process, signal.SIGTERM)
 
-    def _start(self, job: _Job, due: float) -> None:
-        job.forced, job.attempted, job.process = False, due, os.fork()
-        if job.process == 0:
-            try:
-                self._in_child()
-                for number in (signal.SIGTERM, signal.SIGINT):
-                    signal.signal(number, signal.SIG_DFL)
-                signal.alarm(2 * AGGREGATE_SECONDS)
-                os.nice(5)
-                _refresh(job.feed)
-            except Exception:
-                log.exception("%s: the refresh failed", job.feed.settings.url)
-            finally:
-                os._exit(0)
+    def _start(self, task: Task) -> None:
+        self._forced.discard(task.name)
+        self._attempted[task.name] = task.due
+        if process := os.fork():
+            self._running[task.name] = process
+            return
+        try:
+            self._in_child()
+            for number in (signal.SIGTERM, signal.SIGINT):
+                signal.signal(number, signal.SIG_DFL)
+            signal.alarm(MAX_SECONDS)
+            os.nice(10)
+            task.run()
+        except Exception:
+            log.exception("%s: the refresh failed", task.name)
+        finally:
+            os._exit(0)
 
 
 def _is_running(process: int) -> bool:
@@ -84,33 +79,3 @@ def _is_running(process: int) -> bool:
         return os.waitpid(process, os.WNOHANG)[0] == 0
     except ChildProcessError:  # gunicorn has collected it already.
         return False
-
-
-def _due_times(feed: Feed) -> dict[Path, float]:
-    times = {} if feed.settings.mdq else {feed.path(): 0.0}
-    for path in feed.folder.glob("*.jsonl"):
-        with suppress(OSError):
-            times[path] = path.stat().st_mtime
-    return times
-
-
-def _refresh(feed: Feed) -> None:
-    url = feed.settings.url
-    for path, due in _due_times(feed).items():
-        entity_id = None
-        if feed.settings.mdq:
-            if due > time.time():
-                continue
-            copy = read_copy(path)
-            entity_id = copy.header.entity_id if copy else None
-            if entity_id is None:
-                path.unlink(missing_ok=True)
-                continue
-        try:
-            problems = feed.refresh(entity_id, system_clock())
-        except InputError as error:
-            log.error("%s; any last good copy stays until it expires", error)
-            continue
-        if problems:
-            shown = "; ".join(problems[:_PROBLEMS_SHOWN])
-            log.warning("%s: left out %d entities, such as %s", url, len(problems), shown)

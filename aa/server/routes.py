@@ -26,7 +26,9 @@ Message = dict[str, Any]
 Receive = Callable[[], Awaitable[Message]]
 Send = Callable[[Message], Awaitable[None]]
 
-THREADS = 16
+# They are started only as needed. There are enough that those which wait for a dead server leave
+# some for the other queries.
+THREADS = 256
 
 _XML = b"text/xml; charset=utf-8"
 _TEXT = b"text/plain; charset=utf-8"

@@ -2,23 +2,16 @@
 
 import os
 from collections.abc import Iterator
-from datetime import datetime, timedelta
+from datetime import datetime
 
 from aa.base.errors import InputError
-from aa.base.times import format_time
+from aa.base.findings import CERTIFICATE_NOTICE, FAULT, RENEWAL_NOTICE, WARNING, Finding, expiry
 from aa.directory.check import check_directory
-from aa.directory.settings import ContextMapping
 from aa.requesters.feeds import Feed
+from aa.site.check_trust import check_trust
 from aa.site.site import Site
 from aa.state import counters
 from aa.state.errors import StateError
-
-FAULT, WARNING = "fault", "warning"
-Finding = tuple[str, str]
-
-CERTIFICATE_NOTICE = timedelta(days=30)
-# CRLs and metadata are renewed every few days, so a longer notice would always be showing.
-RENEWAL_NOTICE = timedelta(days=2)
 
 
 def examine(site: Site, now: datetime) -> Iterator[Finding]:
@@ -29,19 +22,9 @@ def examine(site: Site, now: datetime) -> Iterator[Finding]:
     for feed in site.requesters.feeds:
         yield from _feed(feed, now, known)
     yield from _policy(site, known)
-    yield from _trust(site)
-    yield from _trust_expiry(site, now)
+    yield from check_trust(site, now)
     yield from check_directory(site.directory, site.policy.denials_by_source())
     yield from _store(site, now)
-
-
-def _expiry(
-    what: str, end: datetime | None, now: datetime, notice: timedelta, expired: str = FAULT
-) -> Iterator[Finding]:
-    if end is not None and end <= now:
-        yield expired, f"{what} expired at {format_time(end)}; renew or remove it"
-    elif end is not None and end <= now + notice:
-        yield WARNING, f"{what} expires at {format_time(end)}; renew it"
 
 
 def _files(site: Site) -> Iterator[Finding]:
@@ -67,7 +50,7 @@ def _keys(site: Site, now: datetime) -> Iterator[Finding]:
         for pair, credential in zip(pairs, getattr(site.keys, use), strict=True):
             end = credential.certificate.not_valid_after_utc
             # Only the key counts in metadata, so most requesters will not mind.
-            yield from _expiry(f"{pair.certificate}: it", end, now, CERTIFICATE_NOTICE, WARNING)
+            yield from expiry(f"{pair.certificate}: it", end, now, CERTIFICATE_NOTICE, WARNING)
 
 
 def _metadata_files(site: Site, now: datetime) -> Iterator[Finding]:
@@ -75,7 +58,7 @@ def _metadata_files(site: Site, now: datetime) -> Iterator[Finding]:
     for problem in listing.problems:
         yield FAULT, problem
     for entity_id, requester in listing.requesters.items():
-        yield from _expiry(f"metadata: {entity_id}", requester.valid_until, now, RENEWAL_NOTICE)
+        yield from expiry(f"metadata: {entity_id}", requester.valid_until, now, RENEWAL_NOTICE)
     if not (listing.requesters or config.listed_subjects or config.feed):
         yield WARNING, f"{site.folder / 'metadata'}: no requesters, so no third party can ask"
 
@@ -93,7 +76,7 @@ def _feed(feed: Feed, now: datetime, known: set[str]) -> Iterator[Finding]:
             yield WARNING, f"{url}: left out {len(problems)} entities, such as {problems[0]}"
     if copy is not None:
         known.update(copy.requesters)
-        yield from _expiry(f"{url}: the feed", copy.header.valid_until, now, RENEWAL_NOTICE)
+        yield from expiry(f"{url}: the feed", copy.header.valid_until, now, RENEWAL_NOTICE)
         if copy.header.valid_until is None:
             yield WARNING, f"{url}: it has no validUntil, so an old copy would be believed for ever"
 
@@ -111,45 +94,6 @@ def _policy(site: Site, known: set[str]) -> Iterator[Finding]:
     for where, entity_id in named:
         if entity_id not in known:
             yield WARNING, f"{where}: no metadata describes {entity_id}; check its spelling"
-
-
-def _trust(site: Site) -> Iterator[Finding]:
-    config, trust = site.config, site.trust
-    folder = config.trust.folder
-    needed = config.listed_subjects or any(rule.settings.self for rule in site.policy.rules)
-    if needed and not trust.cas:
-        yield WARNING, f"{folder}: no CAs, so no principal or listed service can authenticate"
-    issuers = [name for m in config.mapping if isinstance(m, ContextMapping) for name in m.issuers]
-    for name in {*config.ca_settings, *issuers} - trust.cas.keys():
-        yield FAULT, f"aa.toml: the CA {name} is not in {folder}; `aa inspect` shows its subject"
-    for name in trust.cas:
-        if config.demands(name).crl and name not in trust.crls:
-            yield FAULT, f"{folder}: a CRL from {name} is required; fetch it"
-    for ca in trust.graph.installed.keys() - trust.graph.distance.keys():
-        yield WARNING, f"{folder}: no installed key of {ca.issuer} leads from {ca} to an anchor"
-    roots = dict.fromkeys(
-        ca.subject for ca in trust.graph.anchors if ca.subject and ca.is_self_issued
-    )
-    for name in roots if len(roots) > 1 else ():
-        if name not in trust.namespaces:
-            yield WARNING, f"{folder}: {name} can sign other CAs' subjects; add a .namespaces file"
-
-
-def _trust_expiry(site: Site, now: datetime) -> Iterator[Finding]:
-    folder = site.config.trust.folder
-    for name, cas in site.trust.cas.items():
-        end = max(ca.not_after for ca in cas)
-        yield from _expiry(f"{folder}: the CA {name}", end, now, CERTIFICATE_NOTICE, WARNING)
-        if name in site.trust.crls:
-            keys = [signer.key for signer in site.trust.named(name)]
-            genuine = [crl for crl in site.trust.crls[name] if any(map(crl.signature.is_by, keys))]
-            if not genuine:
-                yield FAULT, f"{folder}: the CRL of {name} is not signed by it; fetch it again"
-                continue
-            newest = max(genuine, key=lambda crl: crl.this_update)
-            yield from _expiry(
-                f"{folder}: the CRL of {name}", newest.next_update, now, RENEWAL_NOTICE
-            )
 
 
 def _store(site: Site, now: datetime) -> Iterator[Finding]:

@@ -8,11 +8,22 @@ from urllib.parse import urlsplit
 from pydantic import AfterValidator, Field, PlainValidator, model_validator
 
 from aa.base.addresses import Network, is_loopback
-from aa.base.toml import OneOrMore, Positive, SitePath, Table, Text, Word, default, string
+from aa.base.toml import (
+    HttpUrl,
+    Oid,
+    OneOrMore,
+    Positive,
+    SitePath,
+    Table,
+    Text,
+    Word,
+    default,
+    string,
+)
 from aa.directory.settings import DirectorySettings, MappingSettings
 from aa.pki import names
+from aa.pki.revocation.checker import Demands
 from aa.pki.settings import Name, TrustSettings
-from aa.pki.trust import Demands
 from aa.policy.assurance import AssuranceSettings, Bounds
 from aa.policy.attributes import AttributeSettings
 from aa.requesters.feeds import FeedSettings
@@ -117,12 +128,22 @@ class RequesterSettings(Table):
     reply_key: Literal["query", "fresh"] | None = None
     shared_key_file: SitePath | None = None
     queries_per_minute: Positive | None = None
+    allow_server_certificate: bool = False
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.allow_server_certificate and self.subject is None:
+            raise ValueError("allow_server_certificate is for a requester that has a subject")
+        return self
 
 
 class CaSettings(Bounds):
     subject: Name
     require_crl: bool | None = None
     require_context: bool | None = None
+    require_policies: OneOrMore[Oid] = []
+    crl_url: OneOrMore[HttpUrl] = []
+    ocsp_url: HttpUrl | None = None
 
 
 class Organization(Table):
@@ -198,6 +219,9 @@ class Config(Table):
             raise ValueError("keys: the signing key and the TLS key in use must be published")
         if len(self.ca_settings) < len(self.ca):
             raise ValueError("ca: two tables have the same subject")
+        for ca in self.ca:
+            if (ca.crl_url and not self.trust.fetch_crls) or (ca.ocsp_url and not self.trust.ocsp):
+                raise ValueError("ca: crl_url needs trust.fetch_crls, and ocsp_url trust.ocsp")
         return self
 
     @cached_property
@@ -215,6 +239,9 @@ class Config(Table):
         return Demands(
             crl=self.trust.require_crl if crl is None else crl,
             context=self.trust.require_context if context is None else context,
+            policies=own.require_policies if own else (),
+            crl_urls=own.crl_url if own else (),
+            ocsp_url=own.ocsp_url if own else None,
         )
 
     @cached_property
@@ -232,7 +259,13 @@ class Config(Table):
     @cached_property
     def waits_for_network(self) -> bool:
         """Whether answering a query can involve another server."""
-        return bool(self.directory.url or self.store.url or any(feed.mdq for feed in self.feed))
+        revocation = self.trust.fetch_crls or self.trust.ocsp
+        return bool(
+            revocation
+            or self.directory.url
+            or self.store.url
+            or any(feed.mdq for feed in self.feed)
+        )
 
     @cached_property
     def path(self) -> str:

@@ -13,6 +13,7 @@ from aa.base.toml import read_table
 from aa.base.watch import Watched, watch_file
 from aa.directory.resolver import Resolver
 from aa.pki.credentials import Credential, read_shared_key
+from aa.pki.revocation.checker import Online
 from aa.pki.trust import Trust
 from aa.pki.trust_files import read_trust_file, trust_files
 from aa.policy.assurance import Assurance
@@ -55,7 +56,8 @@ def read_keys(config: Config) -> Keys:
 class Site:
     """aa.toml and the secrets are read once. Everything in `watched` can follow its files."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, *, serving: bool = False) -> None:
+        """Only a site that is `serving` keeps CRLs under state/."""
         self.folder = folder
         self.state_folder = folder / "state"
         self.config = config = read_config(folder)
@@ -69,11 +71,18 @@ class Site:
         self.audit = AuditLog(config.audit.file, config.audit.subject_key_file)
 
         self._policy = watch_file(folder / "policy.toml", self._read_policy)
+        self.trust_cache = self.state_folder / "trust"
+        online = Online.open(
+            self.state_folder / "revocation",
+            crls=config.trust.fetch_crls,
+            ocsp=config.trust.ocsp,
+            writable=serving,
+        )
         self._trust = Watched(
             config.trust.folder,
-            trust_files,
-            read_trust_file,
-            partial(Trust, demands=config.demands),
+            partial(trust_files, crl_urls=config.trust.fetch_crls),
+            partial(read_trust_file, cache=self.trust_cache if serving else None),
+            partial(Trust, demands=config.demands, online=online),
             grants=lambda file: bool(file.cas),
         )
         limit = config.limits.metadata_bytes

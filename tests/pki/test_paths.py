@@ -6,7 +6,7 @@ from cryptography.x509.oid import ExtensionOID
 
 from aa.pki import der
 from aa.pki.paths import MAX_LENGTH
-from tests.pki.test_revocation import DOUBTED, GOOD, IS_CA, ODD, REVOKED, statuses
+from tests.pki.revocation.test_crls import DOUBTED, GOOD, IS_CA, ODD, REVOKED, statuses
 from tests.pki.test_trust import namespaces, verdict
 from tests.support import pki
 from tests.support.lab import CA

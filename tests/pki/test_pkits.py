@@ -32,7 +32,7 @@ def test_pkits(tmp_path):
     for name, intermediates in paths.items():
         chain = [(data / "certs" / member).read_bytes() for member in (name, *intermediates)]
         try:
-            trust.validate(chain, NOW)
+            trust.judge(chain, NOW).accepted()
         except VerificationError as error:
             causes[name.removesuffix("EE.crt")] = str(error)
     invalid = {name.removesuffix("EE.crt") for name in paths if name.startswith("Invalid")}

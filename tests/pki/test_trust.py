@@ -6,7 +6,7 @@ from cryptography.x509.oid import ExtendedKeyUsageOID
 from aa import DistinguishedName as DN
 from aa import InputError, VerificationError
 from aa.pki.namespaces import permits
-from aa.pki.pem import der_of, pem_of, read_certificates
+from aa.pki.pem import der_of, read_certificates
 from aa.site.site import Site
 from tests.support import pki
 from tests.support.lab import CA, HOLDER, PEOPLE
@@ -21,7 +21,7 @@ POINT = [x509.UniformResourceIdentifier("http://crl.example.org/1")]
 def verdict(lab, credential):
     """ "valid", or the reason why not."""
     try:
-        lab.authority.site.trust.validate(list(map(der_of, credential.chain)), pki.now())
+        lab.authority.site.trust.judge(list(map(der_of, credential.chain)), pki.now()).accepted()
     except VerificationError as error:
         return str(error)
     return "valid"
@@ -238,7 +238,6 @@ def test_one_ca_cannot_take_anothers_name(lab):
     ("name", "content", "problem"),
     [
         ("a.pem", "hello", "not a readable certificate or CRL"),
-        ("a.pem", pem_of(HOLDER.certificate), "is not a CA"),
         ("a.r0", pki.crl(CA)[:90], "no END line"),
         ("a.namespaces", 'TO Issuer "/CN=a" PERMIT', "not a namespace rule"),
         ("a.namespaces", namespaces(("PERMIT", "(")), "not a usable pattern"),

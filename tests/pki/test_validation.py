@@ -12,9 +12,10 @@ from cryptography.hazmat.primitives.serialization import Encoding
 from aa import VerificationError
 from aa.pki import der, signatures
 from aa.pki.certificate import Certificate, parse_certificate
-from aa.pki.crls import load_crl
 from aa.pki.pem import der_of
-from aa.pki.trust import Demands, Trust
+from aa.pki.revocation.checker import Demands
+from aa.pki.revocation.crls import load_crl
+from aa.pki.trust import Trust
 from aa.pki.trust_files import TrustFile
 from tests.support import pki
 

@@ -126,6 +126,6 @@ def test_a_ca_without_an_issuer_does_not_hold_up_a_revocation(lab):
     nameless = generate.certify(CA.key, x509.Name([]), (pki.now(), pki.now()))
     assert lab.ask(self_query(), tls=HOLDER).status == "Success"
     (lab.folder / "trust/odd.pem").write_bytes(pem_of(pki.ca("CN=Odd CA", nameless).certificate))
-    [problem] = lab.follow("trust/ca.r0", pki.crl(CA, HOLDER))
-    assert "odd.pem" in problem
+    assert lab.follow("trust/ca.r0", pki.crl(CA, HOLDER)) == []
+    assert "odd.pem" in lab.authority.site.trust.left_out[0].problem
     assert lab.ask(self_query(), tls=HOLDER).status == DENIED

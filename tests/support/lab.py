@@ -60,6 +60,7 @@ class Lab:
         self.port = free_port()
         self.url = f"https://127.0.0.1:{self.port}/aa"
         self.now = None
+        self.serving = False
         self._authority = None
         for name in ("keys", "metadata", "trust", "state"):
             (self.folder / name).mkdir(parents=True)
@@ -91,7 +92,9 @@ class Lab:
     @property
     def authority(self):
         if self._authority is None:
-            self._authority = Authority(Site(self.folder), lambda: self.now or pki.now())
+            self._authority = Authority(
+                Site(self.folder, serving=self.serving), lambda: self.now or pki.now()
+            )
         return self._authority
 
     def post(self, body, tls=BY_DEFAULT, charset=None):

@@ -9,10 +9,11 @@ from pathlib import Path
 
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes
+from cryptography.hazmat.primitives.asymmetric import padding
 from cryptography.hazmat.primitives.serialization import Encoding
 
 from aa import AuthContext, Credential, auth_context_extension
-from aa.pki import generate
+from aa.pki import der, generate
 
 DAY = timedelta(days=1)
 _folder = tempfile.TemporaryDirectory(prefix="aa-test-keys-")
@@ -109,6 +110,20 @@ def crl(
         builder = builder.add_extension(extension, True)
     builder = builder.add_extension(x509.CRLNumber(number), False) if number else builder
     return builder.sign(issuer.key, hashes.SHA256()).public_bytes(encoding)
+
+
+def long_crl(issuer, count, *revoked, encoding=Encoding.DER):
+    """With so many other serial numbers, each with a reason, written quickly. The key is RSA."""
+    fields, algorithm, _ = der.members(crl(issuer, *revoked, encoding=Encoding.DER))
+    fields = der.members(fields.whole)
+    own = fields.pop().content if revoked else b""
+    rest = der.encode(0x17, b"200101000000Z") + bytes.fromhex("300c300a0603551d1504030a0101")
+    serials = (b"\x02\x09\x01" + (n * 0x9E3779B97F4A7C15 % 2**64).to_bytes(8) for n in range(count))
+    entries = der.encode(0x30, *(der.encode(0x30, serial, rest) for serial in serials), own)
+    signed = der.encode(0x30, *(field.whole for field in fields), entries)
+    bits = der.encode(0x03, b"\0", issuer.key.sign(signed, padding.PKCS1v15(), hashes.SHA256()))
+    whole = der.encode(0x30, signed, algorithm.whole, bits)
+    return x509.load_der_x509_crl(whole).public_bytes(encoding)
 
 
 @cache

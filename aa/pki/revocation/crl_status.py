@@ -10,8 +10,8 @@ from cryptography import x509
 from aa.base.errors import InputError
 from aa.base.times import format_time
 from aa.pki.certificate import Certificate
-from aa.pki.crls import Crl, Listing
 from aa.pki.names import DistinguishedName, from_rdns, rdns_of
+from aa.pki.revocation.crls import Crl, Listing
 
 # A status that was fetched the moment it was made may be a little ahead of our clock.
 EARLY = timedelta(minutes=5)

@@ -8,7 +8,7 @@ from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.serialization import Encoding
 
 from aa import InputError
-from aa.pki.crls import load_crl
+from aa.pki.revocation.crls import load_crl
 from tests.pki.test_trust import verdict
 from tests.support import pki
 from tests.support.lab import CA, HOLDER

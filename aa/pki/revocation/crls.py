@@ -5,7 +5,8 @@ from bisect import bisect_left
 from collections.abc import Iterator
 from enum import IntEnum
 from functools import lru_cache
-from mmap import mmap
+from mmap import ACCESS_READ, mmap
+from pathlib import Path
 
 from asn1crypto import crl as lenient_crl
 from cryptography import x509
@@ -16,6 +17,9 @@ from aa.pki.certificate import Certificate
 from aa.pki.der import ASN1_ERRORS
 from aa.pki.names import DistinguishedName, canonical
 from aa.pki.signatures import Signature, digest_of
+
+# A larger CRL takes too long to read in a process that answers queries.
+QUICK_BYTES = 128 * 1024
 
 # An entry is a hash of its issuer and serial number, then its Listing.
 _KEY_BYTES = 11
@@ -39,14 +43,17 @@ class Crl:
         self._compact = compact
         self._start = 4 + int.from_bytes(compact[:4])
         try:
-            head, issuer, algorithm, signature, digest, odd = der.items(compact[4 : self._start])
+            head, issuer, algorithm, signature, digest, odd, size = der.items(
+                compact[4 : self._start]
+            )
+            if int.from_bytes(size.content) != len(compact) - self._start:
+                raise ValueError("entries are missing")
             fields = x509.load_der_x509_crl(head.whole)
             extensions = {type(extension.value): extension.value for extension in fields.extensions}
             self.this_update, self.next_update = fields.last_update_utc, fields.next_update_utc
             self.issuer = DistinguishedName.from_der(issuer.whole)
         except (*_FAULTS, x509.InvalidVersion):
             raise InputError("not a readable certificate or CRL") from None
-        self.raw_issuer = issuer.whole
         self.signature = Signature(algorithm.whole, signature.content, digest.content)
         scope = extensions.get(x509.IssuingDistributionPoint)
         self.scope = scope if isinstance(scope, x509.IssuingDistributionPoint) else None
@@ -101,12 +108,19 @@ def compact_crl(encoded: bytes) -> bytes:
         + signature.whole
         + der.encode(0x04, digest_of(algorithm.whole, signed.whole))
         + der.encode(0x04, *sorted(odd)[:2])
+        + der.encode(0x04, (len(keys) * _ENTRY_BYTES).to_bytes(8))
     )
     return len(header).to_bytes(4) + header + b"".join(keys)
 
 
 def load_crl(encoded: bytes) -> Crl:
     return Crl(compact_crl(encoded))
+
+
+def map_crl(path: Path) -> Crl:
+    """From a file of what `compact_crl` made. All processes share its pages."""
+    with path.open("rb") as file:
+        return Crl(mmap(file.fileno(), 0, access=ACCESS_READ))
 
 
 def _key(issuer: bytes, serial: int) -> bytes:

@@ -1,0 +1,1 @@
+"""Whether a certificate is revoked: CRLs, OCSP, and fetching both. Start at `checker`."""

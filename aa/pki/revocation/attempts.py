@@ -1,0 +1,66 @@
+"""Fetches that a query waits for, such that a dead server holds up only its own CA's subjects."""
+
+import threading
+import time
+from collections import Counter
+from collections.abc import Callable, Hashable
+from concurrent.futures import Future
+from typing import Any, TypeVar
+
+from cachetools import TTLCache
+
+from aa.pki.revocation.sources import Source, SourceError
+
+T = TypeVar("T")
+
+SECONDS = 2
+PAUSE_SECONDS = 5
+AT_ONCE = 32
+
+
+class Attempts:
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._running: dict[tuple[Source, Hashable], Future[Any]] = {}
+        self._waiting: Counter[str] = Counter()
+        self._failed: TTLCache[object, SourceError] = TTLCache(1024, PAUSE_SECONDS, time.monotonic)
+
+    def run(self, source: Source, about: Hashable, work: Callable[[], T]) -> T:
+        """Queries that need the same thing share one attempt. A failure is repeated for a while."""
+        task, url = (source, about), source.url
+        with self._lock:
+            if failure := self._failed.get(url) or self._failed.get(task):
+                raise SourceError(failure.reason, failure)
+            under_way = sum(running.url == url for running, _ in self._running)
+            if max(self._waiting[url], under_way) >= AT_ONCE:
+                raise SourceError("unreachable", f"{AT_ONCE} queries are waiting for it already")
+            self._waiting[url] += 1
+            future = self._running.get(task) or self._start(task, work)
+        try:
+            result: T = future.result(SECONDS)
+        except (TimeoutError, SourceError) as error:
+            if not isinstance(error, SourceError):
+                error = SourceError("unreachable", f"it did not answer within {SECONDS} s")
+            with self._lock:
+                self._failed[url if error.reason == "unreachable" else task] = error
+            raise error from None
+        finally:
+            with self._lock:
+                self._waiting -= Counter([url])
+        return result
+
+    def _start(self, task: tuple[Source, Hashable], work: Callable[[], T]) -> "Future[T]":
+        """In a thread of its own, because no time-out bounds a name look-up or dribbled headers."""
+        future: Future[T] = Future()
+
+        def attempt() -> None:
+            try:
+                future.set_result(work())
+            except Exception as error:
+                future.set_exception(error)
+            with self._lock:
+                del self._running[task]
+
+        threading.Thread(target=attempt, daemon=True).start()
+        self._running[task] = future
+        return future

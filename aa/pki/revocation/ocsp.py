@@ -1,0 +1,134 @@
+"""OCSP messages (RFC 6960): asking about one certificate, and believing only its CA."""
+
+import hashlib
+from collections.abc import Callable
+from datetime import datetime
+from typing import Any, NamedTuple
+
+from asn1crypto import ocsp
+from cryptography import x509
+from cryptography.x509.oid import ExtendedKeyUsageOID
+
+from aa.base.errors import InputError
+from aa.base.times import format_time
+from aa.pki import der
+from aa.pki.certificate import Certificate
+from aa.pki.revocation.crl_status import EARLY
+from aa.pki.revocation.sources import SourceError
+from aa.pki.signatures import Signature, digest_of
+from aa.pki.validation import check_content
+
+_HASHES = ("sha1", "sha256", "sha384", "sha512")
+_WORST_FIRST = ("revoked", "unknown", "good")
+_MAX_CERTIFICATES = 8
+
+
+class Answer(NamedTuple):
+    state: str
+    this_update: datetime
+    # None if there is always newer information, so that the answer must not be kept.
+    next_update: datetime | None
+
+
+def request(raw_issuer: bytes, key: bytes, serial: int) -> bytes:
+    """With SHA-1 and no nonce, as responders with ready-made answers need (RFC 5019)."""
+    name_hash, key_hash = _issuer_hashes(raw_issuer, key, "sha1")
+    wanted = {
+        "hash_algorithm": {"algorithm": "sha1"},
+        "issuer_name_hash": name_hash,
+        "issuer_key_hash": key_hash,
+        "serial_number": serial,
+    }
+    return bytes(ocsp.OCSPRequest({"tbs_request": {"request_list": [{"req_cert": wanted}]}}).dump())
+
+
+def read_answer(
+    encoded: bytes,
+    certificate: Certificate,
+    ca: Certificate,
+    is_revoked: Callable[[Certificate], bool],
+    now: datetime,
+) -> Answer:
+    """`is_revoked` is asked about a responder's own certificate."""
+    try:
+        data = ocsp.ResponseData.load(_signed_data(encoded, ca, is_revoked, now), strict=True)
+        ours = [single for single in data["responses"] if _is_about(single, certificate, ca)]
+        extensions = [
+            *data["response_extensions"],
+            *(e for s in ours for e in s["single_extensions"]),
+        ]
+        if any(extension["critical"].native for extension in extensions):
+            raise SourceError("invalid", "its answer has a critical extension")
+        answers = [
+            Answer(s["cert_status"].name, s["this_update"].native, s["next_update"].native)
+            for s in ours
+        ]
+        if not answers:
+            raise SourceError("invalid", "its answer is about another certificate")
+        answer = min(answers, key=lambda answer: _WORST_FIRST.index(answer.state))
+        # A revocation counts however old the news of it is.
+        if answer.state != "revoked" and not is_current(answer, now):
+            raise SourceError(
+                "stale", f"its answer of {format_time(answer.this_update)} is not current"
+            )
+    except SourceError:
+        raise
+    except der.ASN1_ERRORS:
+        raise SourceError("invalid", "its answer cannot be read") from None
+    return answer
+
+
+def is_current(answer: Answer, now: datetime) -> bool:
+    return answer.this_update - EARLY <= now < (answer.next_update or answer.this_update + EARLY)
+
+
+def _signed_data(
+    encoded: bytes, ca: Certificate, is_revoked: Callable[[Certificate], bool], now: datetime
+) -> bytes:
+    response = ocsp.OCSPResponse.load(encoded, strict=True)
+    if (status := response["response_status"].native) != "successful":
+        raise SourceError("invalid", f"it answered {status}")
+    if response["response_bytes"]["response_type"].native != "basic_ocsp_response":
+        raise ValueError("another type of response")
+    data, algorithm, bits, *rest = der.members(response["response_bytes"]["response"].contents)
+    signature = Signature(algorithm.whole, bits.content, digest_of(algorithm.whole, data.whole))
+    carried = [Certificate(c.whole) for part in rest for c in der.members(part.content)]
+    delegates = (c for c in carried[:_MAX_CERTIFICATES] if _is_delegate(c, ca, now))
+    if signature.hash == "md5" or not (
+        signature.is_by(ca.key)
+        or any(signature.is_by(c.key) and not is_revoked(c) for c in delegates)
+    ):
+        raise SourceError("invalid", "its answer is signed neither by the CA nor by its delegate")
+    return data.whole
+
+
+def _is_delegate(responder: Certificate, ca: Certificate, now: datetime) -> bool:
+    """Section 4.2.2.2."""
+    if responder.issuer != ca.subject or not responder.signature.is_by(ca.key):
+        return False
+    try:
+        check_content(responder)
+    except InputError:
+        return False
+    return (
+        ExtendedKeyUsageOID.OCSP_SIGNING in (responder.extension(x509.ExtendedKeyUsage) or ())
+        and (responder.may("digital_signature") or responder.may("content_commitment"))
+        and responder.signature.hash not in ("md5", "sha1")
+        and responder.is_current(now)
+    )
+
+
+def _is_about(single: Any, certificate: Certificate, ca: Certificate) -> bool:
+    named = single["cert_id"]
+    name = named["hash_algorithm"]["algorithm"].native
+    return (
+        named["serial_number"].native == certificate.serial
+        and name in _HASHES
+        and (named["issuer_name_hash"].native, named["issuer_key_hash"].native)
+        == _issuer_hashes(certificate.raw_issuer, ca.key, name)
+    )
+
+
+def _issuer_hashes(raw_issuer: bytes, key: bytes, name: str) -> tuple[bytes, bytes]:
+    bits = der.members(key)[1].content[1:]
+    return hashlib.new(name, raw_issuer).digest(), hashlib.new(name, bits).digest()
