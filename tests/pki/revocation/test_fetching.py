@@ -160,7 +160,7 @@ def test_an_older_crl_never_replaces_a_newer_one(lab, web, holder, older):
     assert statuses(lab, holder) == REVOKED
 
 
-def test_the_size_limit(lab, web, holder, monkeypatch):
+def test_the_size_limit_of_a_crl(lab, web, holder, monkeypatch):
     web.pages["crl"] = pki.crl(CA)
     assert statuses(lab, holder) == GOOD
     monkeypatch.setattr(crl_store, "MAX_BYTES", 100)
