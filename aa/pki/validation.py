@@ -28,7 +28,6 @@ _UNDERSTOOD = {
     ExtensionOID.POLICY_CONSTRAINTS,
     ExtensionOID.INHIBIT_ANY_POLICY,
     ExtensionOID.CRL_DISTRIBUTION_POINTS,
-    ExtensionOID.OCSP_NO_CHECK,
     PROXY_CERT_INFO,
     auth_context.EXTENSION,
 }
@@ -67,11 +66,11 @@ def _check_time(certificate: Certificate, own: bool, now: datetime) -> None:
 
 
 @lru_cache(maxsize=256)
-def check_content(certificate: Certificate) -> None:
+def check_content(certificate: Certificate, *also_understood: x509.ObjectIdentifier) -> None:
     key_bytes(load_key(certificate.key))
     auth_context.usable_contexts(certificate)
     for oid, extension in certificate.extensions.items():
-        if extension.critical and oid not in _UNDERSTOOD:
+        if extension.critical and oid not in _UNDERSTOOD and oid not in also_understood:
             raise InputError(f"its critical extension {oid.dotted_string} is not understood")
 
 

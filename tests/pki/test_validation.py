@@ -2,6 +2,7 @@
 
 import random
 from contextlib import suppress
+from pathlib import Path
 
 import pytest
 from cryptography import x509
@@ -13,7 +14,7 @@ from aa import VerificationError
 from aa.pki import der, signatures
 from aa.pki.certificate import Certificate, parse_certificate
 from aa.pki.pem import der_of
-from aa.pki.revocation.checker import Demands
+from aa.pki.revocation.checker import Demands, Online
 from aa.pki.revocation.crls import load_crl
 from aa.pki.trust import Trust
 from aa.pki.trust_files import TrustFile
@@ -26,12 +27,13 @@ IS_CA = (x509.BasicConstraints(True, None), True)
 OTHER = x509.DirectoryName(x509.Name.from_rfc4514_string("CN=Other"))
 URL = x509.UniformResourceIdentifier("http://crl.example.org/")
 DER = Encoding.DER
+OFFLINE = Online.open(Path("unused"), crls=False, ocsp=False, writable=False)
 
 
 def judge(*chain, crls=(), required=False):
     folder = TrustFile((Certificate(der_of(ROOT.certificate)),), crls=tuple(map(load_crl, crls)))
     encoded = [c if isinstance(c, bytes) else der_of(c.certificate) for c in chain]
-    return Trust([folder], lambda _: Demands(required, False)).judge(encoded, pki.now())
+    return Trust([folder], lambda _: Demands(required, False), OFFLINE).judge(encoded, pki.now())
 
 
 def verdict(*chain, **options):

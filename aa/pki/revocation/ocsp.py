@@ -107,7 +107,7 @@ def _is_delegate(responder: Certificate, ca: Certificate, now: datetime) -> bool
     if responder.issuer != ca.subject or not responder.signature.is_by(ca.key):
         return False
     try:
-        check_content(responder)
+        check_content(responder, x509.OCSPNoCheck.oid)
     except InputError:
         return False
     return (
