@@ -5,6 +5,7 @@ A name that cannot be read raises InputError: passing over it could leave a wron
 
 import re
 from collections.abc import Iterable
+from typing import TypeVar
 
 from cryptography import x509
 
@@ -13,6 +14,8 @@ from aa.pki import der
 from aa.pki.certificate import Certificate
 from aa.pki.der import ASN1_ERRORS
 from aa.pki.names import DistinguishedName
+
+Name = TypeVar("Name", bound=x509.GeneralName)
 
 _UPN = x509.ObjectIdentifier("1.3.6.1.4.1.311.20.2.3")
 # MS-WCCE 2.2.2.7.7.4: the extension, and the encoded type of the otherName in it.
@@ -29,7 +32,7 @@ _LABELS: dict[type, str] = {
 
 
 def upns(certificate: Certificate) -> list[str]:
-    others = _names(certificate).get_values_for_type(x509.OtherName)
+    others = _names(certificate, x509.OtherName)
     try:
         return _distinct(_only(n.value, 0x0C).decode() for n in others if n.type_id == _UPN)
     except ASN1_ERRORS:
@@ -38,12 +41,12 @@ def upns(certificate: Certificate) -> list[str]:
 
 def mailboxes(certificate: Certificate) -> list[str]:
     """The rfc822Names, without any emailAddress in the subject."""
-    return _distinct(_names(certificate).get_values_for_type(x509.RFC822Name))
+    return _distinct(name.value for name in _names(certificate, x509.RFC822Name))
 
 
 def sids(certificate: Certificate) -> list[str]:
     """From Active Directory's extension, then from the URIs that other CAs write instead."""
-    uris = _names(certificate).get_values_for_type(x509.UniformResourceIdentifier)
+    uris = [name.value for name in _names(certificate, x509.UniformResourceIdentifier)]
     tagged = [uri[len(_SID_TAG) :] for uri in uris if uri.lower().startswith(_SID_TAG)]
     extension = certificate.raw_extension(_NTDS_SECURITY)
     try:
@@ -66,7 +69,7 @@ def sid_text(sid: bytes) -> str:
 
 def alternative_names(certificate: Certificate) -> list[str]:
     """Each with its kind, for people to read."""
-    return list(map(_labelled, _names(certificate)))
+    return list(map(_labelled, certificate.extension(x509.SubjectAlternativeName) or ()))
 
 
 def _labelled(name: x509.GeneralName) -> str:
@@ -79,8 +82,9 @@ def _labelled(name: x509.GeneralName) -> str:
     return f"{_LABELS[type(name)]}:{name.value}"
 
 
-def _names(certificate: Certificate) -> x509.SubjectAlternativeName:
-    return certificate.extension(x509.SubjectAlternativeName) or x509.SubjectAlternativeName([])
+def _names(certificate: Certificate, kind: type[Name]) -> list[Name]:
+    listed = certificate.extension(x509.SubjectAlternativeName) or ()
+    return [name for name in listed if isinstance(name, kind)]
 
 
 def _object_sid(name: der.Item) -> str:
