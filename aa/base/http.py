@@ -5,13 +5,15 @@ import urllib.request
 from collections.abc import Callable
 from dataclasses import dataclass
 from io import BytesIO
-from urllib.parse import urlsplit
+from urllib.parse import urljoin, urlsplit
 
 import urllib3
 from urllib3 import BaseHTTPResponse
 from urllib3.exceptions import HTTPError
 
 from aa.base.errors import InputError, LimitError
+
+MAX_REDIRECTS = 3
 
 
 @dataclass(frozen=True, slots=True)
@@ -52,26 +54,32 @@ def download(
     headers = {"Accept-Encoding": "gzip"} | headers
     deadline = time.monotonic() + seconds
     try:
-        with _manager(url) as manager:
-            reply = manager.request(
-                "POST" if body else "GET",
-                url,
-                body=body,
-                headers=headers,
-                preload_content=False,
-                timeout=min(seconds, 30),
-                retries=urllib3.Retry(total=None, connect=0, read=0, other=0, redirect=3),
-            )
-            with reply:
-                wanted = reply.status == 200
-                content = read_reply(reply, limit, deadline, report) if wanted else b""
+        # Not left to urllib3, which reads a redirect's body with no limit on size or time.
+        for _ in range(MAX_REDIRECTS + 1):
+            with (
+                _manager(url) as manager,
+                manager.request(
+                    "POST" if body else "GET",
+                    url,
+                    body=body,
+                    headers=headers,
+                    preload_content=False,
+                    redirect=False,
+                    timeout=min(seconds, 30),
+                    retries=urllib3.Retry(total=None, connect=0, read=0, other=0),
+                ) as reply,
+            ):
+                if not (location := reply.get_redirect_location()):
+                    wanted = reply.status == 200
+                    content = read_reply(reply, limit, deadline, report) if wanted else b""
+                    versions = map(reply.headers.get, ("ETag", "Last-Modified"))
+                    return Download(reply.status, content, *versions)
+            url, body = urljoin(url, location), None if reply.status == 303 else body
+        raise HTTPError("too many redirects")
     except TooLarge as error:
         raise LimitError(f"cannot be fetched: {error}") from None
-    except (HTTPError, OSError) as error:
+    except (HTTPError, OSError, ValueError) as error:
         raise InputError(f"cannot be fetched: {getattr(error, 'reason', None) or error}") from None
-    return Download(
-        reply.status, content, reply.headers.get("ETag"), reply.headers.get("Last-Modified")
-    )
 
 
 def _manager(url: str) -> urllib3.PoolManager:

@@ -22,9 +22,10 @@ def responder(url):
     return x509.AuthorityInformationAccess([access]), False
 
 
-def index(good, revoked):
+def index(good, revoked, held):
     """The database of `openssl ca`."""
     rows = [("V", "", c) for c in good] + [("R", "200101000000Z", c) for c in revoked]
+    rows += [("R", "200101000000Z,certificateHold", c) for c in held]
     serials = (f"{c.certificate.serial_number:X}" for _, _, c in rows)
     return "".join(
         f"{state}\t491231000000Z\t{when}\t{'0' * (len(serial) % 2)}{serial}\t-\t/CN={serial}\n"
@@ -32,13 +33,13 @@ def index(good, revoked):
     )
 
 
-def openssl_ocsp(ca, *, good=(), revoked=(), signer=None, options=("-nmin", 5)):
+def openssl_ocsp(ca, *, good=(), revoked=(), held=(), signer=None, options=("-nmin", 5)):
     """A page that answers requests as `openssl ocsp` does."""
 
     def answer(request):
         certificate, key = pki.files(signer or ca)
         with tempfile.TemporaryDirectory() as folder:
-            Path(folder, "index").write_text(index(good, revoked))
+            Path(folder, "index").write_text(index(good, revoked, held))
             Path(folder, "request").write_bytes(request)
             command = ("ocsp", "-index", "index", "-CA", pki.files(ca)[0], *options)
             files = ("-reqin", "request", "-respout", "answer")

@@ -131,6 +131,11 @@ class Checker(NamedTuple):
             with suppress(SourceError):
                 self._fetch(deltas[0], now)
             found = status()
+        if may_fetch and (store := self.online.crls):
+            # Also where a file or an old copy has answered, or no newer CRL would ever be seen.
+            for group in (sources, self._deltas(certificate, sources)):
+                for source in list(filter(store.stored, group)) or group:
+                    store.keep_fresh(source, now)
         return (
             found
             if found.state in ("good", "revoked")
@@ -140,6 +145,8 @@ class Checker(NamedTuple):
     def _fetch(self, source: Source, now: datetime) -> None:
         store = self.online.crls
         assert store is not None
+        if store.current(source, now):  # It does not help, and nor would the same one again.
+            return
         if self.online.notes.writable:
             fetch = partial(store.fetch_quickly, source, self._keys(source), now)
             self.online.attempts.run(source, None, fetch)

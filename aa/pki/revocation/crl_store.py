@@ -29,13 +29,14 @@ class CrlStore:
         # Instead of files, for a command that must not write to the site.
         self._unsaved: dict[Source, Crl] = {}
         self._path = lru_cache(maxsize=4096)(self._path_of)
-        self._mapped = lru_cache(maxsize=512)(_map_version)
+        # One version of each: a replaced file takes up the disk for as long as it is mapped.
+        self._mapper = lru_cache(maxsize=512)(lambda _: lru_cache(maxsize=1)(_map_version))
 
     def stored(self, source: Source) -> Crl | None:
         """As with a file in the trust folder, its signature and times are yet to be checked."""
         try:
             status = (path := self._path(source)).stat()
-            return self._unsaved.get(source) or self._mapped(
+            return self._unsaved.get(source) or self._mapper(path)(
                 path, status.st_ino, status.st_ctime_ns
             )
         except (OSError, ValueError):
@@ -44,6 +45,11 @@ class CrlStore:
     def current(self, source: Source, now: datetime) -> Crl | None:
         crl = self.stored(source)
         return crl if crl and (crl.next_update is None or now < crl.next_update) else None
+
+    def keep_fresh(self, source: Source, now: datetime) -> None:
+        """The server refreshes the sources that have a note."""
+        if not self._notes.path(source).exists():
+            self._notes.write(Note(source), due=now.timestamp())
 
     def fetch_quickly(self, source: Source, keys: Collection[bytes], now: datetime) -> None:
         """For a query that has no current CRL. Whatever takes longer is left to `refresh`."""
@@ -104,6 +110,8 @@ class CrlStore:
             with self._locked():
                 if (known := self.stored(source)) and _is_older(crl, known, now):
                     raise SourceError("stale", "its CRL is older than the one that we have")
+                if known and known.base is None and crl.base is not None:
+                    raise SourceError("invalid", "it gave a delta in place of a complete CRL")
                 if self._notes.writable:
                     replace_file(self._path(source), [compact])
                 else:

@@ -21,6 +21,7 @@ from aa.pki.validation import check_content
 _HASHES = ("sha1", "sha256", "sha384", "sha512")
 _WORST_FIRST = ("revoked", "unknown", "good")
 _MAX_CERTIFICATES = 8
+_ON_HOLD = b"\x06"
 
 
 class Answer(NamedTuple):
@@ -28,6 +29,8 @@ class Answer(NamedTuple):
     this_update: datetime
     # None if there is always newer information, so that the answer must not be kept.
     next_update: datetime | None
+    # Revoked, and not just on hold.
+    final: bool
 
 
 def request(raw_issuer: bytes, key: bytes, serial: int) -> bytes:
@@ -59,13 +62,10 @@ def read_answer(
         ]
         if any(extension["critical"].native for extension in extensions):
             raise SourceError("invalid", "its answer has a critical extension")
-        answers = [
-            Answer(s["cert_status"].name, s["this_update"].native, s["next_update"].native)
-            for s in ours
-        ]
+        answers = list(map(_answer, ours))
         if not answers:
             raise SourceError("invalid", "its answer is about another certificate")
-        answer = min(answers, key=lambda answer: _WORST_FIRST.index(answer.state))
+        answer = min(answers, key=lambda a: (_WORST_FIRST.index(a.state), not a.final))
         # A revocation counts however old the news of it is.
         if answer.state != "revoked" and not is_current(answer, now):
             raise SourceError(
@@ -80,6 +80,12 @@ def read_answer(
 
 def is_current(answer: Answer, now: datetime) -> bool:
     return answer.this_update - EARLY <= now < (answer.next_update or answer.this_update + EARLY)
+
+
+def _answer(single: Any) -> Answer:
+    status = single["cert_status"]
+    final = status.name == "revoked" and status.chosen["revocation_reason"].contents != _ON_HOLD
+    return Answer(status.name, single["this_update"].native, single["next_update"].native, final)
 
 
 def _signed_data(

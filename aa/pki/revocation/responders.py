@@ -1,26 +1,34 @@
 """Asking OCSP responders, and keeping their answers for no longer than those say."""
 
+import hashlib
+import logging
 import threading
 from collections.abc import Callable, Sequence
 from datetime import datetime, timedelta
 from functools import partial
+from pathlib import Path
 
 from cachetools import LRUCache
 
 from aa.base.errors import InputError, LimitError
+from aa.base.files import replace_file
 from aa.base.http import download
 from aa.base.times import format_time
 from aa.pki.certificate import Certificate
+from aa.pki.names import canonical
 from aa.pki.revocation import ocsp
 from aa.pki.revocation.attempts import SECONDS, Attempts
 from aa.pki.revocation.crl_status import Status
 from aa.pki.revocation.sources import Note, Notes, Source, SourceError
+
+log = logging.getLogger(__name__)
 
 MAX_BYTES = 256 * 1024
 # Some answers are valid for a week, but a responder knows of a revocation much sooner.
 ASK_AGAIN = timedelta(minutes=10)
 
 _HEADERS = {"Content-Type": "application/ocsp-request", "Accept": "application/ocsp-response"}
+_REVOKED = Status("revoked", "it was revoked, as its OCSP responder says")
 
 
 def post(url: str, request: bytes) -> bytes:
@@ -53,6 +61,8 @@ class Responders:
         about = (certificate.issuer, ca.key, certificate.serial)
         with self._lock:
             known, fetched = self._answers.get(about, (None, now))
+        if (known and known.final) or self._mark(certificate, ca).exists():
+            return _REVOKED
         fresh = known and known.next_update and now < min(known.next_update, fetched + ASK_AGAIN)
         failure = "its OCSP responder is not one that we can ask"
         for url in () if fresh else urls:
@@ -60,17 +70,15 @@ class Responders:
             ask = partial(self._ask, url, certificate, ca, is_revoked, now)
             try:
                 answer = self._attempts.run(source, about, ask)
-                # An old "good" that someone plays back does not undo a later revocation.
-                if known and answer.this_update < known.this_update and answer.state != "revoked":
-                    raise SourceError("stale", "its answer is older than the one that we have")
+                self._keep(about, answer, now)
             except SourceError as error:
                 self._note(source, error, now)
                 failure = f"the OCSP responder {url}: {error}"
                 continue
             self._note(source, None, now)
-            with self._lock:
-                self._answers[about] = (answer, now)
             return _status(answer)
+        with self._lock:  # Another query may have heard of a hold meanwhile.
+            known, _ = self._answers.get(about, (None, now))
         if known and (
             known.state == "revoked" or (known.next_update and ocsp.is_current(known, now))
         ):
@@ -86,7 +94,30 @@ class Responders:
         now: datetime,
     ) -> ocsp.Answer:
         encoded = post(url, ocsp.request(certificate.raw_issuer, ca.key, certificate.serial))
-        return ocsp.read_answer(encoded, certificate, ca, is_revoked, now)
+        answer = ocsp.read_answer(encoded, certificate, ca, is_revoked, now)
+        if answer.final and self._notes.writable:
+            try:
+                replace_file(self._mark(certificate, ca), [])
+            except OSError as error:
+                log.error("cannot write in %s: %s", self._notes.folder, error.strerror)
+        return answer
+
+    def _mark(self, certificate: Certificate, ca: Certificate) -> Path:
+        """A file that tells the other workers, and the next server, that it is revoked."""
+        name = f"{certificate.serial:x} {ca.key.hex()} {canonical(certificate.issuer)}"
+        return self._notes.folder / "revoked" / hashlib.sha256(name.encode()).hexdigest()
+
+    def _keep(self, about: object, answer: ocsp.Answer, now: datetime) -> None:
+        """Neither an old "good" that someone plays back nor an "unknown" ends a hold."""
+        with self._lock:
+            known, _ = self._answers.get(about, (None, now))
+            if known and answer.state != "revoked":
+                if answer.this_update < known.this_update:
+                    raise SourceError("stale", "its answer is older than the one that we have")
+                lifts = answer.state == "good" and answer.this_update > known.this_update
+                if known.state == "revoked" and not lifts:
+                    raise SourceError("stale", "its answer does not end an earlier hold")
+            self._answers[about] = (answer, now)
 
     def _note(self, source: Source, error: SourceError | None, now: datetime) -> None:
         """For `aa check` and the metrics, which other processes serve."""
@@ -100,5 +131,5 @@ def _status(answer: ocsp.Answer) -> Status:
     if answer.state == "good":
         return Status("good", f"by the OCSP answer of {format_time(answer.this_update)}")
     if answer.state == "revoked":
-        return Status("revoked", "it was revoked, as its OCSP responder says")
+        return _REVOKED
     return Status("unknown", "its OCSP responder does not know it")

@@ -1,10 +1,15 @@
+import gc
 import os
 import signal
+import socket
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import pytest
 from cryptography import x509
 from cryptography.hazmat.primitives.serialization import Encoding
 
+from aa.base.http import download
 from aa.pki.revocation import crl_store
 from aa.pki.revocation.sources import SourceError
 from tests.pki.revocation.test_crls import GOOD, ODD, REVOKED, register, statuses
@@ -74,6 +79,7 @@ def test_a_listed_service_is_checked_too(lab, web, holder):
         (lambda: pki.crl(CA, base=1, number=2), "covers"),
         (lambda: (302, {"Location": "/crl"}, b""), "redirects"),
         (lambda: (302, {"Location": "file:///dev/null"}, b""), "cannot be fetched"),
+        (lambda: (302, {"Location": "http://[/"}, b""), "cannot be fetched"),
     ],
 )
 def test_with_no_current_status_the_answer_is_a_refusal(lab, web, holder, page, cause):
@@ -212,3 +218,55 @@ def test_a_large_crl_is_left_to_the_background(lab, web, holder):
     assert (lab.ask().status, "in the background" in lab.cause) == (REFUSED[1], True)
     with lab.server(), lab.connect() as wire:
         eventually(lambda: wire.ask().status == "Success")
+
+
+def test_a_current_file_does_not_hide_the_distribution_point(lab, web, holder):
+    lab.write("trust/ca.crl", pki.crl(CA, days=(-2, 30)))
+    web.pages["crl"] = pki.crl(CA, holder)
+    assert (statuses(lab, holder), web.hits) == (GOOD, [])
+    refresh(lab)
+    assert statuses(lab, holder) == REVOKED
+
+
+def test_a_copy_that_has_lost_its_note_is_refreshed_again(lab, web, holder):
+    web.pages["crl"] = pki.crl(CA)
+    assert statuses(lab, holder) == GOOD
+    next(lab.folder.glob("state/revocation/*.json")).unlink()
+    assert statuses(lab, holder) == GOOD
+    web.pages["crl"] = pki.crl(CA, holder)
+    refresh(lab)
+    assert statuses(lab, holder) == REVOKED
+
+
+def test_a_crl_that_does_not_cover_it_is_not_fetched_for_each_query(lab, web, holder):
+    only_cas = x509.IssuingDistributionPoint(None, None, False, True, None, False, False)
+    web.pages["crl"] = pki.crl(CA, extensions=[only_cas])
+    assert (statuses(lab, holder), web.hits) == (REFUSED, ["crl"])
+
+
+def test_a_delta_never_replaces_a_complete_crl(lab, web, holder):
+    web.pages["crl"] = pki.crl(CA, holder, number=1)
+    assert statuses(lab, holder) == REVOKED
+    web.pages["crl"] = pki.crl(CA, number=2, base=1)
+    with pytest.raises(SourceError, match="delta"):
+        refresh(lab)
+    assert (statuses(lab, holder), "revoked" in lab.cause) == (REVOKED, True)
+
+
+def test_a_replaced_copy_is_let_go(lab, web, holder):
+    web.pages["crl"] = pki.crl(CA)
+    for _ in range(4):
+        refresh(lab)
+        assert lab.ask(self_query(), tls=holder).status == "Success"
+    gc.collect()
+    assert Path("/proc/self/maps").read_text().count(f"{lab.folder}/state/revocation/") == 1
+
+
+def test_the_body_of_a_redirect_is_not_waited_for(web):
+    web.pages["crl"] = b"found"
+    head = f"HTTP/1.1 302 Found\r\nLocation: {web.url('crl')}\r\nContent-Length: 999999\r\n\r\n"
+    with socket.create_server(("127.0.0.1", 0)) as server, ThreadPoolExecutor() as threads:
+        reply = threads.submit(download, f"http://127.0.0.1:{server.getsockname()[1]}/", {}, 9, 30)
+        with server.accept()[0] as connection:
+            connection.sendall(head.encode())
+            assert reply.result(10).body == b"found"

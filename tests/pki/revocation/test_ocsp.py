@@ -179,3 +179,31 @@ def test_a_dead_responder_delays_nobody_elses_query(lab, cli, monkeypatch):
     assert url in lab.cause
     result = cli("check", lab.folder)
     assert (result.exit_code, f"{url}: cannot be fetched" in result.stdout) == (1, True)
+
+
+@pytest.mark.parametrize(
+    ("first", "then", "expected"),
+    [
+        ("held", "good", "Success"),
+        ("held", None, DENIED),
+        ("revoked", "good", DENIED),
+        ("revoked", None, DENIED),
+    ],
+)
+def test_only_a_hold_ends_and_only_by_a_later_good(lab, web, holder, first, then, expected):
+    lab.write("trust/ca.crl", pki.crl(CA))
+    web.pages["ocsp"] = openssl_ocsp(CA, **{first: [holder]})
+    assert later(lab, holder, 0) == DENIED
+    answered = pki.now()
+    eventually(lambda: pki.now() > answered)
+    web.pages["ocsp"] = openssl_ocsp(CA, options=("-ndays", 1), **{then: [holder]} if then else {})
+    assert later(lab, holder, 11) == expected
+
+
+def test_a_revocation_outlives_the_process_that_heard_of_it(lab, web, holder):
+    web.pages["ocsp"] = openssl_ocsp(CA, revoked=[holder])
+    assert statuses(lab, holder) == REVOKED
+    del web.pages["ocsp"]
+    lab.write("trust/ca.crl", pki.crl(CA))
+    assert (statuses(lab, holder), "revoked" in lab.cause) == (REVOKED, True)
+    assert statuses(lab, pki.issue(USER, CA, extensions=[responder(web.url("ocsp"))])) == GOOD
