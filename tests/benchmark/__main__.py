@@ -10,7 +10,7 @@ import tempfile
 from contextlib import ExitStack
 from pathlib import Path
 
-from tests.benchmark import operations, sites, workload
+from tests.benchmark import long_crls, operations, sites, workload
 from tests.benchmark.measuring import Case, megabytes, percentile, signatures_per_second
 from tests.support import pki
 from tests.support.slapd import Slapd
@@ -26,7 +26,7 @@ class Run:
     """All servers run side by side and take turns, so that a noisy moment hits them alike."""
 
     def __init__(self, folder, stack, scale, rounds):
-        self.folder, self.stack, self.rounds = folder, stack, rounds
+        self.folder, self.stack, self.scale, self.rounds = folder, stack, scale, rounds
         self.scaled = lambda count: max(int(count * scale), 8)
         self.people = self.scaled(100_000)
         self.cases, self.targets, self.signing = {}, [], []
@@ -143,10 +143,39 @@ class Run:
         seconds = operations.change_seconds(self.lab)
         self.target("a change to the LDIF file", f"{seconds:.1f} s", "under 5 s", seconds < 5)
 
+    def measure_crls(self):
+        count, settle = self.scaled(1_000_000), 3 * self.scale
+        short = long_crls.measure(self.folder / "short", long_crls.editions(1), settle)
+        crls = long_crls.editions(count)
+        for way in ("in the folder", "fetched"):
+            found = long_crls.measure(self.folder / way, crls, settle, fetched=way == "fetched")
+            what = f"a CRL of {count:,} entries, {way}"
+            slowest = ", ".join(
+                f"{times:.1f} {phase} ({short.slowest[phase]:.1f})"
+                for phase, times in found.slowest.items()
+            )
+            self.target(
+                f"{what}: the slowest query (and with one entry)",
+                f"times the median of {found.median_ms:.1f} ms: {slowest}",
+                "at most 10 times",
+                max(found.slowest.values()) <= 10,
+            )
+            more = found.private_megabytes - short.private_megabytes
+            self.target(f"{what}: each further worker", f"{more:.1f} MB", "under 20 MB", more < 20)
+            seconds = found.revocation_seconds
+            self.target(f"{what}: a new revocation", f"{seconds:.1f} s", "under 15 s", seconds < 15)
+
     def report(self):
         cpu = re.search(r"model name\s*: (.*)|\Z", Path("/proc/cpuinfo").read_text())[1]
         cores, python = os.cpu_count(), platform.python_version()
         print(f"{cpu or platform.machine()}, {cores} cores, Python {python}\n")
+        if self.signing:
+            self.report_rates()
+        print("| Measure | Result | Target | |\n|---|---|---|---|")
+        for row in self.targets:
+            print("| " + " | ".join(row) + " |")
+
+    def report_rates(self):
         print("| Case | Queries/s per core | p50 ms | p99 ms | MB per process |")
         print("|---|--:|--:|--:|--:|")
         print(f"| the bare RSA-2048 signature | {statistics.median(self.signing):,.0f} | | | |")
@@ -155,29 +184,34 @@ class Run:
             print(
                 f"| {case.name} | {case.rate:,.0f} | {p50:.1f} | {p99:.1f} | {case.megabytes:.0f} |"
             )
-        print("\n| Measure | Result | Target | |\n|---|---|---|---|")
-        for row in self.targets:
-            print("| " + " | ".join(row) + " |")
+        print()
+
+
+# In the order in which they run, each with the stages that it needs.
+STAGES = {
+    "start": (Run.start,),
+    "feed": (Run.start, Run.load_feed),
+    "latency": (Run.start, Run.measure_latency),
+    "rates": (Run.start, Run.load_feed, Run.measure_rates),
+    "memory": (Run.start, Run.measure_memory),
+    "operations": (Run.start, Run.measure_operations),
+    "crls": (Run.measure_crls,),
+}
 
 
 def main():
     parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)
     parser.add_argument("--scale", type=float, default=1, help="shrink every count, for a trial")
     parser.add_argument("--rounds", type=int, default=9)
+    parser.add_argument("--only", choices=STAGES, help="run one stage, after those that it needs")
     options = parser.parse_args()
+    stages = STAGES[options.only] if options.only else [needs[-1] for needs in STAGES.values()]
     os.environ["no_proxy"] = "127.0.0.1"
     with tempfile.TemporaryDirectory(prefix="aa-benchmark-") as folder, ExitStack() as stack:
         run = Run(Path(folder), stack, options.scale, options.rounds)
-        for stage in (
-            run.start,
-            run.load_feed,
-            run.measure_latency,
-            run.measure_rates,
-            run.measure_memory,
-            run.measure_operations,
-        ):
+        for stage in stages:
             say(stage.__name__.replace("_", " "))
-            stage()
+            stage(run)
         run.report()
 
 
