@@ -2,7 +2,6 @@
 
 from datetime import datetime, timedelta
 
-from cryptography import x509
 from lxml import etree
 
 from aa.base.times import format_time
@@ -70,8 +69,8 @@ def _add_role(entity: Element, config: Config, keys: Keys) -> None:
     add(role, MD + "AttributeProfile", X500[1:-1])
 
 
-def _published(files: list[KeyFiles], credentials: list[Credential]) -> list[x509.Certificate]:
-    return [c.certificate for pair, c in zip(files, credentials, strict=True) if pair.publish]
+def _published(files: list[KeyFiles], credentials: list[Credential]) -> list[bytes]:
+    return [c.der_chain[0] for pair, c in zip(files, credentials, strict=True) if pair.publish]
 
 
 def _add_people(entity: Element, settings: MetadataSettings) -> None:

@@ -1,7 +1,6 @@
 """The `aa` command."""
 
 import logging
-import warnings
 from importlib import import_module
 from typing import Any
 
@@ -64,4 +63,3 @@ def main() -> None:
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
     logging.getLogger("aa").setLevel(logging.INFO)
     logging.getLogger("urllib3").setLevel(logging.ERROR)
-    warnings.filterwarnings("ignore", "Parsed a serial number")

@@ -10,8 +10,8 @@ from aa.authority.trace import Trace
 from aa.base.times import system_clock
 from aa.cli.options import context_option, json_option, name_or_certificates, site_argument
 from aa.cli.output import print_json, print_report, print_rows
-from aa.pki.names import DistinguishedName, canonical
-from aa.pki.pem import der_of
+from aa.pki.certificate import parse_certificate
+from aa.pki.names import canonical
 from aa.pki.proxies import owner_certificate
 from aa.pki.verdict import Verdict
 from aa.policy.assurance import Evidence, Standing
@@ -41,12 +41,8 @@ def explain(
     site = Site(folder)
     given = name_or_certificates(subject)
     chain = given if isinstance(given, list) else []
-    name = (
-        DistinguishedName.from_certificate(owner_certificate(given))
-        if isinstance(given, list)
-        else given
-    )
-    trace = dry_run(site, requester, name, list(map(der_of, chain)), context, system_clock())
+    name = parse_certificate(owner_certificate(given)).holder if isinstance(given, list) else given
+    trace = dry_run(site, requester, name, chain, context, system_clock())
     report = {"subject": str(name), "canonical": canonical(name)} | _report(trace, site)
     if as_json:
         print_json(report | {"values": list(map(_as_json, trace.decisions))})

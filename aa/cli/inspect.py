@@ -2,15 +2,37 @@
 
 import click
 from cryptography import x509
+from cryptography.x509.oid import ExtendedKeyUsageOID
 
+from aa.base.errors import InputError
 from aa.base.times import format_time
 from aa.cli.options import json_option, name_or_certificates
 from aa.cli.output import print_report
+from aa.pki.alternative_names import alternative_names, mailboxes, sids, upns
 from aa.pki.auth_context import AuthContext, read_extension
-from aa.pki.certificate import Certificate, certificate_of
+from aa.pki.certificate import Certificate, parse_certificate
 from aa.pki.mapped_attributes import mapped_values
 from aa.pki.names import DistinguishedName, canonical, readings
 from aa.pki.proxies import inherits_identity, is_proxy
+from aa.pki.revocation.sources import crl_urls, ocsp_urls
+
+_USES = {
+    "digital_signature": "digitalSignature",
+    "content_commitment": "nonRepudiation",
+    "key_encipherment": "keyEncipherment",
+    "data_encipherment": "dataEncipherment",
+    "key_agreement": "keyAgreement",
+    "key_cert_sign": "keyCertSign",
+    "crl_sign": "cRLSign",
+}
+_PURPOSES = {
+    ExtendedKeyUsageOID.CLIENT_AUTH: "clientAuth",
+    ExtendedKeyUsageOID.SERVER_AUTH: "serverAuth",
+    ExtendedKeyUsageOID.EMAIL_PROTECTION: "emailProtection",
+    ExtendedKeyUsageOID.OCSP_SIGNING: "OCSPSigning",
+    ExtendedKeyUsageOID.SMARTCARD_LOGON: "smartcardLogon",
+    ExtendedKeyUsageOID.ANY_EXTENDED_KEY_USAGE: "anyExtendedKeyUsage",
+}
 
 
 @click.command()
@@ -19,7 +41,7 @@ from aa.pki.proxies import inherits_identity, is_proxy
 def inspect(argument: str, as_json: bool) -> None:
     """Show what the authority reads in a certificate or a name."""
     given = name_or_certificates(argument)
-    print_report(_certificate(given) if isinstance(given, list) else _name(given), as_json)
+    print_report(_bundle(given) if isinstance(given, list) else _name(given), as_json)
 
 
 def _name(name: DistinguishedName) -> dict[str, object]:
@@ -31,20 +53,57 @@ def _name(name: DistinguishedName) -> dict[str, object]:
     }
 
 
-def _certificate(chain: list[x509.Certificate]) -> dict[str, object]:
-    certificate = certificate_of(chain[0])
+def _bundle(certificates: list[bytes]) -> dict[str, object]:
+    if len(certificates) == 1:
+        return _certificate(certificates[0])
+    first, *others = map(_in_bundle, certificates)
+    return first | {"others": others}
+
+
+def _in_bundle(encoded: bytes) -> dict[str, object]:
+    try:
+        return _certificate(encoded)
+    except InputError as error:
+        return {"unreadable": str(error)}
+
+
+def _certificate(encoded: bytes) -> dict[str, object]:
+    certificate = parse_certificate(encoded)
     reading = read_extension(certificate)
-    return _name(DistinguishedName.from_certificate(chain[0])) | {
+    points = certificate.extension(x509.CRLDistributionPoints)
+    purposes = certificate.extension(x509.ExtendedKeyUsage) or ()
+    return (_name(certificate.subject) if certificate.subject else {"subject": None}) | {
         "issuer": str(certificate.issuer),
         "serial": f"{certificate.serial:x}",
         "not_before": format_time(certificate.not_before),
         "not_after": format_time(certificate.not_after),
+        "ca": certificate.is_ca,
         "proxy": _proxy(certificate),
+        **_other_names(certificate),
+        "key_usage": _key_usage(certificate),
+        "extended_key_usage": [_PURPOSES.get(oid, oid.dotted_string) for oid in purposes],
         "policies": list(certificate.policies),
+        "crl_urls": [url for url, _ in crl_urls(points, certificate.issuer)],
+        "ocsp_urls": ocsp_urls(certificate),
         "contexts": [_context(certificate, context) for context in reading.contexts],
         "contexts_critical": reading.critical or None,
         "rejected" if reading.critical else "ignored": list(reading.ignored),
     }
+
+
+def _other_names(certificate: Certificate) -> dict[str, object]:
+    report: dict[str, object] = {}
+    for read in (alternative_names, upns, mailboxes, sids):
+        try:
+            report[read.__name__] = read(certificate)
+        except InputError as error:
+            report |= {read.__name__: None, f"{read.__name__}_problem": str(error)}
+    return report
+
+
+def _key_usage(certificate: Certificate) -> list[str]:
+    usage = certificate.extension(x509.KeyUsage)
+    return [name for use, name in _USES.items() if usage and getattr(usage, use)]
 
 
 def _context(certificate: Certificate, context: AuthContext) -> dict[str, object]:

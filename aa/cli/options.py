@@ -4,7 +4,6 @@ import os
 from pathlib import Path
 
 import click
-from cryptography import x509
 
 from aa.base.errors import InputError
 from aa.pki.names import DistinguishedName
@@ -57,7 +56,7 @@ context_option = click.option(
 )
 
 
-def name_or_certificates(argument: str) -> DistinguishedName | list[x509.Certificate]:
+def name_or_certificates(argument: str) -> DistinguishedName | list[bytes]:
     """A file if there is one by that name, and otherwise a DN."""
     if os.path.exists(argument):  # noqa: PTH110 (Path.exists raises on a name that is too long)
         return read_certificates(Path(argument))

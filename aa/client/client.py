@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Self, final
 
 from cachetools import LRUCache
-from cryptography import x509
 
 from aa.base.errors import InputError, VerificationError
 from aa.base.times import Clock, system_clock
@@ -23,6 +22,7 @@ from aa.client.verifier import check_holder
 from aa.pki.certificate import certificate_of
 from aa.pki.credentials import SHARED_KEY_SIZES, Credential
 from aa.pki.names import DistinguishedName, may_be_root_first, readings
+from aa.pki.pem import AnyCertificate
 from aa.pki.proxies import is_proxy, owner_certificate
 from aa.policy.assurance_orders import plainly_unmet
 from aa.saml import encryption, signing
@@ -102,7 +102,7 @@ class Client:
 
     def query(
         self,
-        subject: DistinguishedName | str | x509.Certificate,
+        subject: DistinguishedName | str | AnyCertificate,
         attributes: Attributes = (),
         *,
         context: RequestedContext | None = None,
@@ -116,7 +116,7 @@ class Client:
         self, attributes: Attributes = (), *, context: RequestedContext | None = None
     ) -> Assertion:
         """Ask about the credential's owner, for a holder-of-key assertion to push to services."""
-        owner = owner_certificate(self._credential.chain)
+        owner = owner_certificate(self._credential.der_chain)
         return self._answer(self._question(None, owner, attributes, context))
 
     def close(self) -> None:
@@ -133,16 +133,16 @@ class Client:
     def _question(
         self,
         requester: str | None,
-        subject: DistinguishedName | str | x509.Certificate,
+        subject: DistinguishedName | str | AnyCertificate,
         attributes: Attributes,
         context: RequestedContext | None,
     ) -> _Question:
         issuer = None
-        if isinstance(subject, x509.Certificate):
-            if is_proxy(certificate_of(subject)):
+        if isinstance(subject, AnyCertificate):
+            certificate = certificate_of(subject)
+            if is_proxy(certificate):
                 raise InputError("that is a proxy; ask about the certificate of its owner")
-            issuer = certificate_of(subject).issuer
-            subject = DistinguishedName.from_certificate(subject)
+            issuer, subject = certificate.issuer, certificate.holder
         name = DistinguishedName(subject) if isinstance(subject, str) else subject
         authority = self._discovery.authority_for(name, issuer)
         fixed = requester is not None and len(readings(name)) == 1 and may_be_root_first(name)
@@ -195,7 +195,7 @@ class Client:
             if assertion.subject != question.subject:
                 raise VerificationError("the assertion is about another subject")
             if question.requester is None:
-                check_holder(assertion, subject, self._credential.certificate, now)
+                check_holder(assertion, subject, certificate_of(self._credential.der_chain[0]), now)
                 if question.context and plainly_unmet(question.context, assertion.classes):
                     raise VerificationError("the assertion does not meet the requested context")
         except InputError as error:

@@ -2,13 +2,11 @@
 
 from collections.abc import Iterable, Mapping
 
-from cryptography import x509
-
 from aa.base.errors import InputError
 from aa.base.xmltree import can_carry
 from aa.client.authorities import Document, read_document
 from aa.pki.keys import key_in
-from aa.pki.pem import der_of
+from aa.pki.pem import AnyCertificate, der_of
 from aa.saml.attribute_names import saml_name
 from aa.saml.descriptors import requester_entity
 from aa.saml.elements import RequestedAttribute
@@ -52,9 +50,9 @@ def requested_by(metadata: Document, entity_id: str | None = None) -> dict[str, 
 
 
 def requester_metadata(
-    entity_id: str, certificate: x509.Certificate, attributes: Attributes = ()
+    entity_id: str, certificate: AnyCertificate, attributes: Attributes = ()
 ) -> bytes:
     """Metadata for a requester with this certificate, to give to an authority (3.8.2)."""
     check_text(entity_id)
     key_in(der_of(certificate))
-    return requester_entity(entity_id, certificate, as_requested(attributes))
+    return requester_entity(entity_id, der_of(certificate), as_requested(attributes))

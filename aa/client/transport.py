@@ -19,7 +19,7 @@ from aa.base.text import excerpt
 from aa.base.xmltree import Element
 from aa.pki.credentials import Credential, key_pem
 from aa.pki.keys import KeyBytes, key_in
-from aa.pki.pem import der_of, pem_of, read_certificates
+from aa.pki.pem import pem_of, read_certificates
 from aa.saml import envelope
 from aa.saml.metadata import Authority
 from aa.saml.status import Fault
@@ -44,13 +44,13 @@ def tls_context(credential: Credential | None, ca_file: Path | None) -> ssl.SSLC
     if ca_file is None:
         context.check_hostname, context.verify_mode = False, ssl.CERT_NONE
     else:
-        context.load_verify_locations(cadata=b"".join(map(der_of, read_certificates(ca_file))))
+        context.load_verify_locations(cadata=b"".join(read_certificates(ca_file)))
     if credential is not None:
         # `ssl` reads keys only from files, so this one is encrypted with a throwaway password.
         password = os.urandom(32).hex().encode()
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, "credential.pem")
-            chain = b"".join(map(pem_of, credential.chain))
+            chain = b"".join(map(pem_of, credential.der_chain))
             write_private(path, key_pem(credential.key, password) + chain)
             context.load_cert_chain(path, password=password)
     return context

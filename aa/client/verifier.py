@@ -13,9 +13,9 @@ from aa.base.times import Clock, parse_time, system_clock
 from aa.base.xmltree import Element, one
 from aa.client.assertion import Assertion, check_assertion
 from aa.client.authorities import Authorities, Metadata
-from aa.pki.certificate import certificate_of
+from aa.pki.certificate import Certificate, certificate_of
 from aa.pki.names import DistinguishedName, rdns_of, readings
-from aa.pki.pem import certificates_in, der_of, load_certificate
+from aa.pki.pem import certificates_in
 from aa.pki.proxies import is_proxy
 from aa.policy.assurance_orders import Orders
 from aa.saml.elements import NameID, key_info_certificates
@@ -61,20 +61,20 @@ class Verifier:
             if len(assertion) > MAX_ASSERTION_BYTES:
                 raise InputError(f"it is larger than the limit of {MAX_ASSERTION_BYTES} bytes")
             if isinstance(certificate, bytes):
-                certificate = load_certificate(certificates_in(certificate)[0])
+                certificate = certificates_in(certificate)[0]
             element = xmltree.parse_message(assertion)
             if element.tag != SAML + "Assertion":
                 raise InputError("it is not a saml:Assertion")
             issuer = NameID.read(one(element, SAML + "Issuer")).text.strip()
             authority = self._authorities.get(issuer, now)
             checked, subject = check_assertion(element, authority, self._entity_id, now)
-            return check_holder(checked, subject, certificate, now)
+            return check_holder(checked, subject, certificate_of(certificate), now)
         except InputError as error:
             raise VerificationError(f"the assertion cannot be checked: {error}") from None
 
 
 def check_holder(
-    assertion: Assertion, subject: Element, certificate: x509.Certificate, now: datetime
+    assertion: Assertion, subject: Element, certificate: Certificate, now: datetime
 ) -> Assertion:
     """Section 4.4.3. The result's subject is in the certificate's order of RDNs."""
     confirmations = (
@@ -86,8 +86,8 @@ def check_holder(
     if not any(_confirms(data, certificate, now) for data in confirmations):
         raise VerificationError("the assertion is not bound to the presenter's certificate")
     if (
-        assertion.not_before < certificate.not_valid_before_utc
-        or assertion.not_on_or_after > certificate.not_valid_after_utc
+        assertion.not_before < certificate.not_before
+        or assertion.not_on_or_after > certificate.not_after
     ):
         raise VerificationError("the assertion's validity is not within the certificate's")
     for name in readings(assertion.subject):
@@ -96,20 +96,18 @@ def check_holder(
     raise VerificationError("the assertion is not about the certificate's subject")
 
 
-def _confirms(data: Element, certificate: x509.Certificate, now: datetime) -> bool:
+def _confirms(data: Element, certificate: Certificate, now: datetime) -> bool:
     start, end = data.get("NotBefore"), data.get("NotOnOrAfter")
     return (
-        der_of(certificate) in key_info_certificates(data)
+        certificate.der in key_info_certificates(data)
         and (start is None or parse_time(start, "NotBefore") <= now)
         and (end is None or now < parse_time(end, "NotOnOrAfter"))
     )
 
 
-def _names_holder(name: DistinguishedName, certificate: x509.Certificate) -> bool:
+def _names_holder(name: DistinguishedName, certificate: Certificate) -> bool:
     """A proxy's subject is its owner's, with one more CN for each delegation."""
-    own = DistinguishedName.from_certificate(certificate)
+    own = certificate.holder
     added = rdns_of(own)[: -len(rdns_of(name))]
-    delegated = is_proxy(certificate_of(certificate)) and all(
-        [kind for kind, _ in rdn] == ["CN"] for rdn in added
-    )
+    delegated = is_proxy(certificate) and all([kind for kind, _ in rdn] == ["CN"] for rdn in added)
     return own == name or (own.ends_with(name) and delegated)

@@ -17,7 +17,7 @@ from aa.base.errors import InputError, LimitError
 from aa.pki import der
 from aa.pki.der import ASN1_ERRORS
 from aa.pki.names import DistinguishedName
-from aa.pki.pem import der_of
+from aa.pki.pem import AnyCertificate, der_of
 from aa.pki.signatures import Signature, digest_of
 
 Value = TypeVar("Value", bound=x509.ExtensionType)
@@ -95,6 +95,11 @@ class Certificate:
     def subject(self) -> DistinguishedName | None:
         """None if it is empty, which leaves the alternative names."""
         return None if self.raw_subject == b"\x30\x00" else _name(self.raw_subject)
+
+    @property
+    def holder(self) -> DistinguishedName:
+        """The subject, where there has to be one."""
+        return _name(self.raw_subject)
 
     @cached_property
     def issuer(self) -> DistinguishedName:
@@ -177,7 +182,7 @@ def parse_certificate(encoded: bytes) -> Certificate:
     return (_remembered if len(encoded) <= _MAX_REMEMBERED_BYTES else Certificate)(encoded)
 
 
-def certificate_of(certificate: x509.Certificate) -> Certificate:
+def certificate_of(certificate: AnyCertificate) -> Certificate:
     return parse_certificate(der_of(certificate))
 
 

@@ -1,7 +1,9 @@
 """A private key with its certificate chain."""
 
 import os
+from collections.abc import Iterable
 from contextlib import suppress
+from functools import cached_property
 from pathlib import Path
 from typing import final
 
@@ -14,7 +16,8 @@ from cryptography.hazmat.primitives.serialization import pkcs12
 from aa.base.errors import InputError
 from aa.base.files import naming, read_secret
 from aa.pki.keys import key_bytes, key_in
-from aa.pki.pem import der_of, pem_blocks, read_certificates
+from aa.pki.pem import AnyCertificate, der_of, pem_blocks, read_certificates
+from aa.pki.strict_der import as_x509
 
 PrivateKey = rsa.RSAPrivateKey | ec.EllipticCurvePrivateKey
 
@@ -29,14 +32,22 @@ class PasswordError(InputError):
 class Credential:
     """A private key, its certificate, and the certificates that issued that one."""
 
-    def __init__(self, key: PrivateKey, chain: list[x509.Certificate]) -> None:
-        public = key_bytes(key.public_key())
-        own = [certificate for certificate in chain if _holds(certificate, public)]
-        if not own:
+    def __init__(self, key: PrivateKey, chain: Iterable[AnyCertificate]) -> None:
+        public, encoded = key_bytes(key.public_key()), list(map(der_of, chain))
+        own = next((der for der in encoded if _holds(der, public)), None)
+        if own is None:
             raise InputError("the private key does not belong to the certificate")
         self.key = key
-        self.certificate = own[0]
-        self.chain = (own[0], *(certificate for certificate in chain if certificate != own[0]))
+        # The chain as it was signed, which is what goes on the wire.
+        self.der_chain = (own, *(der for der in encoded if der != own))
+
+    @cached_property
+    def certificate(self) -> x509.Certificate:
+        return as_x509(self.der_chain[0])
+
+    @cached_property
+    def chain(self) -> tuple[x509.Certificate, ...]:
+        return (self.certificate, *map(as_x509, self.der_chain[1:]))
 
     @classmethod
     def load(
@@ -79,9 +90,9 @@ def key_pem(key: PrivateKey, password: bytes | None = None) -> bytes:
     )
 
 
-def _holds(certificate: x509.Certificate, public: bytes) -> bool:
+def _holds(certificate: bytes, public: bytes) -> bool:
     try:
-        return key_in(der_of(certificate)) == public
+        return key_in(certificate) == public
     except InputError:
         return False
 

@@ -62,4 +62,4 @@ def self_signed(key_type: str, host: str, now: datetime) -> Credential:
 def save(credential: Credential, stem: Path) -> None:
     """Write STEM.key and STEM.crt."""
     write_private(Path(f"{stem}.key"), key_pem(credential.key))
-    write_private(Path(f"{stem}.crt"), b"".join(map(pem_of, credential.chain)))
+    write_private(Path(f"{stem}.crt"), b"".join(map(pem_of, credential.der_chain)))

@@ -7,12 +7,16 @@ from typing import Literal
 
 from asn1crypto import cms, parser
 from asn1crypto import x509 as lenient_x509
+from asn1crypto.pem import armor
 from cryptography import x509
 from cryptography.hazmat.primitives import serialization
 
 from aa.base.errors import InputError
 from aa.base.files import marked_encoding, naming
 from aa.pki.der import ASN1_ERRORS, SEQUENCE, TIMES, extent
+
+# What a program hands us, or DER, which cryptography need not accept.
+AnyCertificate = x509.Certificate | bytes
 
 _PEM = re.compile(r"-----BEGIN ([A-Z0-9 #]+)-----(.*?)(?:-----END \1-----|(?=-----BEGIN)|\Z)", re.S)
 _LABELS = ("CERTIFICATE", "CRL", "PKCS7", "SIGNED DATA", "CMS")
@@ -111,24 +115,23 @@ def _unbundled(der: bytes) -> list[bytes]:
     return found
 
 
-def load_certificate(der: bytes) -> x509.Certificate:
-    try:
-        return x509.load_der_x509_certificate(der)
-    except (ValueError, x509.InvalidVersion):
-        raise InputError("not a readable X.509 certificate") from None
-
-
-def read_certificates(path: Path) -> list[x509.Certificate]:
+def read_certificates(path: Path) -> list[bytes]:
+    """The DER of each, as it was signed."""
     with naming(path):
-        return [load_certificate(der) for der in certificates_in(path.read_bytes())]
+        found = certificates_in(path.read_bytes())
+        if any(kind_of(der) != "certificate" for der in found):
+            raise InputError("not a readable X.509 certificate")
+    return found
 
 
-def der_of(certificate: x509.Certificate) -> bytes:
+def der_of(certificate: AnyCertificate) -> bytes:
+    if isinstance(certificate, bytes):
+        return certificate
     return certificate.public_bytes(serialization.Encoding.DER)
 
 
-def pem_of(certificate: x509.Certificate) -> bytes:
-    return certificate.public_bytes(serialization.Encoding.PEM)
+def pem_of(certificate: AnyCertificate) -> bytes:
+    return bytes(armor("CERTIFICATE", der_of(certificate)))
 
 
 def leaf_first(chain: list[bytes]) -> tuple[bytes, ...]:

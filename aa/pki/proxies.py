@@ -40,7 +40,7 @@ def is_legacy_proxy(certificate: Certificate, others: Iterable[Certificate]) -> 
     )
 
 
-def owner_certificate(chain: Iterable[x509.Certificate]) -> x509.Certificate:
+def owner_certificate(chain: Iterable[bytes]) -> bytes:
     """The end entity's certificate in a chain that may begin with proxies."""
     for certificate in chain:
         if not is_proxy(certificate_of(certificate)):

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable
 
-from cryptography import x509
 from cryptography.hazmat.primitives.asymmetric import rsa
 from lxml import etree
 
 from aa.base.xmltree import Element, add, template
+from aa.pki.keys import key_in, load_key
 from aa.saml import encryption, signature
 from aa.saml.elements import RequestedAttribute, add_key_info
 from aa.saml.uris import ALG, DS, MD, PROTOCOL, QUERY, X509_SUBJECT, XML, XSI, declare
@@ -24,9 +24,7 @@ def new_entity(entity_id: str, **namespaces: str) -> Element:
     return entity
 
 
-def add_keys(
-    role: Element, signing: Iterable[x509.Certificate], encrypting: Iterable[x509.Certificate]
-) -> None:
+def add_keys(role: Element, signing: Iterable[bytes], encrypting: Iterable[bytes]) -> None:
     for certificate in dict.fromkeys(signing):
         add_key_info(add(role, MD + "KeyDescriptor", use="signing"), [certificate])
     for certificate in encrypting:
@@ -41,13 +39,13 @@ def add_english(parent: Element, tag: str, text: str) -> None:
 
 
 def requester_entity(
-    entity_id: str, certificate: x509.Certificate, requested: Iterable[RequestedAttribute]
+    entity_id: str, certificate: bytes, requested: Iterable[RequestedAttribute]
 ) -> bytes:
     """Section 3.8.2 of the X.509 profile."""
     entity = new_entity(entity_id, query=QUERY, xsi=XSI)
     role = add(entity, MD + "RoleDescriptor", protocolSupportEnumeration=PROTOCOL)
     role.set(XSI + "type", "query:AttributeQueryDescriptorType")
-    can_decrypt = isinstance(certificate.public_key(), rsa.RSAPublicKey)
+    can_decrypt = isinstance(load_key(key_in(certificate)), rsa.RSAPublicKey)
     add_keys(role, [certificate], [certificate] * can_decrypt)
     add(role, MD + "NameIDFormat", X509_SUBJECT)
     if requested := list(requested):

@@ -5,11 +5,8 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from cryptography import x509
-
 from aa.base.errors import InputError
 from aa.base.xmltree import Element, add, base64_of, local_name, text_of, to_base64
-from aa.pki.pem import der_of
 from aa.saml.uris import DS, SAML, UNSPECIFIED_FORMAT, URI_FORMAT, X509_SUBJECT
 
 _NAME_ATTRIBUTES = ("NameQualifier", "SPNameQualifier", "Format", "SPProvidedID")
@@ -86,10 +83,10 @@ def new_id() -> str:
     return "_" + os.urandom(20).hex()
 
 
-def add_key_info(parent: Element, certificates: Iterable[x509.Certificate]) -> None:
+def add_key_info(parent: Element, certificates: Iterable[bytes]) -> None:
     data = add(add(parent, DS + "KeyInfo"), DS + "X509Data")
     for certificate in certificates:
-        add(data, DS + "X509Certificate", to_base64(der_of(certificate)))
+        add(data, DS + "X509Certificate", to_base64(certificate))
 
 
 def key_info_certificates(parent: Element) -> list[bytes]:

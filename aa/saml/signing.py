@@ -11,7 +11,6 @@ from lxml import etree
 
 from aa.base.xmltree import Element, quote, template, to_base64
 from aa.pki.credentials import Credential
-from aa.pki.pem import der_of
 from aa.saml.elements import preferred
 from aa.saml.signature import DIGESTS, ECDSA_METHODS, ENVELOPED, EXCLUSIVE, RSA_METHODS
 from aa.saml.uris import DS, SAML, declare
@@ -69,8 +68,8 @@ def _plan(credential: Credential, accepted: Collection[str]) -> _Plan:
     method, digest = preferred(methods, accepted), preferred(DIGESTS, accepted)
     algorithm = _HASHES[methods[method]]
     certificates = "".join(
-        f"<ds:X509Certificate>{to_base64(der_of(certificate))}</ds:X509Certificate>"
-        for certificate in credential.chain
+        f"<ds:X509Certificate>{to_base64(certificate)}</ds:X509Certificate>"
+        for certificate in credential.der_chain
     )
     return _Plan(
         methods=f'<ds:CanonicalizationMethod Algorithm="{EXCLUSIVE}"></ds:CanonicalizationMethod>'

@@ -3,21 +3,28 @@
 Python's own `ssl` cannot do that, and requesters' certificates are mostly self-signed.
 """
 
+import tempfile
+
+from cryptography.hazmat.bindings.openssl.binding import Binding
 from OpenSSL import SSL, crypto
 
 from aa.pki.credentials import Credential
+from aa.pki.pem import pem_of
 from aa.pki.trust import MAX_CHAIN
 
 _CIPHERS = b"ECDHE+AESGCM:ECDHE+CHACHA20:ECDHE+AES+SHA256:ECDHE+AES+SHA384"
+_GROUPS = b"DEFAULT:brainpoolP256r1:brainpoolP384r1:brainpoolP512r1"
+_VERSIONS = {"1.2": SSL.TLS1_2_VERSION, "1.3": SSL.TLS1_3_VERSION}
 _REMEMBERED_BYTES = 8 * 1024 * 1024
 
 
 class Tls:
     """One worker's own, so that only it can resume the sessions that it began."""
 
-    def __init__(self, credential: Credential) -> None:
+    def __init__(self, credential: Credential, max_version: str = "1.3") -> None:
         self.credential = credential
         self._context = self._new_context()
+        self._context.set_max_proto_version(_VERSIONS[max_version])
         self._issuers: dict[bytes, tuple[bytes, ...]] = {}
         self._remembered = 0
 
@@ -27,9 +34,12 @@ class Tls:
         context.set_cipher_list(_CIPHERS)
         context.set_options(SSL.OP_NO_RENEGOTIATION | SSL.OP_CIPHER_SERVER_PREFERENCE)
         context.set_mode(SSL.MODE_RELEASE_BUFFERS)
-        context.use_certificate(self.credential.certificate)
-        for issuer in self.credential.chain[1:]:
-            context.add_extra_chain_cert(issuer)
+        _add_brainpool(context)
+        # Only from a file does pyOpenSSL take certificates that cryptography may refuse.
+        with tempfile.NamedTemporaryFile() as file:
+            file.write(b"".join(map(pem_of, self.credential.der_chain)))
+            file.flush()
+            context.use_certificate_chain_file(file.name)
         context.use_privatekey(self.credential.key)
         # The handshake still proves that the client holds the certificate's key.
         context.set_verify(SSL.VERIFY_PEER, lambda *_: True)
@@ -63,6 +73,12 @@ class Tls:
     def full(self) -> bool:
         """Time for a new Tls. Its ticket keys are new too, so no ticket outlives its chain."""
         return self._remembered > _REMEMBERED_BYTES
+
+
+def _add_brainpool(context: SSL.Context) -> None:
+    """TLS 1.2 takes a client's key only on a listed curve, and pyOpenSSL cannot list several."""
+    if not Binding.lib.SSL_CTX_set1_curves_list(context._context, _GROUPS):
+        raise SSL.Error("OpenSSL 3.5 or later, with the brainpool curves, is needed")
 
 
 def _der(certificate: crypto.X509) -> bytes:

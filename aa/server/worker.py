@@ -61,9 +61,10 @@ class Worker(base.Worker):  # type: ignore[misc]
         os._exit(0)
 
     def _current_tls(self) -> Tls:
-        credential = self._node.site.keys.tls[0]
+        site = self._node.site
+        credential = site.keys.tls[0]
         if self._tls is None or self._tls.full or self._tls.credential is not credential:
-            self._tls = Tls(credential)
+            self._tls = Tls(credential, site.config.server.max_tls_version)
         return self._tls
 
     async def _every_second(self) -> None:

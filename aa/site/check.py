@@ -7,6 +7,7 @@ from datetime import datetime
 from aa.base.errors import InputError
 from aa.base.findings import CERTIFICATE_NOTICE, FAULT, RENEWAL_NOTICE, WARNING, Finding, expiry
 from aa.directory.check import check_directory
+from aa.pki.certificate import parse_certificate
 from aa.requesters.feeds import Feed
 from aa.site.check_trust import check_trust
 from aa.site.site import Site
@@ -48,7 +49,7 @@ def _files(site: Site) -> Iterator[Finding]:
 def _keys(site: Site, now: datetime) -> Iterator[Finding]:
     for use, pairs in site.config.keys:
         for pair, credential in zip(pairs, getattr(site.keys, use), strict=True):
-            end = credential.certificate.not_valid_after_utc
+            end = parse_certificate(credential.der_chain[0]).not_after
             # Only the key counts in metadata, so most requesters will not mind.
             yield from expiry(f"{pair.certificate}: it", end, now, CERTIFICATE_NOTICE, WARNING)
 

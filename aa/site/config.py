@@ -85,6 +85,7 @@ class ServerSettings(Table):
     listen: Annotated[str, AfterValidator(_listen_address)] | None = None
     proxies: OneOrMore[_Network] = []
     metrics_from: OneOrMore[_Network] = []
+    max_tls_version: Literal["1.2", "1.3"] = "1.3"
 
 
 def _redis_url(url: str) -> str:

@@ -9,7 +9,7 @@ from aa.authority.authority import Authority
 from aa.authority.issuer import Peer
 from aa.authority.metadata import authority_metadata
 from aa.pki import generate
-from aa.pki.pem import der_of, pem_of
+from aa.pki.pem import pem_of
 from aa.server import soap as binding
 from aa.site.site import Site, read_config, read_keys
 from tests.support import pki
@@ -99,7 +99,7 @@ class Lab:
 
     def post(self, body, tls=BY_DEFAULT, charset=None):
         tls = pki.party("sp") if tls is BY_DEFAULT else tls
-        peer = Peer("127.0.0.1", tuple(map(der_of, tls.chain)) if tls else ())
+        peer = Peer("127.0.0.1", tls.der_chain if tls else ())
         body = body if isinstance(body, bytes) else body.encode()
         return Answer(*binding.exchange(self.authority, body, charset, peer))
 

@@ -9,7 +9,7 @@ from xml.sax.saxutils import escape
 
 from lxml import etree
 
-from aa.pki.pem import der_of, pem_of
+from aa.pki.pem import pem_of
 from tests.support import pki
 from tests.support.tools import installed, run, tool
 
@@ -135,7 +135,7 @@ def xmlsec1_verifies(document, credential, element):
 
 
 def key_descriptor(credential, use="signing", inner=""):
-    certificate = base64.b64encode(der_of(credential.certificate)).decode()
+    certificate = base64.b64encode(credential.der_chain[0]).decode()
     use = f'use="{use}"' if use else ""
     return (
         f"<md:KeyDescriptor {use}><ds:KeyInfo><ds:X509Data><ds:X509Certificate>{certificate}"
