@@ -41,6 +41,7 @@ _HINTS = {
     ExtensionOID.MS_CERTIFICATE_TEMPLATE,
     ExtensionOID.ADMISSIONS,
 }
+_AUTHORITY_KEY = bytes.fromhex("0603551d23")
 _ALGORITHM = bytes.fromhex("300506032b6570")
 _NO_BITS = b"\x03\x01\x00"
 _NO_FIELDS = (
@@ -200,9 +201,25 @@ def _time(item: der.Item) -> datetime:
 
 
 def _decoded(extensions: bytes) -> list[x509.Extension[x509.ExtensionType]]:
-    fields = der.encode(der.SEQUENCE, _NO_FIELDS, der.encode(0xA3, extensions))
+    fields = der.encode(der.SEQUENCE, _NO_FIELDS, der.encode(0xA3, _without_odd_serial(extensions)))
     shell = der.encode(der.SEQUENCE, fields, _ALGORITHM, _NO_BITS)
     return list(x509.load_der_x509_certificate(shell).extensions)
+
+
+def _without_odd_serial(extensions: bytes) -> bytes:
+    """A key identifier can repeat its CA's serial, and cryptography objects to zero or less."""
+    with suppress(*ASN1_ERRORS):
+        listed = [item.whole for item in der.members(extensions)]
+        for number, extension in enumerate(listed):
+            if _AUTHORITY_KEY in extension[:9]:
+                *head, value = der.members(extension)
+                *hints, serial = der.members(value.content)
+                if serial.tag == 0x82 and int.from_bytes(serial.content, signed=True) <= 0:
+                    key = der.encode(der.SEQUENCE, *(h.whole for h in hints if h.tag == 0x80))
+                    parts = *(item.whole for item in head), der.encode(value.tag, key)
+                    listed[number] = der.encode(der.SEQUENCE, *parts)
+                    return der.encode(der.SEQUENCE, *listed)
+    return extensions
 
 
 def _mended(extension: lenient_x509.Extension) -> x509.Extension[x509.ExtensionType]:

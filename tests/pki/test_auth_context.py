@@ -172,7 +172,7 @@ def test_inspect_shows_contexts_and_why_others_are_ignored(cli):
 
 def test_a_sweden_connect_certificate(cli):
     path = public_data("data/rfc7773/signcert.crt")
-    [certificate] = read_certificates(path)
+    [certificate] = map(x509.load_der_x509_certificate, read_certificates(path))
     [context] = json.loads(cli("inspect", path, "--json").stdout)["contexts"]
     assert context["class"] == "http://id.elegnamnden.se/loa/1.0/loa3"
     assert [mapping["field"] for mapping in context["mappings"]] == [

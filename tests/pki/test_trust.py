@@ -90,7 +90,7 @@ def test_weak_certificates(lab, bits, digest, expected):
         *("-addext", "basicConstraints=CA:FALSE", "-keyout", "weak.key", "-out", "weak.pem"),
         cwd=lab.folder,
     )
-    weak = type("Weak", (), {"der_chain": read_certificates(lab.folder / "weak.pem")})
+    weak = type("Weak", (), {"chain": read_certificates(lab.folder / "weak.pem")})
     assert expected in verdict(lab, weak)
 
 
@@ -253,6 +253,7 @@ def test_an_unusable_file_is_named(lab, name, content, problem):
         Site(lab.folder)
 
 
+@pytest.mark.filterwarnings("error:Parsed a serial number")
 def test_the_igtf_folder_as_debian_installs_it(lab):
     installed("/usr/share/igtf-policy/classic")
     lab.configure('[trust]\nfolder = "/etc/grid-security/certificates"')
