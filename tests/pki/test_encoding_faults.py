@@ -11,6 +11,7 @@ from aa.pki.pem import pem_of
 from tests.support import cards, pki
 from tests.support.lab import Lab
 from tests.support.messages import SP, USER
+from tests.support.slapd import Slapd, person
 
 pytestmark = pytest.mark.filterwarnings("error:Parsed a serial number")
 
@@ -79,3 +80,11 @@ def test_the_api_shows_the_fields_and_sends_the_original(site):
 
 def test_the_sites_own_certificates_pass_the_check(site, cli):
     assert cli("check", site.folder).exit_code == 0
+
+
+@pytest.mark.parametrize("right", [True, False])
+def test_a_directorys_ca_file(lab, tmp_path, right):
+    with Slapd(tmp_path / "ldap", person("test1", ("voPersonCertificateDN", USER))) as slapd:
+        lab.write("ldap.pem", ROOT_PEM + slapd.ca_file.read_bytes() * right)
+        lab.configure(slapd.settings.replace(slapd.url, slapd.ldaps_url) + 'ca_file = "ldap.pem"')
+        assert (lab.ask().status == "Success") == right
