@@ -8,7 +8,7 @@ from aa.authority.question import Question, subjects_named
 from aa.authority.refusals import refusal_for
 from aa.authority.trace import Trace
 from aa.base.errors import InputError
-from aa.directory.mapping import Subject
+from aa.directory.claims import Subject
 from aa.pki.names import DistinguishedName
 from aa.requesters.errors import UnknownRequester
 from aa.saml.metadata import Requester

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from aa.authority.authentication import VerifiedQuery
 from aa.base.errors import InputError, LimitError
-from aa.directory.mapping import Subject
+from aa.directory.claims import Subject
 from aa.pki.names import DistinguishedName, readings
 from aa.pki.verdict import Identity
 from aa.saml.elements import RequestedAttribute

@@ -32,7 +32,7 @@ def registered_certificates(
     for encoded in principal.certificates:
         try:
             certificate = parse_certificate(encoded)
-            if certificate.subject != principal.subject or certificate.why_not_for_authentication():
+            if certificate.name != principal.subject or certificate.why_not_for_authentication():
                 continue
         except InputError:
             yield Registered(None, "one cannot be read")

@@ -25,8 +25,12 @@ def answer(request: Element, peer: Peer, site: Site, trace: Trace) -> Issued:
 def consider(question: Question, site: Site, trace: Trace) -> Grant:
     """The steps that decide. They write nothing, so whatever predicts an answer runs them too."""
     trace.question, requester = question, question.requester
-    rules = trace.rules = site.policy.rules_for(requester)
-    principal = trace.principal = site.directory.resolve(question.subjects, rules.sources)
+    rules = trace.rules = site.policy.rules_for(requester).about(
+        question.attributes, site.definitions
+    )
+    principal = trace.principal = site.directory.resolve(
+        question.subjects, rules.sources, trace.now
+    )
     if question.holder is None:
         trace.registered = list(registered_certificates(principal, site.trust, trace.now))
     weight = trace.weight = weigh(

@@ -7,8 +7,7 @@ from functools import lru_cache
 
 from aa.directory.entries import Entry, Search, description
 from aa.directory.errors import DirectoryError
-from aa.directory.filters import Compare, Filter, HoldsName, Junction, Pattern
-from aa.directory.stored_names import server_filter
+from aa.directory.filters import Compare, Filter, Holds, Junction, Pattern
 
 SEARCH_ENTRY, SEARCH_DONE, SEARCH_REFERENCE = 0x64, 0x65, 0x73
 
@@ -53,8 +52,8 @@ def _attributes(names: tuple[str, ...]) -> bytes:
 
 def _filter(tree: Filter) -> bytes:
     match tree:
-        case HoldsName():
-            return _filter(server_filter(tree))
+        case Holds():
+            raise TypeError("a server cannot test this")
         case Compare(attribute, operator, value) if operator in _COMPARISONS:
             return _item(_COMPARISONS[operator], _text(attribute) + _text(value))
         case Compare(attribute, rule, value):

@@ -4,9 +4,10 @@ A directory takes a misspelt name for one that nobody has, so a mistake looks li
 or "in no group".
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 from aa.base.findings import FAULT, WARNING, Finding
+from aa.base.times import system_clock
 from aa.base.toml import suggestion
 from aa.directory import filters
 from aa.directory.embedded import OPERATORS
@@ -16,7 +17,9 @@ from aa.directory.filters import Compare, Filter, Junction, Pattern, present
 from aa.directory.groups import Groups
 from aa.directory.resolver import Resolver
 from aa.directory.server_schema import ServerSchema
-from aa.directory.stored_names import read_stored
+from aa.directory.stored_names import stored_keys
+
+Bases = Sequence[Base | None]
 
 _SAMPLE = 16
 
@@ -57,24 +60,24 @@ class _Check:
 
     def people(self) -> Iterator[Finding]:
         settings, where = self._settings, "aa.toml: directory"
-        yield from self._referrals(f"{where}.base", settings.base)
+        yield from self._referrals(f"{where}.base", settings.bases)
         if settings.filter:
-            yield from self._filter(f"{where}.filter", settings.filter, settings.base)
+            yield from self._filter(f"{where}.filter", settings.filter, settings.bases)
             for _, name in filters.placeholders(settings.filter):
                 yield WARNING, f"{where}.filter: {{{name}}} is compared as text; nothing fills it"
         if "certificate_attribute" in settings.model_fields_set:
             attribute = settings.certificate_attribute
-            yield from self._attribute(f"{where}.certificate_attribute", attribute, settings.base)
+            yield from self._attribute(f"{where}.certificate_attribute", attribute, settings.bases)
 
     def mappings(self) -> Iterator[Finding]:
-        base, where = self._settings.base, "aa.toml: mapping"
+        base, where = self._settings.bases, "aa.toml: mapping"
         for mapping in self._directory.mappings:
             for attribute, syntax in mapping.indexes:
                 usable = filters.both(present(attribute), self._settings.filter)
                 values = (
                     v for e in self._some(base, usable, attribute) for _, v in e.variants(attribute)
                 )
-                if not any(syntax is None or read_stored(value, syntax) for value in values):
+                if not any(syntax is None or stored_keys(value, syntax) for value in values):
                     hint = self._hint(attribute)
                     yield (
                         WARNING,
@@ -85,7 +88,7 @@ class _Check:
                     yield from self._filter(where, leaf, base)
 
     def groups(self, where: str, groups: Groups) -> Iterator[Finding]:
-        base, template, people = groups.settings.base, groups.settings.filter, self._settings.base
+        base, template, people = groups.settings.base, groups.settings.filter, self._settings.bases
         if self._backend.locate(base, named_in=None if template else "memberOf") is None:
             problem = f"{base.text} does not exist, or the bind may not read it"
             yield FAULT, f"{where}.base: {problem}; check its spelling"
@@ -93,43 +96,43 @@ class _Check:
         if template is None:
             yield from self._attribute(where, "memberOf", people)
         else:
-            yield from self._filter(f"{where}.filter", template, base)
-            yield from self._attribute(f"{where}.name", groups.settings.name, base)
+            yield from self._filter(f"{where}.filter", template, [base])
+            yield from self._attribute(f"{where}.name", groups.settings.name, [base])
             for source in groups.sources:
                 yield from self._attribute(f"{where}.filter: {{{source}}}", source, people)
-        yield from self._referrals(f"{where}.base", base)
+        yield from self._referrals(f"{where}.base", [base])
 
     def denial(self, where: str, source: str) -> Iterator[Finding]:
         """An attribute that cannot be read looks absent, and a denial on it never applies."""
-        base, attribute, wanted = self._settings.base, source, present(source)
+        base, attribute, wanted = self._settings.bases, source, present(source)
         if groups := self._directory.groups.get(source):
             if groups.settings.filter is None:
                 return
-            base, attribute = groups.settings.base, groups.settings.name
+            base, attribute = [groups.settings.base], groups.settings.name
             wanted = _for_anyone(groups.settings.filter)
         if not any(entry.variants(attribute) for entry in self._some(base, wanted, attribute)):
             remedy = f"check its source{self._hint(attribute)} and the bind's rights"
             yield WARNING, f"{where}, which no entry has; {remedy}"
 
-    def _filter(self, where: str, tree: Filter, base: Base | None) -> Iterator[Finding]:
+    def _filter(self, where: str, tree: Filter, bases: Bases) -> Iterator[Finding]:
         for leaf in filters.leaves(tree):
             # A mark such as pwdAccountLockedTime is on no entry while nobody is locked out.
             is_mark = isinstance(leaf, Pattern) and not any(leaf.pieces)
             if not (is_mark and self._schema.knows(leaf.attribute)):
-                yield from self._attribute(where, leaf.attribute, base)
-            if isinstance(leaf, Compare) and leaf.operator not in OPERATORS and base:
+                yield from self._attribute(where, leaf.attribute, bases)
+            if isinstance(leaf, Compare) and leaf.operator not in OPERATORS and (base := bases[0]):
                 yield from self._matching_rule(where, leaf, base)
 
     def _matching_rule(self, where: str, leaf: Compare, base: Base) -> Iterator[Finding]:
         """What a server cannot evaluate is neither true nor false (RFC 4511 section 4.5.1.7)."""
         if all(filters.is_dn(name) for _, name in filters.placeholders(leaf)):
-            test = filters.fill(leaf, {"dn": base.text})
+            test = filters.fill(leaf, {"dn": [base.text]})
             either = Junction("|", (test, Junction("!", (test,))))
             if not self._backend.search(Search(base, either, (), 1, subtree=False)):
                 yield FAULT, f"{where}: the server cannot match {leaf.attribute} by {leaf.operator}"
 
-    def _attribute(self, where: str, attribute: str, base: Base | None) -> Iterator[Finding]:
-        if self._some(base, present(attribute)):
+    def _attribute(self, where: str, attribute: str, bases: Bases) -> Iterator[Finding]:
+        if self._some(bases, present(attribute)):
             return
         if self._schema.names and not self._schema.knows(attribute):
             yield FAULT, f"{where}: the server's schema has no {attribute}{self._hint(attribute)}"
@@ -142,19 +145,18 @@ class _Check:
     def _hint(self, attribute: str) -> str:
         return "" if self._schema.knows(attribute) else suggestion(attribute, self._schema.names)
 
-    def _referrals(self, where: str, base: Base | None) -> Iterator[Finding]:
-        search = Search(
-            base, Compare("objectClass", "=", "referral"), ("ref",), _SAMPLE, references=True
-        )
-        urls = [
-            url.decode(errors="replace") for e in self._first(search) for url in e.values("ref")
-        ]
+    def _referrals(self, where: str, bases: Bases) -> Iterator[Finding]:
+        referral = Compare("objectClass", "=", "referral")
+        searches = (Search(base, referral, ("ref",), _SAMPLE, references=True) for base in bases)
+        entries = (entry for search in searches for entry in self._first(search))
+        urls = [url.decode(errors="replace") for entry in entries for url in entry.values("ref")]
         if urls:
             problem = f"it holds a referral to {urls[0]!r}, and entries there are not seen"
             yield WARNING, f"{where}: {problem}; if any matter, use a server that holds them all"
 
-    def _some(self, base: Base | None, tree: Filter, *attributes: str) -> list[Entry]:
-        return self._first(Search(base, tree, attributes, _SAMPLE))
+    def _some(self, bases: Bases, tree: Filter, *attributes: str) -> list[Entry]:
+        tree = filters.at(tree, system_clock())
+        return [e for base in bases for e in self._first(Search(base, tree, attributes, _SAMPLE))]
 
     def _first(self, search: Search) -> list[Entry]:
         try:

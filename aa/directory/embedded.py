@@ -14,11 +14,11 @@ from aa.base.errors import InputError
 from aa.base.files import naming, read_text
 from aa.base.progress import progress
 from aa.directory import filters
-from aa.directory.entries import Base, Entry, Search, TooManyEntries, description
+from aa.directory.entries import Base, Entry, Search, TooManyEntries, description, text_of
 from aa.directory.errors import DirectoryError
-from aa.directory.filters import Compare, Filter, HoldsName, Junction, Pattern, Syntax
+from aa.directory.filters import Compare, Filter, Holds, Junction, Pattern, Syntax
 from aa.directory.ldif import read_record, records, references
-from aa.directory.stored_names import read_stored, stored_key
+from aa.directory.stored_names import read_stored, stored_keys
 from aa.pki.names import DistinguishedName, canonical, canonical_of
 from aa.pki.stringprep import fold
 
@@ -125,7 +125,7 @@ class EmbeddedDirectory:
         else:
             candidates = self._candidates(search.filter)
         # An index settles a bare name. The rest of a larger filter is still to be checked.
-        settled = candidates is not None and search.subtree and isinstance(search.filter, HoldsName)
+        settled = candidates is not None and search.subtree and isinstance(search.filter, Holds)
         found = []
         for packed in self._by_dn.values() if candidates is None else dict.fromkeys(candidates):
             entry = Entry(*marshal.loads(packed))
@@ -143,8 +143,9 @@ class EmbeddedDirectory:
     def _candidates(self, tree: Filter) -> list[bytes] | None:
         """Records that may match, or None if no index narrows them down."""
         match tree:
-            case HoldsName(attribute, syntax, name):
-                return self._look_up(attribute, syntax, canonical(name))
+            case Holds(attribute, syntax, keys):
+                each = [self._look_up(attribute, syntax, key) for key in keys]
+                return None if None in each else [r for found in each for r in found or ()]
             case Compare(attribute, "=", value, is_dn=True):
                 return self._look_up(attribute, "dn", canonical_of(value))
             case Compare(attribute, "=", value):
@@ -171,10 +172,10 @@ def _may_lie_under(entry: Entry, base: Base | None) -> bool:
 
 def _keys(entry: Entry, attribute: str, syntax: Syntax | None) -> Iterator[str]:
     for _, value in entry.variants(attribute):
-        if syntax is None:
-            yield fold(value.decode(errors="surrogateescape"))
-        elif key := stored_key(value, syntax):
-            yield key
+        if syntax is not None:
+            yield from stored_keys(value, syntax)
+        else:
+            yield fold(text_of(attribute, value))
 
 
 def _matches(tree: Filter, entry: Entry) -> bool:
@@ -183,8 +184,8 @@ def _matches(tree: Filter, entry: Entry) -> bool:
         case Junction(kind, parts):
             results = (_matches(part, entry) for part in parts)
             return all(results) if kind == "&" else any(results) == (kind == "|")
-        case HoldsName(attribute, syntax, name):
-            return canonical(name) in _keys(entry, attribute, syntax)
+        case Holds(attribute, syntax, keys):
+            return any(key in keys for key in _keys(entry, attribute, syntax))
         case Pattern(attribute, pieces):
             if tree == filters.ANYTHING:
                 return True
@@ -210,7 +211,8 @@ def _text_key(value: str) -> str:
 
 
 def _as_dn(value: str) -> str | None:
-    return stored_key(value.encode(errors="surrogateescape"), "dn") if "=" in value else None
+    keys = stored_keys(value.encode(errors="surrogateescape"), "dn") if "=" in value else []
+    return keys[0] if keys else None
 
 
 def _fits(text: str, pieces: tuple[str, ...]) -> bool:

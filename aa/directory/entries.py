@@ -1,12 +1,14 @@
 """Entries, and the small interface that both directories have."""
 
 import re
+from contextlib import suppress
 from functools import lru_cache
 from typing import NamedTuple, Protocol
 
 from aa.base.errors import InputError
 from aa.directory.errors import DirectoryError
 from aa.directory.filters import ANYTHING, Filter
+from aa.pki.alternative_names import sid_text
 from aa.pki.names import DistinguishedName
 from aa.saml.attribute_names import OIDS
 
@@ -34,6 +36,14 @@ def description(attribute: str) -> str:
     """An attribute name with its options, in the form that entries are keyed by."""
     kind, *options = attribute.lower().split(";")
     return ";".join([_SYNONYMS.get(kind, kind), *sorted(set(options) - {"binary"})])
+
+
+def text_of(attribute: str, value: bytes) -> str:
+    """As Active Directory lets a filter write it. Bytes that are not UTF-8 become surrogates."""
+    if value[:1] == b"\x01" and description(attribute) == "objectsid":
+        with suppress(ValueError):
+            return sid_text(value)
+    return value.decode(errors="surrogateescape")
 
 
 def tagged_key(source: str) -> str:

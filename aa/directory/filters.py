@@ -1,23 +1,28 @@
 """Search filters as trees. A subject's text only ever becomes a value in one, never syntax."""
 
+import math
 import re
-from collections.abc import Collection, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime
+from itertools import product
 from typing import Literal
 
 from aa.base.errors import InputError
-from aa.pki.names import DistinguishedName
+from aa.directory.errors import DirectoryError
 
-# How an attribute's values spell a DN.
-Syntax = Literal["dn", "slash", "altSecurityIdentities"]
+# How an attribute's values name a subject.
+Syntax = Literal["dn", "slash", "altSecurityIdentities", "certificate"]
 
 ATTRIBUTE = r"(?:[A-Za-z][A-Za-z0-9-]*|[0-9]+(?:\.[0-9]+)+)(?:;[A-Za-z0-9-]+)*"
+MAX_CHOICES = 256
 BIT_AND = "1.2.840.113556.1.4.803"
 BIT_OR = "1.2.840.113556.1.4.804"
 
 _ITEM = re.compile(rf"({ATTRIBUTE})(=|>=|<=|:[0-9.]+:=)([^()]*)")
 _ESCAPE = re.compile(rb"\\([0-9A-Fa-f]{2})?")
-_PLACEHOLDER = re.compile(r"\{([^{}]*)\}")
+_NOW = re.compile(r"\{now\}", re.IGNORECASE)
+_PLACEHOLDER = re.compile(r"\{(?!now\})([^{}]*)\}", re.IGNORECASE)
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,13 +51,15 @@ class Pattern:
 
 
 @dataclass(frozen=True, slots=True)
-class HoldsName:
+class Holds:
+    """A value that has one of these `stored_keys`. Only the embedded directory can test it."""
+
     attribute: str
     syntax: Syntax
-    name: DistinguishedName
+    keys: tuple[str, ...]
 
 
-Filter = Junction | Compare | Pattern | HoldsName
+Filter = Junction | Compare | Pattern | Holds
 
 
 def present(attribute: str) -> Filter:
@@ -114,7 +121,7 @@ def _unescape(value: str) -> str:
         raise InputError("in a filter, a backslash starts a hex-escaped UTF-8 byte") from None
 
 
-def leaves(tree: Filter) -> Iterator[Compare | Pattern | HoldsName]:
+def leaves(tree: Filter) -> Iterator[Compare | Pattern | Holds]:
     if isinstance(tree, Junction):
         for part in tree.parts:
             yield from leaves(part)
@@ -163,11 +170,33 @@ def without(tree: Filter, absent: Collection[str]) -> Filter | None:
     return Junction(tree.operator, parts)
 
 
-def fill(tree: Filter, values: Mapping[str, str]) -> Filter:
-    """The template with values in place of its placeholders."""
+def fill(tree: Filter, values: Mapping[str, Sequence[str]]) -> Filter:
+    """The template with values in place of its placeholders. Any one of several will do."""
     if isinstance(tree, Junction):
         return Junction(tree.operator, tuple(fill(part, values) for part in tree.parts))
     if not isinstance(tree, Compare):
         return tree
-    value = _PLACEHOLDER.sub(lambda m: values["dn" if is_dn(m[1]) else m[1]], tree.value)
-    return Compare(tree.attribute, tree.operator, value, is_dn=tree.value.lower() == "{dn}")
+    pieces = _PLACEHOLDER.split(tree.value)
+    choices = [
+        values["dn" if is_dn(piece) else piece] if number % 2 else [piece]
+        for number, piece in enumerate(pieces)
+    ]
+    if math.prod(map(len, choices)) > MAX_CHOICES:
+        raise DirectoryError(f"a filter's placeholders have more than {MAX_CHOICES} values")
+    whole_dn = tree.value.lower() == "{dn}"
+    parts = tuple(replace(tree, value="".join(c), is_dn=whole_dn) for c in product(*choices))
+    return parts[0] if len(parts) == 1 else Junction("|", parts)
+
+
+def at(tree: Filter, now: datetime) -> Filter:
+    """With the time in place of {now}."""
+    if isinstance(tree, Junction):
+        return Junction(tree.operator, tuple(at(part, now) for part in tree.parts))
+    if isinstance(tree, Compare) and "{" in tree.value:
+        return replace(tree, value=_NOW.sub(generalized_time(now), tree.value))
+    return tree
+
+
+def generalized_time(time: datetime) -> str:
+    """Active Directory insists on the fraction."""
+    return f"{time:%Y%m%d%H%M%S}.0Z"

@@ -1,5 +1,7 @@
 """The names of an entry's groups: all of them, or a refusal."""
 
+from datetime import datetime
+
 from aa.directory import filters
 from aa.directory.embedded import Index
 from aa.directory.entries import Backend, Entry, Search, TooManyEntries, Values, description
@@ -19,10 +21,10 @@ class Groups:
         # The attributes of the member's entry that are needed.
         self.sources = [p for _, p in uses if not filters.is_dn(p)] if uses else ["memberOf"]
 
-    def of(self, entry: Entry, backend: Backend) -> Values:
+    def of(self, entry: Entry, backend: Backend, now: datetime) -> Values:
         if self.settings.filter is None:
             return self._listed(entry, backend)
-        return self._searched(entry, self.settings.filter, backend)
+        return self._searched(entry, filters.at(self.settings.filter, now), backend)
 
     def _listed(self, entry: Entry, backend: Backend) -> Values:
         plain, tagged = ([_group(v) for v in values if v] for values in entry.read("memberOf"))
@@ -46,15 +48,11 @@ class Groups:
         return names
 
     def _searched(self, entry: Entry, template: filters.Filter, backend: Backend) -> Values:
-        parts = {"dn": entry.dn}
+        parts = {"dn": [entry.dn]}
         for source in self.sources:
             values, tagged = entry.read(source)
-            if len(values) > 1:
-                raise DirectoryError(
-                    f"the group search needs one {source}, but the entry has several"
-                )
             if values:
-                parts[source] = values[0].decode(errors="surrogateescape")
+                parts[source] = [value.decode(errors="surrogateescape") for value in values]
             elif tagged:
                 raise DirectoryError(
                     f"the group search needs {source}, which has only options here"

@@ -2,118 +2,130 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, NamedTuple, Protocol
+from datetime import datetime
+from typing import Any
 
+from aa.base.errors import InputError
 from aa.base.watch import Watched, watch_lines
 from aa.directory import filters
+from aa.directory.claims import Claim, Registration, Subject
 from aa.directory.embedded import Index
 from aa.directory.entries import Entry
-from aa.directory.filters import Compare, Filter, HoldsName, Junction
+from aa.directory.filters import Compare, Filter, Holds, Junction
 from aa.directory.gridmap import read_gridmap
-from aa.directory.settings import (
+from aa.directory.mapping_settings import (
+    FROM_CERTIFICATE,
     AttributeMapping,
+    CertificateMapping,
     ContextMapping,
     EntryMapping,
     FilterMapping,
     GridmapMapping,
     MappingSettings,
 )
-from aa.directory.stored_names import read_stored, stored_issuer, stored_key
+from aa.directory.people import People
+from aa.directory.stored_names import certificate_keys, published_key, read_stored, stored_keys
+from aa.pki.certificate import parse_certificate
 from aa.pki.mapped_attributes import identifier_in
 from aa.pki.names import DistinguishedName, canonical, values_below
 from aa.pki.stringprep import tidy
-from aa.pki.verdict import Identity
 from aa.saml.attribute_names import saml_name
-
-ISSUER_ATTRIBUTE = "voPersonCertificateIssuerDN"
-
-
-class People(Protocol):
-    """The enabled accounts under the directory's base."""
-
-    def matching(self, tree: Filter, also: tuple[str, ...] = ()) -> list[Entry]: ...
-
-    def named(self, name: DistinguishedName) -> list[Entry]: ...
-
-
-class Subject(NamedTuple):
-    name: DistinguishedName
-    # The validated chain, if the subject itself is asking.
-    identity: Identity | None = None
-
-
-class Registration(NamedTuple):
-    """A stored subject DN's attribute options, and the issuer that is written into it."""
-
-    options: frozenset[str] = frozenset()
-    issuer: DistinguishedName | None = None
-
-
-class Claim(NamedTuple):
-    """An entry that says it is the subject."""
-
-    entry: Entry
-    registrations: Sequence[Registration] = (Registration(),)
-
-    def allows(self, identity: Identity) -> bool:
-        """Whether this certificate's CA can be the entry's. Any CA could name another so."""
-        issuer = identity.issuer if identity.issuer_installed else None
-        return any(self._allows(registration, issuer) for registration in self.registrations)
-
-    def _allows(self, registration: Registration, issuer: DistinguishedName | None) -> bool:
-        if registration.issuer is not None:
-            return registration.issuer == issuer
-        # voPerson pairs a subject with its issuer by giving both the same scope- option.
-        named = self.entry.variants(ISSUER_ATTRIBUTE)
-        paired = [pair for pair in named if pair[0] == registration.options] or named
-        stored = (read_stored(value, "dn") for options, value in paired if "prior" not in options)
-        return not named or any(name and name.subject == issuer for name in stored)
 
 
 class Mapping(ABC):
     label: str
     indexes: Sequence[Index] = ()
+    # Whether it refuses, rather than guess at spellings, while a server has no current index.
+    needs_index = False
     template: Filter | None = None
+    # The CAs that it believes about UPNs, e-mail addresses, SIDs and key identifiers.
+    issuers: Sequence[DistinguishedName] = ()
     watched: Sequence[Watched[Any, Any]] = ()
 
     @abstractmethod
     def claims(self, subject: Subject, people: People) -> list[Claim]: ...
 
 
-def build_mapping(settings: MappingSettings) -> Mapping:
+def build_mapping(settings: MappingSettings, certificate_attribute: str) -> Mapping:
     match settings:
         case AttributeMapping():
             return _ByAttribute(settings)
         case EntryMapping():
             return _ByEntryName()
         case FilterMapping():
-            return _ByParts(settings)
+            return _ByFilter(settings)
         case GridmapMapping():
             return _ByGridmap(settings)
         case ContextMapping():
             return _ByContext(settings)
+        case CertificateMapping():
+            return _ByCertificate(certificate_attribute)
 
 
 class _ByAttribute(Mapping):
     def __init__(self, settings: AttributeMapping) -> None:
         self._attribute, self._syntax = settings.attribute, settings.syntax
+        self.issuers, self.needs_index = settings.issuers, bool(settings.issuers)
         self.label = f"attribute {settings.attribute}"
         self.indexes = [(settings.attribute, settings.syntax)]
 
     def claims(self, subject: Subject, people: People) -> list[Claim]:
-        holds = HoldsName(self._attribute, self._syntax, subject.name)
-        entries = people.matching(holds, also=(self._attribute,))
-        return [claim for entry in entries if (claim := self._claim(entry, subject.name))]
+        keys = [canonical(subject.name)]
+        if (identity := subject.identity) and self._syntax == "altSecurityIdentities":
+            believed = subject.certified_by(self.issuers) is not None
+            keys += certificate_keys(
+                identity.end_entity, installed=identity.issuer_installed, believed=believed
+            )
+        holds = Holds(self._attribute, self._syntax, tuple(keys))
+        entries = people.holding(holds, None if self.needs_index else subject.name)
+        return [claim for entry in entries if (claim := self._claim(entry, keys))]
 
-    def _claim(self, entry: Entry, name: DistinguishedName) -> Claim | None:
-        wanted = canonical(name)
+    def _claim(self, entry: Entry, keys: list[str]) -> Claim | None:
         # The server's idea of a match is not ours, and voPerson marks former values `prior`.
         registrations = [
-            Registration(options, stored_issuer(value, self._syntax))
+            Registration(options, self._issuer(value))
             for options, value in entry.variants(self._attribute)
-            if stored_key(value, self._syntax) == wanted and "prior" not in options
+            if "prior" not in options
+            and any(key in keys for key in stored_keys(value, self._syntax))
         ]
         return Claim(entry, registrations) if registrations else None
+
+    def _issuer(self, value: bytes) -> DistinguishedName | None:
+        stored = (
+            read_stored(value, self._syntax) if self._syntax == "altSecurityIdentities" else None
+        )
+        return stored.issuer if stored else None
+
+
+class _ByCertificate(Mapping):
+    label = "certificate"
+    needs_index = True
+
+    def __init__(self, attribute: str) -> None:
+        self._attribute = attribute
+        self.indexes = [(attribute, "certificate")]
+
+    def claims(self, subject: Subject, people: People) -> list[Claim]:
+        own = subject.identity.end_entity.der if subject.identity else None
+        key = published_key(own) if own else canonical(subject.name)
+        return [
+            Claim(entry)
+            for entry in people.holding(Holds(self._attribute, "certificate", (key,)), None)
+            if any(
+                value == own if own else _stands_for(value, subject.name, people.now)
+                for options, value in entry.variants(self._attribute)
+                if "prior" not in options
+            )
+        ]
+
+
+def _stands_for(encoded: bytes, name: DistinguishedName, now: datetime) -> bool:
+    try:
+        certificate = parse_certificate(encoded)
+        current = certificate.name == name and certificate.is_current(now)
+        return current and not certificate.why_not_for_authentication()
+    except InputError:
+        return False
 
 
 class _ByEntryName(Mapping):
@@ -123,25 +135,49 @@ class _ByEntryName(Mapping):
         return [Claim(entry) for entry in people.named(subject.name) if entry.name == subject.name]
 
 
-class _ByParts(Mapping):
+class _ByFilter(Mapping):
     def __init__(self, settings: FilterMapping) -> None:
-        self._template, self._suffix = settings.filter, settings.suffix
-        self.template = settings.filter
+        self._settings, self.template, self.issuers = settings, settings.filter, settings.issuers
         self._uses = filters.placeholders(settings.filter)
-        self.label = f"filter under {settings.suffix}"
+        names = ", ".join(dict.fromkeys(name for _, name in self._uses))
+        self.label = f"filter under {settings.suffix}" if settings.suffix else f"filter by {names}"
         self.indexes = [(attribute, None) for attribute, _ in self._uses]
 
     def claims(self, subject: Subject, people: People) -> list[Claim]:
-        parts = {}
-        for _, kind in self._uses:
-            values = values_below(subject.name, self._suffix, kind)
-            # With two CNs, picking one would be a guess.
-            if len(values) != 1 or isinstance(values[0], bytes):
+        settings = self._settings
+        if settings.issuers and not subject.certified_by(settings.issuers):
+            return []
+        if settings.suffix and not subject.name.ends_with(settings.suffix):
+            return []
+        extracted: dict[str, str] = {}
+        for kind, regex in settings.extract.items():
+            part = self._part(subject, kind)
+            groups = regex.named_groups(part) if part else None
+            if groups is None:
                 return []
-            parts[kind] = tidy(values[0])
-            if not parts[kind] or not parts[kind].isprintable():
-                return []
-        return list(map(Claim, people.matching(filters.fill(self._template, parts))))
+            extracted |= groups
+        values = {}
+        for _, name in self._uses:
+            if subject.identity and (read := FROM_CERTIFICATE.get(name.upper())):
+                values[name] = read(subject.identity.end_entity)
+            else:
+                values[name] = [extracted[name] if name in extracted else self._part(subject, name)]
+        if not all(
+            found and all(v and v.isprintable() for v in found) for found in values.values()
+        ):
+            return []
+        return list(
+            map(
+                Claim,
+                people.matching(filters.fill(filters.at(settings.filter, people.now), values)),
+            )
+        )
+
+    def _part(self, subject: Subject, kind: str) -> str:
+        """Empty unless there is just one: with two CNs, picking one would be a guess."""
+        suffix = self._settings.suffix
+        values = values_below(subject.name, suffix, kind) if suffix else []
+        return tidy(values[0]) if len(values) == 1 and isinstance(values[0], str) else ""
 
 
 class _ByGridmap(Mapping):
@@ -169,8 +205,8 @@ class _ByContext(Mapping):
         self.indexes = [(settings.attribute, None)]
 
     def claims(self, subject: Subject, people: People) -> list[Claim]:
-        identity, settings = subject.identity, self._settings
-        if not (identity and identity.issuer_installed and identity.issuer in settings.issuers):
+        settings = self._settings
+        if (identity := subject.certified_by(settings.issuers)) is None:
             return []
         name = saml_name(settings.saml_attribute)
         value = identifier_in(identity.end_entity, identity.contexts, name)

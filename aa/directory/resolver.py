@@ -1,25 +1,28 @@
 """From a subject to one principal: its entry, certificates and raw attribute values."""
 
 from collections.abc import Callable, Collection, Sequence
+from datetime import datetime
 from functools import lru_cache
+from pathlib import Path
 from typing import NamedTuple
 
 from aa.base.files import naming
 from aa.base.watch import watch_lines
 from aa.directory import filters
 from aa.directory.cache import CachedDirectory
+from aa.directory.claims import ISSUER_ATTRIBUTE, Claim, Subject
 from aa.directory.embedded import LdifReader, check_rules
-from aa.directory.entries import Backend, Base, Entry, Search, TooManyEntries, tagged_key
+from aa.directory.entries import Backend, Entry, Search, TooManyEntries, tagged_key, text_of
 from aa.directory.errors import DirectoryError, NoUniqueEntry
 from aa.directory.groups import Groups
 from aa.directory.ldap import LdapDirectory
-from aa.directory.mapping import ISSUER_ATTRIBUTE, Claim, Mapping, Subject, build_mapping
-from aa.directory.settings import DirectorySettings, GroupSettings, MappingSettings
-from aa.directory.stored_names import server_form
+from aa.directory.mapping import Mapping, build_mapping
+from aa.directory.mapping_settings import MappingSettings
+from aa.directory.name_index import NameIndex
+from aa.directory.people import People
+from aa.directory.settings import DirectorySettings, GroupSettings
+from aa.pki.alternative_names import sids
 from aa.pki.names import DistinguishedName
-
-# More than one, because a server may offer entries that our own comparison then rejects.
-_CANDIDATES = 16
 
 
 class Principal(NamedTuple):
@@ -38,20 +41,32 @@ class Resolver:
         settings: DirectorySettings,
         mappings: Sequence[MappingSettings],
         groups: dict[str, GroupSettings],
+        index_folder: Path | None,
     ) -> None:
         self.settings = settings
-        self.mappings = [build_mapping(mapping) for mapping in mappings]
+        self.mappings = [build_mapping(m, settings.certificate_attribute) for m in mappings]
+        self._issuers = {issuer for mapping in self.mappings for issuer in mapping.issuers}
         self.groups = {key: Groups(group) for key, group in groups.items()}
         self._attributes = lru_cache(maxsize=256)(self._list_attributes)
         self.watched = [watched for mapping in self.mappings for watched in mapping.watched]
         self.backend: Callable[[], Backend]
         self.ldap: LdapDirectory | None = None
+        self.indexes: dict[tuple[str, filters.Syntax], NameIndex] = {}
         if settings.url:
             self.ldap = ldap = LdapDirectory(settings.endpoints())
             cached = (
                 CachedDirectory(ldap, settings.cache_seconds) if settings.cache_seconds else ldap
             )
             self.backend = lambda: cached
+            whose = repr((settings.url, settings.bind_dn))
+            self.indexes = {
+                (attribute, syntax): NameIndex(
+                    attribute, syntax, ldap, settings.bases, index_folder, whose
+                )
+                for mapping in self.mappings
+                for attribute, syntax in mapping.indexes
+                if syntax
+            }
         else:
             with naming("aa.toml"):
                 for template in (
@@ -65,23 +80,48 @@ class Resolver:
             self.backend = lambda: ldif.value
             self.watched.append(ldif)
 
-    def resolve(self, readings: Sequence[Subject], sources: tuple[str, ...]) -> Principal:
+    def resolve(
+        self, readings: Sequence[Subject], sources: tuple[str, ...], now: datetime
+    ) -> Principal:
         """The first reading and mapping that any entry answers to decides."""
         attributes = self._attributes(sources)
+        believed_sids = self._believed_sids(readings[0])
         if readings[0].identity:
-            attributes += (ISSUER_ATTRIBUTE,)
-        people = _People(self.backend(), self.settings, attributes)
+            attributes += (ISSUER_ATTRIBUTE, *["objectSid"] * bool(believed_sids))
+        people = self.people(attributes, now)
         for subject in readings:
             for mapping in self.mappings:
                 if claim := _only_claim(mapping, subject, people):
-                    return self._principal(subject, claim, mapping.label, sources)
+                    _check_sid(claim.entry, believed_sids)
+                    return self._principal(subject, claim, mapping.label, sources, people)
         raise NoUniqueEntry("no entry matches")
 
+    def people(self, attributes: tuple[str, ...], now: datetime) -> People:
+        settings = self.settings
+        enabled = filters.at(settings.filter, now) if settings.filter else None
+        return People(self.backend(), settings.bases, enabled, attributes, self.indexes, now)
+
     def probe(self) -> None:
-        """Raise DirectoryError unless the directory answers and shows its base."""
-        base = self.settings.base
-        if base and not (self.ldap or self.backend()).locate(base):
-            raise DirectoryError("directory.base does not exist, or the bind may not read it")
+        """Raise DirectoryError unless the directory answers and shows its bases."""
+        directory = self.ldap or self.backend()
+        for base in self.settings.base:
+            if base is None:
+                if self.ldap:
+                    self.ldap.search(Search(None, filters.ANYTHING, (), 1, subtree=False))
+            elif not directory.locate(base):
+                raise DirectoryError(
+                    f"directory.base does not exist, or the bind may not read it: {base.text}"
+                )
+
+    def probe_indexes(self) -> None:
+        for mapping in self.mappings if self.ldap else ():
+            for attribute, syntax in mapping.indexes if mapping.needs_index else ():
+                if syntax and self.indexes[attribute, syntax].holders([""]) is None:
+                    raise DirectoryError(f"the index of {attribute} is not current")
+
+    def _believed_sids(self, subject: Subject) -> list[str]:
+        identity = subject.certified_by(self._issuers)
+        return sids(identity.end_entity) if identity else []
 
     def _list_attributes(self, sources: tuple[str, ...]) -> tuple[str, ...]:
         attributes = [self.settings.certificate_attribute]
@@ -90,7 +130,7 @@ class Resolver:
         return tuple(attributes)
 
     def _principal(
-        self, subject: Subject, claim: Claim, label: str, sources: Collection[str]
+        self, subject: Subject, claim: Claim, label: str, sources: Collection[str], people: People
     ) -> Principal:
         entry = claim.entry
         certificates = [der for _, der in entry.variants(self.settings.certificate_attribute)]
@@ -98,32 +138,21 @@ class Resolver:
         for source in sources:
             groups = self.groups.get(source)
             values[source], tagged = (
-                groups.of(entry, self.backend()) if groups else entry.read(source)
+                groups.of(entry, people.backend, people.now) if groups else entry.read(source)
             )
             if tagged:
                 values[tagged_key(source)] = tagged
         return Principal(subject.name, entry.dn, label, certificates, values)
 
 
-class _People(NamedTuple):
-    backend: Backend
-    settings: DirectorySettings
-    attributes: tuple[str, ...]
-
-    def matching(self, tree: filters.Filter, also: tuple[str, ...] = ()) -> list[Entry]:
-        enabled = filters.both(tree, self.settings.filter)
-        attributes = self.attributes + also
-        return self.backend.search(Search(self.settings.base, enabled, attributes, _CANDIDATES))
-
-    def named(self, name: DistinguishedName) -> list[Entry]:
-        if self.settings.base and not name.ends_with(self.settings.base.name):
-            return []
-        enabled = self.settings.filter or filters.ANYTHING
-        base = Base(name, server_form(name))
-        return self.backend.search(Search(base, enabled, self.attributes, 1, subtree=False))
+def _check_sid(entry: Entry, believed: list[str]) -> None:
+    """A name can pass to someone else while the certificate lives; a SID cannot (KB5014754)."""
+    own = {text_of("objectSid", value).upper() for value in entry.values("objectSid")}
+    if own and not own.issuperset(believed):
+        raise NoUniqueEntry("the SID in the certificate is not the entry's")
 
 
-def _only_claim(mapping: Mapping, subject: Subject, people: _People) -> Claim | None:
+def _only_claim(mapping: Mapping, subject: Subject, people: People) -> Claim | None:
     try:
         claims = mapping.claims(subject, people)
     except TooManyEntries:

@@ -3,7 +3,7 @@
 import os
 import re
 import ssl
-from typing import Annotated, Literal, Self
+from typing import Annotated, Self
 from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, Field, PlainValidator, model_validator
@@ -11,25 +11,17 @@ from pydantic import AfterValidator, Field, PlainValidator, model_validator
 from aa.base.addresses import is_loopback
 from aa.base.errors import InputError
 from aa.base.files import naming, read_secret
-from aa.base.toml import OneOrMore, SitePath, Table, Word, default, string
+from aa.base.toml import OneOrMore, SitePath, Table, default, string
 from aa.directory import filters
 from aa.directory.embedded import check_rules
 from aa.directory.entries import Base
 from aa.directory.ldap_connection import Endpoint
-from aa.pki.name_types import is_known
 from aa.pki.pem import der_of, read_certificates
-from aa.pki.settings import Name
 
 AttributeName = Annotated[str, Field(pattern=f"^{filters.ATTRIBUTE}$")]
 BaseName = Annotated[Base, PlainValidator(lambda v: Base.written(string(v)))]
+FilterText = Annotated[filters.Filter, PlainValidator(lambda v: filters.parse_filter(string(v)))]
 Template = Annotated[filters.Filter, PlainValidator(lambda v: filters.parse_template(string(v)))]
-
-
-def _fixed_filter(value: object) -> filters.Filter:
-    """Other braces may be meant as text, as in (userPassword={SASL}*)."""
-    if "{now}" in string(value).lower():
-        raise ValueError("{now} would be compared as text; this filter has no placeholders")
-    return filters.parse_filter(string(value))
 
 
 def _ldap_url(url: str) -> str:
@@ -43,7 +35,10 @@ def _ldap_url(url: str) -> str:
 class DirectorySettings(Table):
     ldif: SitePath = default("people.ldif")
     url: OneOrMore[Annotated[str, AfterValidator(_ldap_url)]] = []
-    base: BaseName | None = None
+    # None stands for "", the whole of a global catalog.
+    base: OneOrMore[
+        Annotated[Base | None, PlainValidator(lambda v: Base.written(v) if string(v) else None)]
+    ] = []
     bind_dn: str | None = None
     password_file: SitePath | None = None
     password_env: str | None = None
@@ -51,7 +46,7 @@ class DirectorySettings(Table):
     start_tls: bool | None = None
     timeout_seconds: Annotated[float, Field(gt=0, le=60)] = 2
     cache_seconds: Annotated[float, Field(ge=0, le=86400)] = 0
-    filter: Annotated[filters.Filter, PlainValidator(_fixed_filter)] | None = None
+    filter: FilterText | None = None
     certificate_attribute: AttributeName = "userCertificate"
 
     @model_validator(mode="after")
@@ -65,7 +60,7 @@ class DirectorySettings(Table):
             }:
                 raise ValueError(f"{', '.join(sorted(unused))} needs a url")
             check_rules(self.filter)
-        elif self.base is None:
+        elif not self.base:
             raise ValueError("a url needs a base, such as ou=people,dc=example,dc=org")
         elif "ldif" in self.model_fields_set:
             raise ValueError("give a url or an ldif file, not both")
@@ -76,6 +71,10 @@ class DirectorySettings(Table):
             if remote and self.start_tls is False:
                 raise ValueError("start_tls can be turned off only on loopback")
         return self
+
+    @property
+    def bases(self) -> list[Base | None]:
+        return self.base or [None]
 
     def endpoints(self) -> list[Endpoint]:
         password = self._password()
@@ -115,61 +114,6 @@ class DirectorySettings(Table):
         with naming(self.ca_file):
             context.load_verify_locations(cadata=authorities)
         return context
-
-
-class AttributeMapping(Table):
-    type: Literal["attribute"]
-    attribute: AttributeName = "voPersonCertificateDN"
-    syntax: filters.Syntax = "dn"
-
-    @model_validator(mode="before")
-    @classmethod
-    def _syntax_from_attribute(cls, data: object) -> object:
-        if isinstance(data, dict) and str(data.get("attribute")).lower() == "altsecurityidentities":
-            return {"syntax": "altSecurityIdentities"} | data
-        return data
-
-
-class EntryMapping(Table):
-    type: Literal["entry"]
-
-
-class FilterMapping(Table):
-    type: Literal["filter"]
-    filter: Template
-    suffix: Name
-
-    @model_validator(mode="after")
-    def _known_parts(self) -> Self:
-        for _, part in filters.placeholders(self.filter):
-            if not is_known(part):
-                raise ValueError(f"{{{part}}} is not a part of a DN; try {{CN}}, {{UID}} or {{E}}")
-        return self
-
-
-class GridmapMapping(Table):
-    type: Literal["gridmap"]
-    file: SitePath
-    attribute: AttributeName = "uid"
-
-
-class ContextMapping(Table):
-    type: Literal["context"]
-    issuers: Annotated[OneOrMore[Name], Field(min_length=1)]
-    saml_attribute: Word = "eduPersonPrincipalName"
-    attribute: AttributeName = "eduPersonPrincipalName"
-
-    @model_validator(mode="after")
-    def _both_or_neither(self) -> Self:
-        if len(self.model_fields_set & {"saml_attribute", "attribute"}) == 1:
-            raise ValueError("give both saml_attribute and attribute, or neither")
-        return self
-
-
-MappingSettings = Annotated[
-    AttributeMapping | EntryMapping | FilterMapping | GridmapMapping | ContextMapping,
-    Field(discriminator="type"),
-]
 
 
 class GroupSettings(Table):

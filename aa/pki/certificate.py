@@ -4,6 +4,7 @@ cryptography refuses the small encoding faults that real CAs make and OpenSSL ac
 outer fields are read here, and cryptography is given only the extensions.
 """
 
+import hashlib
 from contextlib import suppress
 from datetime import UTC, datetime
 from functools import cached_property, lru_cache
@@ -101,6 +102,13 @@ class Certificate:
     def holder(self) -> DistinguishedName:
         """The subject, where there has to be one."""
         return _name(self.raw_subject)
+
+    @cached_property
+    def name(self) -> DistinguishedName:
+        """What messages and records call it: its subject, or for lack of one its fingerprint."""
+        return self.subject or DistinguishedName(
+            f"dnQualifier={hashlib.sha256(self.der).hexdigest()}"
+        )
 
     @cached_property
     def issuer(self) -> DistinguishedName:

@@ -2,7 +2,7 @@
 
 import fnmatch
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Annotated, Literal, Self
@@ -16,6 +16,7 @@ from aa.pki.stringprep import fold, tidy
 from aa.policy.attributes import Definition, Definitions
 from aa.policy.errors import NoRule
 from aa.saml.attribute_names import DISTINGUISHED_NAMES, TELEPHONE_NUMBERS
+from aa.saml.elements import RequestedAttribute
 from aa.saml.metadata import Requester
 
 # An empty list would be read as "all" by some and as "none" by others.
@@ -102,19 +103,37 @@ class Rule:
 class RuleSet:
     """The rules for one requester, arranged for deciding."""
 
-    def __init__(self, rules: Sequence[Rule]) -> None:
+    def __init__(self, rules: Sequence[Rule], only: Collection[Definition] | None = None) -> None:
         self.rules = rules
-        self.conditional = [rule for rule in rules if rule.conditions]
         self.releasing: dict[Definition, list[Rule]] = {}
         self.denying: dict[Definition, list[Rule]] = {}
         for rule in rules:
             for definition in rule.releases:
-                self.releasing.setdefault(definition, []).append(rule)
+                if only is None or definition in only:
+                    self.releasing.setdefault(definition, []).append(rule)
             for definition in rule.denials:
                 self.denying.setdefault(definition, []).append(rule)
-        needed = (d.source for rule in rules for d in (*rule.releases, *rule.conditions))
+        self.conditional = [
+            rule
+            for rule in rules
+            if rule.conditions
+            and not self.releasing.keys().isdisjoint((*rule.releases, *rule.denials))
+        ]
+        needed = (*self.releasing, *(d for rule in self.conditional for d in rule.conditions))
         # What the directory must deliver.
-        self.sources = tuple(source for source in dict.fromkeys(needed) if source)
+        self.sources = tuple(filter(None, dict.fromkeys(d.source for d in needed)))
+        self._narrowed: dict[frozenset[Definition], RuleSet] = {}
+
+    def about(self, asked: Sequence[RequestedAttribute], definitions: Definitions) -> "RuleSet":
+        """For just these attributes, so that no other costs a search. None means all."""
+        if not asked:
+            return self
+        only = frozenset(d for d in map(definitions.requested, asked) if d and d in self.releasing)
+        if (narrowed := self._narrowed.get(only)) is None:
+            narrowed = RuleSet(self.rules, only)
+            if len(self._narrowed) < 8:
+                self._narrowed[only] = narrowed
+        return narrowed
 
 
 class Policy:

@@ -11,7 +11,7 @@ from aa.state import counters
 def readiness(site: Site, now: datetime) -> dict[str, bool]:
     """Without the causes, because the route is public; `aa check` gives those."""
     probes: dict[str, Callable[[], None]] = {
-        "directory": site.directory.probe,
+        "directory": lambda: _probe_directory(site),
         "replay_store": lambda: counters.probe(site.store, now),
         "metadata": lambda: _probe_metadata(site, now),
         "audit": site.audit.probe,
@@ -23,6 +23,11 @@ def readiness(site: Site, now: datetime) -> dict[str, bool]:
         except Error:
             results[name] = False
     return results
+
+
+def _probe_directory(site: Site) -> None:
+    site.directory.probe()
+    site.directory.probe_indexes()
 
 
 def _probe_metadata(site: Site, now: datetime) -> None:

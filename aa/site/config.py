@@ -20,7 +20,8 @@ from aa.base.toml import (
     default,
     string,
 )
-from aa.directory.settings import DirectorySettings, MappingSettings
+from aa.directory.mapping_settings import MappingSettings
+from aa.directory.settings import DirectorySettings
 from aa.pki import names
 from aa.pki.revocation.checker import Demands
 from aa.pki.settings import Name, TrustSettings

@@ -57,7 +57,7 @@ class Site:
     """aa.toml and the secrets are read once. Everything in `watched` can follow its files."""
 
     def __init__(self, folder: Path, *, serving: bool = False) -> None:
-        """Only a site that is `serving` keeps CRLs under state/."""
+        """Only a site that is `serving` keeps CRLs and indexes under state/."""
         self.folder = folder
         self.state_folder = folder / "state"
         self.config = config = read_config(folder)
@@ -88,7 +88,12 @@ class Site:
         limit = config.limits.metadata_bytes
         feeds = [Feed.configured(feed, limit, self.state_folder) for feed in config.feed]
         self.requesters = Registry(folder / "metadata", feeds, limit, self.store)
-        self.directory = Resolver(config.directory, config.mapping, self.definitions.groups)
+        self.directory = Resolver(
+            config.directory,
+            config.mapping,
+            self.definitions.groups,
+            self.state_folder / "directory" if serving else None,
+        )
         self.watched: list[Watched[Any, Any]] = [
             self._policy,
             self._trust,

@@ -1,0 +1,70 @@
+"""The enabled accounts under the directory's bases, as one query sees them."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from datetime import datetime
+from typing import NamedTuple
+
+from aa.directory import filters
+from aa.directory.entries import Backend, Base, Entry, Search, TooManyEntries
+from aa.directory.errors import DirectoryError
+from aa.directory.filters import Filter, Holds, Syntax
+from aa.directory.name_index import NameIndex
+from aa.directory.spellings import usual_spellings
+from aa.directory.stored_names import server_form
+from aa.pki.names import DistinguishedName
+
+# More than one, because a server may offer entries that our own comparison then rejects.
+CANDIDATES = 16
+
+
+class People(NamedTuple):
+    backend: Backend
+    # None stands for the whole directory.
+    bases: Sequence[Base | None]
+    enabled: Filter | None
+    attributes: tuple[str, ...]
+    # Empty for the embedded directory, which matches stored names itself.
+    indexes: Mapping[tuple[str, Syntax], NameIndex]
+    now: datetime
+
+    def matching(self, tree: Filter, also: tuple[str, ...] = ()) -> list[Entry]:
+        wanted, attributes = filters.both(tree, self.enabled), self.attributes + also
+        searches = (Search(base, wanted, attributes, CANDIDATES) for base in self.bases)
+        return _distinct(entry for search in searches for entry in self.backend.search(search))
+
+    def named(self, name: DistinguishedName) -> list[Entry]:
+        if not any(base is None or name.ends_with(base.name) for base in self.bases):
+            return []
+        return self._at(Base(name, server_form(name)))
+
+    def holding(self, holds: Holds, name: DistinguishedName | None) -> list[Entry]:
+        """Those that may have one of the keys. The caller compares.
+
+        Without a current index, the server is asked for the usual spellings of `name`, if given.
+        """
+        attribute, syntax, also = holds.attribute, holds.syntax, (holds.attribute,)
+        index = self.indexes.get((attribute, syntax))
+        if index is None:
+            return self.matching(holds, also)
+        hints = index.holders(holds.keys)
+        if hints is None and name is None:
+            raise DirectoryError(f"the index of {attribute} is not current; run `aa check`")
+        # A server that compares DNs itself also knows of a value that was added a moment ago.
+        found = []
+        if name and (hints is None or syntax == "dn"):
+            found = self.matching(usual_spellings(attribute, syntax, name), also)
+        others = [dn for dn in hints or () if all(dn != entry.dn for entry in found)]
+        if len(others) > 4 * CANDIDATES:
+            raise TooManyEntries(found)
+        return _distinct(
+            [*found, *(e for dn in others for e in self._at(Base.of(Entry(dn, {})), also))]
+        )
+
+    def _at(self, base: Base, also: tuple[str, ...] = ()) -> list[Entry]:
+        enabled = self.enabled or filters.ANYTHING
+        return self.backend.search(Search(base, enabled, self.attributes + also, 1, subtree=False))
+
+
+def _distinct(entries: Iterable[Entry]) -> list[Entry]:
+    """Bases may overlap, and a hint may have an entry's DN in its former case."""
+    return list({entry.dn: entry for entry in entries}.values())
