@@ -140,8 +140,8 @@ class Trust:
         own = [*delegated, end_entity]
         if end_entity.is_ca:
             raise InputError("a CA's certificate is nobody's identity")
-        if end_entity.subject is None:
-            raise InputError("its subject is empty")
+        if end_entity.subject is None and not end_entity.extension(x509.SubjectAlternativeName):
+            raise InputError("it has neither a subject nor an alternative name")
         proxies.check_delegations(own)
         for unfit in filter(
             None, (c.why_not_for_authentication(or_server=search.or_server) for c in own)
@@ -153,7 +153,7 @@ class Trust:
         return Identity(
             proved=own[0],
             end_entity=end_entity,
-            names=tuple(certificate.subject for certificate in own if certificate.subject),
+            names=tuple(certificate.name for certificate in own),
             issuer=end_entity.issuer,
             issuer_installed=end_entity.issuer in self.cas,
             policies=tuple(dict.fromkeys([*end_entity.policies, *sorted(policies)])),

@@ -26,7 +26,7 @@ from aa.pki.trust_files import trust_files
 from aa.server.connection import MAX_CONNECTIONS
 from aa.server.metrics import Metrics
 from aa.server.node import Node, prepare_state
-from aa.server.refresh_tasks import crl_tasks, feed_tasks
+from aa.server.refresh_tasks import crl_tasks, feed_tasks, index_tasks
 from aa.server.refresher import Refresher
 from aa.server.routes import Routes
 from aa.server.worker import SHUTDOWN_SECONDS, Worker
@@ -59,11 +59,12 @@ def _load(folder: Path) -> Site:
 
 
 def _first_site(folder: Path) -> Site:
-    """Waits for the feeds and CRLs that have no copy, without which queries would be refused."""
+    """Waits for the indexes, and the feeds and CRLs that have no copy: queries need them."""
     site = _load(folder)
     missing = [(feed, copy) for feed, copy in site.requesters.aggregates if copy.value is None]
     tasks = list(feed_tasks(feed for feed, _ in missing))
     tasks += crl_tasks(site.trust, only_missing=True)
+    tasks += index_tasks(site.directory)
     refresher = Refresher(lambda: None)
     refresher.force(tasks)
     while refresher.tick(task._replace(due=math.inf) for task in tasks):
@@ -135,7 +136,8 @@ class _Master(Arbiter):  # type: ignore[misc]
             try:
                 self._follow()
                 site = self._node.site
-                self._refresher.tick([*feed_tasks(site.requesters.feeds), *crl_tasks(site.trust)])
+                feeds, indexes = feed_tasks(site.requesters.feeds), index_tasks(site.directory)
+                self._refresher.tick([*feeds, *crl_tasks(site.trust), *indexes])
             except Exception:
                 log.exception("cannot follow the site's files")
             self._followed_at = time.monotonic()
@@ -150,7 +152,7 @@ class _Master(Arbiter):  # type: ignore[misc]
             log.warning("a new address to listen on takes a restart")
         self._refresher.stop()
         aggregates = feed_tasks(feed for feed, _ in site.requesters.aggregates)
-        self._refresher.force([*aggregates, *crl_tasks(site.trust)])
+        self._refresher.force([*aggregates, *crl_tasks(site.trust), *index_tasks(site.directory)])
         self._node.publish(site)
         log.info("reloaded %s", site.folder)
 

@@ -156,7 +156,7 @@ def test_the_cache_is_used_but_never_stores_an_outage(lab, slapd):
     slapd.start()
     eventually(lambda: lab.ask().status == "Success")
     slapd.kill()
-    assert lab.ask(query(USER.lower())).attributes == RELEASED
+    assert lab.ask(query(USER)).attributes == RELEASED
     assert lab.ask(query("CN=Nobody,C=US")).status == "Responder"
     assert not readiness(lab.authority.site, pki.now())["directory"]
 
