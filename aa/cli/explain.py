@@ -41,7 +41,7 @@ def explain(
     site = Site(folder)
     given = name_or_certificates(subject)
     chain = given if isinstance(given, list) else []
-    name = parse_certificate(owner_certificate(given)).holder if isinstance(given, list) else given
+    name = parse_certificate(owner_certificate(given)).name if isinstance(given, list) else given
     trace = dry_run(site, requester, name, chain, context, system_clock())
     report = {"subject": str(name), "canonical": canonical(name)} | _report(trace, site)
     if as_json:

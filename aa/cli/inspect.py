@@ -72,7 +72,7 @@ def _certificate(encoded: bytes) -> dict[str, object]:
     reading = read_extension(certificate)
     points = certificate.extension(x509.CRLDistributionPoints)
     purposes = certificate.extension(x509.ExtendedKeyUsage) or ()
-    return (_name(certificate.subject) if certificate.subject else {"subject": None}) | {
+    return _name(certificate.name) | {
         "issuer": str(certificate.issuer),
         "serial": f"{certificate.serial:x}",
         "not_before": format_time(certificate.not_before),

@@ -142,7 +142,7 @@ class Client:
             certificate = certificate_of(subject)
             if is_proxy(certificate):
                 raise InputError("that is a proxy; ask about the certificate of its owner")
-            issuer, subject = certificate.issuer, certificate.holder
+            issuer, subject = certificate.issuer, certificate.name
         name = DistinguishedName(subject) if isinstance(subject, str) else subject
         authority = self._discovery.authority_for(name, issuer)
         fixed = requester is not None and len(readings(name)) == 1 and may_be_root_first(name)

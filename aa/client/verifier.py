@@ -107,7 +107,7 @@ def _confirms(data: Element, certificate: Certificate, now: datetime) -> bool:
 
 def _names_holder(name: DistinguishedName, certificate: Certificate) -> bool:
     """A proxy's subject is its owner's, with one more CN for each delegation."""
-    own = certificate.holder
+    own = certificate.name
     added = rdns_of(own)[: -len(rdns_of(name))]
     delegated = is_proxy(certificate) and all([kind for kind, _ in rdn] == ["CN"] for rdn in added)
     return own == name or (own.ends_with(name) and delegated)

@@ -98,11 +98,6 @@ class Certificate:
         """None if it is empty, which leaves the alternative names."""
         return None if self.raw_subject == b"\x30\x00" else _name(self.raw_subject)
 
-    @property
-    def holder(self) -> DistinguishedName:
-        """The subject, where there has to be one."""
-        return _name(self.raw_subject)
-
     @cached_property
     def name(self) -> DistinguishedName:
         """What messages and records call it: its subject, or for lack of one its fingerprint."""

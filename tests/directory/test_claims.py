@@ -55,8 +55,9 @@ def test_a_group_whose_name_is_not_text_is_not_passed_over(lab):
 
 
 def test_the_groups_of_a_second_value_are_not_passed_over(lab):
-    for more, status in (("", "Success"), ("uid: other\n", "Responder")):
-        assert with_groups(lab, more, "(memberUid={uid})").status == status
+    more = "uid: other\n\n" + group("grid-c", ("memberUid", "other"))
+    answer = with_groups(lab, more, "(memberUid={uid})")
+    assert sorted(answer.attributes["isMemberOf"]) == ["grid-a", "grid-b", "grid-c"]
 
 
 def test_more_groups_than_the_limit_are_a_refusal(lab, monkeypatch):

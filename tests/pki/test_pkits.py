@@ -40,6 +40,6 @@ def test_pkits(tmp_path, installed):
     assert (len(invalid), len(paths)) == (115, 203)
     assert invalid - causes.keys() == set()
     assert causes.keys() - invalid == REFUSED_THOUGH_VALID.keys()
-    assert len(REFUSED_THOUGH_VALID) == 6
+    assert len(REFUSED_THOUGH_VALID) == 5
     for name, words in REFUSED_THOUGH_VALID.items():
         assert words in causes[name]
