@@ -5,6 +5,7 @@ from hypothesis import HealthCheck, settings
 pytest.register_assert_rewrite("tests.support")
 
 from aa.cli import main  # noqa: E402
+from tests.support.ds389 import Ds389  # noqa: E402
 from tests.support.lab import Lab  # noqa: E402
 from tests.support.samba import Samba  # noqa: E402
 
@@ -36,6 +37,12 @@ def served(tmp_path_factory):
 def samba(tmp_path_factory):
     with Samba(tmp_path_factory.mktemp("dc")) as controller:
         yield controller
+
+
+@pytest.fixture(scope="session")
+def ds389(tmp_path_factory):
+    with Ds389(tmp_path_factory.mktemp("ds389")) as server:
+        yield server
 
 
 @pytest.fixture

@@ -4,28 +4,47 @@ A search through ldap3 costs about as much CPU as the signature, mostly to encod
 """
 
 from functools import lru_cache
+from typing import NamedTuple
 
 from aa.directory.entries import Entry, Search, description
 from aa.directory.errors import DirectoryError
 from aa.directory.filters import Compare, Filter, Holds, Junction, Pattern
 
 SEARCH_ENTRY, SEARCH_DONE, SEARCH_REFERENCE = 0x64, 0x65, 0x73
+PAGED_RESULTS = b"1.2.840.113556.1.4.319"
+PAGE_SIZE = 500
 
 _JUNCTIONS = {"&": 0xA0, "|": 0xA1, "!": 0xA2}
-_COMPARISONS = {"=": 0xA3, ">=": 0xA5, "<=": 0xA6}
+_COMPARISONS = {"=": 0xA3, ">=": 0xA5, "<=": 0xA6, "~=": 0xA8}
 
 
-def search_request(message_id: int, search: Search) -> bytes:
+class Message(NamedTuple):
+    id: int
+    operation: int
+    fields: list[bytes]
+    controls: bytes
+
+
+def search_request(message_id: int, search: Search, cookie: bytes | None = None) -> bytes:
+    """With a cookie, which is empty at first, it asks for one page (RFC 2696)."""
     request = (
         _text(search.base.text if search.base else "")
         + _number(0x0A, 2 if search.subtree else 0)
         + b"\x0a\x01\x00"  # Aliases are never followed.
-        + _number(0x02, search.limit)
+        # Servers differ on what a limit means among pages, so there the caller counts.
+        + _number(0x02, search.limit if cookie is None else 0)
         + b"\x02\x01\x00\x01\x01\x00"  # No time limit; values as well as types.
         + _filter(search.filter)
         + _attributes(search.attributes)
     )
-    return _item(0x30, _number(0x02, message_id) + _item(0x63, request))
+    controls = b"" if cookie is None else _item(0xA0, _page_control(cookie))
+    return _item(0x30, _number(0x02, message_id) + _item(0x63, request) + controls)
+
+
+def _page_control(cookie: bytes) -> bytes:
+    """It is not critical, so a server that has no pages answers as usual."""
+    value = _item(0x30, _number(0x02, PAGE_SIZE) + _item(0x04, cookie))
+    return _item(0x30, _item(0x04, PAGED_RESULTS) + _item(0x04, value))
 
 
 def _item(tag: int, content: bytes) -> bytes:
@@ -57,7 +76,8 @@ def _filter(tree: Filter) -> bytes:
         case Compare(attribute, operator, value) if operator in _COMPARISONS:
             return _item(_COMPARISONS[operator], _text(attribute) + _text(value))
         case Compare(attribute, rule, value):
-            return _item(0xA9, _text(rule, 0x81) + _text(attribute, 0x82) + _text(value, 0x83))
+            named = (_text(name, tag) for name, tag in ((rule, 0x81), (attribute, 0x82)) if name)
+            return _item(0xA9, b"".join(named) + _text(value, 0x83) + b"\x84\x01\xff" * tree.in_dn)
         case Junction(kind, parts):
             return _item(_JUNCTIONS[kind], b"".join(map(_filter, parts)))
         case Pattern(attribute, pieces):
@@ -87,10 +107,20 @@ def _contents(data: bytes) -> list[bytes]:
     return contents
 
 
-def read_message(content: bytes) -> tuple[int, int, list[bytes]]:
-    """The ID, the operation's tag and its fields, from the content of an LDAPMessage."""
-    message_id, operation, *_ = _contents(content)
-    return int.from_bytes(message_id), content[extent(content)[1]], _contents(operation)
+def read_message(content: bytes) -> Message:
+    message_id, operation, *controls = _contents(content)
+    tag = content[extent(content)[1]]
+    return Message(int.from_bytes(message_id), tag, _contents(operation), b"".join(controls[:1]))
+
+
+def read_cookie(done: Message) -> bytes | None:
+    """Empty after the last page, and None if the answer is not a page."""
+    for kind, *rest in map(_contents, _contents(done.controls)):
+        if kind == PAGED_RESULTS:
+            (value,) = _contents(rest[-1])
+            _, cookie = _contents(value)
+            return cookie
+    return None
 
 
 def read_entry(fields: list[bytes]) -> Entry:

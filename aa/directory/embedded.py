@@ -30,8 +30,14 @@ OPERATORS = ("=", ">=", "<=", filters.BIT_AND, filters.BIT_OR)
 
 def check_rules(tree: Filter | None) -> None:
     for leaf in filters.leaves(tree or filters.ANYTHING):
-        if isinstance(leaf, Compare) and leaf.operator not in OPERATORS:
+        if not isinstance(leaf, Compare):
+            continue
+        if leaf.in_dn or not leaf.attribute:
+            raise InputError(f"the embedded directory cannot match {filters.as_text(leaf)}")
+        if leaf.operator and leaf.operator not in OPERATORS:
             raise InputError(f"the embedded directory has no matching rule {leaf.operator}")
+        if not leaf.operator:
+            raise InputError(f"the embedded directory needs = for := after {leaf.attribute}")
 
 
 class _Stored(NamedTuple):

@@ -14,12 +14,22 @@ from aa.directory.errors import DirectoryError
 # How an attribute's values name a subject.
 Syntax = Literal["dn", "slash", "altSecurityIdentities", "certificate"]
 
-ATTRIBUTE = r"(?:[A-Za-z][A-Za-z0-9-]*|[0-9]+(?:\.[0-9]+)+)(?:;[A-Za-z0-9-]+)*"
+_OID = r"(?:[A-Za-z][A-Za-z0-9-]*|[0-9]+(?:\.[0-9]+)+)"
+ATTRIBUTE = rf"{_OID}(?:;[A-Za-z0-9-]+)*"
 MAX_CHOICES = 256
 BIT_AND = "1.2.840.113556.1.4.803"
 BIT_OR = "1.2.840.113556.1.4.804"
+IN_CHAIN = "1.2.840.113556.1.4.1941"
+COMPARISONS = ("=", ">=", "<=", "~=")
 
-_ITEM = re.compile(rf"({ATTRIBUTE})(=|>=|<=|:[0-9.]+:=)([^()]*)")
+# The rules by which a value picks out particular entries.
+_SELECTIVE = {
+    *("=", IN_CHAIN, "distinguishednamematch", "2.5.13.1"),
+    *("caseignorematch", "2.5.13.2", "caseexactmatch", "2.5.13.5"),
+    *("caseexactia5match", "1.3.6.1.4.1.1466.109.114.1"),
+}
+_ITEM = re.compile(rf"({ATTRIBUTE})([<>~]?=)([^()]*)")
+_EXTENSIBLE = re.compile(rf"({ATTRIBUTE})?(:[Dd][Nn])?(?::({_OID}))?:=([^()]*)")
 _ESCAPE = re.compile(rb"\\([0-9A-Fa-f]{2})?")
 _NOW = re.compile(r"\{now\}", re.IGNORECASE)
 _PLACEHOLDER = re.compile(r"\{(?!now\})([^{}]*)\}", re.IGNORECASE)
@@ -33,13 +43,18 @@ class Junction:
 
 @dataclass(frozen=True, slots=True)
 class Compare:
-    """`operator` is =, >=, <= or the OID of a matching rule."""
+    """`operator` is one of COMPARISONS, a matching rule, or "" for the attribute's own rule.
+
+    With a matching rule, `attribute` may be "", which stands for any.
+    """
 
     attribute: str
     operator: str
     value: str
     # The value is the DN of an entry, as the directory gave it.
     is_dn: bool = False
+    # `:dn:`, by which the parts of the entry's DN count as its values.
+    in_dn: bool = False
 
 
 @dataclass(frozen=True, slots=True)
@@ -101,8 +116,11 @@ def _parse(text: str, start: int) -> tuple[Filter, int]:
         if operator == "=" and "*" in value:
             result = Pattern(attribute, tuple(map(_unescape, value.split("*"))))
         else:
-            result = Compare(attribute, operator.removesuffix(":=").lstrip(":"), _unescape(value))
+            result = Compare(attribute, operator, _unescape(value))
         end = item.end()
+    elif (item := _EXTENSIBLE.match(text, start + 1)) and (item[1] or item[3]):
+        attribute, in_dn, rule, value = item.groups("")
+        result, end = Compare(attribute, rule, _unescape(value), in_dn=bool(in_dn)), item.end()
     else:
         raise InputError(f"the filter needs attribute=value at character {start + 2}")
     if not text.startswith(")", end):
@@ -115,10 +133,37 @@ def _skip_space(text: str, position: int) -> int:
 
 
 def _unescape(value: str) -> str:
+    """Bytes that are not UTF-8 become surrogates."""
     try:
-        return _ESCAPE.sub(lambda match: bytes([int(match[1], 16)]), value.encode()).decode()
+        raw = _ESCAPE.sub(lambda match: bytes([int(match[1], 16)]), value.encode())
     except (TypeError, UnicodeError):
-        raise InputError("in a filter, a backslash starts a hex-escaped UTF-8 byte") from None
+        raise InputError("in a filter, a backslash starts a hex-escaped byte") from None
+    return raw.decode(errors="surrogateescape")
+
+
+def as_text(tree: Filter) -> str:
+    """In the form of RFC 4515, and safe to print. `Holds` has none, so it gets a made-up rule."""
+    match tree:
+        case Junction(operator, parts):
+            return f"({operator}{''.join(map(as_text, parts))})"
+        case Pattern(attribute, pieces):
+            return f"({attribute}={'*'.join(map(_escape, pieces))})"
+        case Holds(attribute, _, keys):
+            each = tuple(Compare(attribute, "anySpelling", key) for key in keys)
+            return as_text(each[0] if len(each) == 1 else Junction("|", each))
+        case Compare(attribute, operator, value):
+            if operator not in COMPARISONS:
+                operator = ":dn" * tree.in_dn + (operator and f":{operator}") + ":="
+            return f"({attribute}{operator}{_escape(value)})"
+
+
+def _escape(value: str) -> str:
+    return "".join(
+        character
+        if character.isprintable() and character not in "()*\\"
+        else "\\" + character.encode(errors="surrogateescape").hex("\\")
+        for character in value
+    )
 
 
 def leaves(tree: Filter) -> Iterator[Compare | Pattern | Holds]:
@@ -151,7 +196,9 @@ def _is_selective(tree: Filter) -> bool:
     if isinstance(tree, Junction):
         combine = any if tree.operator == "&" else all
         return tree.operator != "!" and combine(map(_is_selective, tree.parts))
-    return isinstance(tree, Compare) and tree.operator == "=" and bool(placeholders(tree))
+    if not isinstance(tree, Compare) or tree.in_dn or not tree.attribute:
+        return False
+    return (tree.operator.lower() or "=") in _SELECTIVE and bool(placeholders(tree))
 
 
 def is_dn(placeholder: str) -> bool:

@@ -16,8 +16,9 @@ from aa.directory.entries import Entry, Search, TooManyEntries
 from aa.directory.errors import DirectoryError
 
 MAX_ENTRY_BYTES = 16 * 1024 * 1024
+MAX_EMPTY_PAGES = 1000
 
-_SIZE_LIMIT_EXCEEDED = 4
+_SIZE_LIMIT_EXCEEDED, _ADMIN_LIMIT_EXCEEDED = 4, 11
 _NO_SUCH_ENTRY = (32, 34)  # noSuchObject, invalidDNSyntax
 _TRY_ANOTHER_SERVER = (3, 51, 52, 80)  # timeLimitExceeded, busy, unavailable, other
 
@@ -88,7 +89,13 @@ class Connection:
             self._ldap.socket.close()
 
     def search(self, search: Search) -> list[Entry]:
-        code, entries = self._exchange(search)
+        entries: list[Entry] = []
+        paged = search.subtree and search.limit > ber.PAGE_SIZE
+        try:
+            done = self._pages(search, entries) if paged else self._exchange(search, entries)
+            code = int.from_bytes(done.fields[0])
+        except (OSError, ValueError, IndexError) as error:
+            raise ServerFailure(error) from None
         if code == 0:
             return entries
         if code == _SIZE_LIMIT_EXCEEDED:
@@ -98,27 +105,42 @@ class Connection:
         problem = f"the search failed: {ldap3.core.results.RESULT_CODES.get(code, code)}"
         raise ServerFailure(problem) if code in _TRY_ANOTHER_SERVER else DirectoryError(problem)
 
-    def _exchange(self, search: Search) -> tuple[int, list[Entry]]:
+    def _pages(self, search: Search, entries: list[Entry]) -> ber.Message:
+        done = self._exchange(search, entries, b"")
+        if int.from_bytes(done.fields[0]) == _ADMIN_LIMIT_EXCEEDED and not entries:
+            # OpenLDAP's answer if pages are turned off, or must be smaller.
+            return self._exchange(search, entries)
+        empty = 0
+        while not any(done.fields[0]) and (cookie := ber.read_cookie(done)):
+            before = len(entries)
+            done = self._exchange(search, entries, cookie)
+            empty += len(entries) == before
+            if empty > MAX_EMPTY_PAGES:
+                raise DirectoryError(f"the search gave more than {MAX_EMPTY_PAGES} empty pages")
+            if not any(done.fields[0]) and ber.read_cookie(done) is None:
+                raise DirectoryError("the server did not say whether a page was the last")
+        return done
+
+    def _exchange(
+        self, search: Search, entries: list[Entry], cookie: bytes | None = None
+    ) -> ber.Message:
+        """Send one request, add to `entries`, and return the message that ends the answer."""
         message_id = self._ldap.server.next_message_id()
-        entries: list[Entry] = []
-        try:
-            self._ldap.socket.sendall(ber.search_request(message_id, search))
-            while True:
-                answers, operation, fields = ber.read_message(self._receive())
-                if answers != message_id:
-                    raise ValueError("the server is disconnecting, or answered another request")
-                if operation == ber.SEARCH_DONE:
-                    return int.from_bytes(fields[0]), entries
-                if operation == ber.SEARCH_ENTRY:
-                    entries.append(ber.read_entry(fields))
-                    if len(entries) > search.limit:
-                        raise TooManyEntries(entries)
-                elif operation != ber.SEARCH_REFERENCE:
-                    raise ValueError("the server's answer is no search result")
-                elif search.references and len(entries) < search.limit:
-                    entries.append(Entry("", {"ref": fields}))
-        except (OSError, ValueError, IndexError) as error:
-            raise ServerFailure(error) from None
+        self._ldap.socket.sendall(ber.search_request(message_id, search, cookie))
+        while True:
+            message = ber.read_message(self._receive())
+            if message.id != message_id:
+                raise ValueError("the server is disconnecting, or answered another request")
+            if message.operation == ber.SEARCH_DONE:
+                return message
+            if message.operation == ber.SEARCH_ENTRY:
+                entries.append(ber.read_entry(message.fields))
+                if len(entries) > search.limit:
+                    raise TooManyEntries(entries)
+            elif message.operation != ber.SEARCH_REFERENCE:
+                raise ValueError("the server's answer is no search result")
+            elif search.references and len(entries) < search.limit:
+                entries.append(Entry("", {"ref": message.fields}))
 
     def _receive(self) -> bytes:
         """The content of the next message. None is shorter than the longest length field."""
