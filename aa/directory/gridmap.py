@@ -8,6 +8,11 @@ from aa.base.files import naming, read_text
 from aa.pki.names import DistinguishedName, canonical
 
 _LINE = re.compile(r'(?:"(.*)"|([^"\s]+))\s+([^"\s][^"]*)')
+# A VOMS group or role, a token's issuer, or a name with no = such as a Kerberos principal.
+_NOT_A_DN = re.compile(
+    r"(?:/[\w.*-]+)+(?:/Role=[^/=]*)?(?:/Capability=[^/=]*)?/?|https?://.*|[^/=][^=]*",
+    re.IGNORECASE,
+)
 
 
 def read_gridmap(path: Path) -> dict[str, list[str]]:
@@ -25,8 +30,8 @@ def read_gridmap(path: Path) -> dict[str, list[str]]:
                 listed = (name.strip() for name in match[3].partition(" #")[0].split(","))
                 # A leading dot leases a pool account, which is nobody's identity.
                 names = [name for name in listed if name and not name.startswith(".")]
-                if names:
-                    subject = match[2] or match[1]
+                subject = match[2] or match[1]
+                if names and not _NOT_A_DN.fullmatch(subject):
                     if subject.startswith("/"):
                         subject = subject.replace('\\"', '"')
                     accounts.setdefault(canonical(DistinguishedName(subject)), []).extend(names)

@@ -1,0 +1,27 @@
+import pytest
+
+from aa import InputError
+from aa.directory.gridmap import read_gridmap
+
+
+def read(tmp_path, subject):
+    path = tmp_path / "grid-mapfile"
+    path.write_text(f'"{subject}" pilot\n"/C=US/CN=a" a\n')
+    return list(read_gridmap(path).values())
+
+
+@pytest.mark.parametrize(
+    "subject",
+    [
+        *("/myvo/Role=pilot", "/myvo", "/myvo/*", "/my.vo/a/Role=NULL/Capability=NULL", "*"),
+        *("test1@EXAMPLE.ORG", "https://issuer.example.org/?a=b,test1"),
+    ],
+)
+def test_a_line_that_is_no_dn_is_skipped(tmp_path, subject):
+    assert read(tmp_path, subject) == [["a"]]
+
+
+@pytest.mark.parametrize("subject", ["/CUS/O=Grid/CN=b", "/CN b", "CN=b,,C=US", "CN=b,US", ""])
+def test_a_damaged_dn_is_an_error(tmp_path, subject):
+    with pytest.raises(InputError, match="line 1"):
+        read(tmp_path, subject)
