@@ -6,6 +6,7 @@ from contextlib import suppress
 from cachetools import TTLCache
 
 from aa.directory.entries import Backend, Base, Entry, Search, locate
+from aa.directory.filters import timeless
 from aa.pki.names import DistinguishedName
 
 MAX_BYTES = 16 * 1024 * 1024
@@ -20,12 +21,13 @@ class CachedDirectory:
         self._results: TTLCache[Search, list[Entry]] = TTLCache(MAX_BYTES, seconds, getsizeof=_size)
 
     def search(self, search: Search) -> list[Entry]:
+        key = search._replace(filter=timeless(search.filter))
         with self._lock:
-            entries = self._results.get(search)
+            entries = self._results.get(key)
         if entries is None:
             entries = self._backend.search(search)
             with self._lock, suppress(ValueError):  # It is larger than the whole cache.
-                self._results[search] = entries
+                self._results[key] = entries
         return entries
 
     def locate(self, base: Base, named_in: str | None = None) -> DistinguishedName | None:

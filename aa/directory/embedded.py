@@ -3,7 +3,6 @@
 import gc
 import hashlib
 import marshal
-import operator
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from itertools import chain
@@ -13,31 +12,18 @@ from typing import NamedTuple
 from aa.base.errors import InputError
 from aa.base.files import naming, read_text
 from aa.base.progress import progress
-from aa.directory import filters
-from aa.directory.entries import Base, Entry, Search, TooManyEntries, description, text_of
+from aa.directory.entries import Base, Entry, Search, TooManyEntries, description
 from aa.directory.errors import DirectoryError
-from aa.directory.filters import Compare, Filter, Holds, Junction, Pattern, Syntax
+from aa.directory.filters import Compare, Filter, Holds, Junction, Syntax
 from aa.directory.ldif import read_record, records, references
-from aa.directory.stored_names import read_stored, stored_keys
+from aa.directory.matching import OPERATORS as OPERATORS
+from aa.directory.matching import check_rules as check_rules
+from aa.directory.matching import index_keys, keys_of, matches, text_key
+from aa.directory.stored_names import read_stored
 from aa.pki.names import DistinguishedName, canonical, canonical_of
-from aa.pki.stringprep import fold
 
 # An attribute, and the syntax of the DNs in it, or None for plain text.
 Index = tuple[str, Syntax | None]
-
-OPERATORS = ("=", ">=", "<=", filters.BIT_AND, filters.BIT_OR)
-
-
-def check_rules(tree: Filter | None) -> None:
-    for leaf in filters.leaves(tree or filters.ANYTHING):
-        if not isinstance(leaf, Compare):
-            continue
-        if leaf.in_dn or not leaf.attribute:
-            raise InputError(f"the embedded directory cannot match {filters.as_text(leaf)}")
-        if leaf.operator and leaf.operator not in OPERATORS:
-            raise InputError(f"the embedded directory has no matching rule {leaf.operator}")
-        if not leaf.operator:
-            raise InputError(f"the embedded directory needs = for := after {leaf.attribute}")
 
 
 class _Stored(NamedTuple):
@@ -97,7 +83,7 @@ class LdifReader:
         entry = read_record(record)
         if entry is None:
             return None
-        keys = tuple(tuple(_index_keys(entry, *index)) for index in self._indexes)
+        keys = tuple(tuple(index_keys(entry, *index)) for index in self._indexes)
         packed = marshal.dumps((entry.dn, entry.attributes))
         return _Stored(canonical_of(entry.dn), keys, packed)
 
@@ -117,7 +103,7 @@ class EmbeddedDirectory:
         """An export need not have the entries above its own, so one below the base will do."""
         if (base, named_in) not in self._places:
             entries = (Entry(*marshal.loads(packed)) for packed in self._by_dn.values())
-            named = (key for e in entries for key in _keys(e, named_in, "dn")) if named_in else ()
+            named = (key for e in entries for key in keys_of(e, named_in, "dn")) if named_in else ()
             suffix = f",{canonical(base.name)}"
             found = any(f",{key}".endswith(suffix) for key in chain(self._by_dn, named))
             self._places[base, named_in] = found
@@ -136,7 +122,7 @@ class EmbeddedDirectory:
         for packed in self._by_dn.values() if candidates is None else dict.fromkeys(candidates):
             entry = Entry(*marshal.loads(packed))
             in_scope = search.base is None or entry.name.ends_with(search.base.name)
-            if in_scope and (settled or _matches(search.filter, entry)):
+            if in_scope and (settled or matches(search.filter, entry)):
                 found.append(entry)
                 if len(found) > search.limit:
                     raise TooManyEntries(found)
@@ -155,7 +141,7 @@ class EmbeddedDirectory:
             case Compare(attribute, "=", value, is_dn=True):
                 return self._look_up(attribute, "dn", canonical_of(value))
             case Compare(attribute, "=", value):
-                return self._look_up(attribute, None, _text_key(value))
+                return self._look_up(attribute, None, text_key(value))
             case Junction("&", parts):
                 narrowed = [
                     found for part in parts if (found := self._candidates(part)) is not None
@@ -174,74 +160,3 @@ class EmbeddedDirectory:
 def _may_lie_under(entry: Entry, base: Base | None) -> bool:
     stored = read_stored(entry.dn.encode(), "dn")
     return base is None or stored is None or stored.subject.ends_with(base.name)
-
-
-def _keys(entry: Entry, attribute: str, syntax: Syntax | None) -> Iterator[str]:
-    for _, value in entry.variants(attribute):
-        if syntax is not None:
-            yield from stored_keys(value, syntax)
-        else:
-            yield fold(text_of(attribute, value))
-
-
-def _matches(tree: Filter, entry: Entry) -> bool:
-    """With no schema at hand, values compare as text without case, or as DNs or numbers."""
-    match tree:
-        case Junction(kind, parts):
-            results = (_matches(part, entry) for part in parts)
-            return all(results) if kind == "&" else any(results) == (kind == "|")
-        case Holds(attribute, syntax, keys):
-            return any(key in keys for key in _keys(entry, attribute, syntax))
-        case Pattern(attribute, pieces):
-            if tree == filters.ANYTHING:
-                return True
-            return any(_fits(text, pieces) for text in _keys(entry, attribute, None))
-        case Compare(attribute, "=", value):
-            if fold(value) in _keys(entry, attribute, None):
-                return True
-            key = _as_dn(value)
-            return key is not None and key in _keys(entry, attribute, "dn")
-        case Compare(attribute, kind, value):
-            return any(_compare(text, kind, fold(value)) for text in _keys(entry, attribute, None))
-
-
-def _index_keys(entry: Entry, attribute: str, syntax: Syntax | None) -> Iterator[str]:
-    keys = _keys(entry, attribute, syntax)
-    return keys if syntax else map(_text_key, keys)
-
-
-def _text_key(value: str) -> str:
-    """One key for all that `_matches` takes as equal, which includes the spellings of a DN."""
-    text = fold(value)
-    return _as_dn(text) or text
-
-
-def _as_dn(value: str) -> str | None:
-    keys = stored_keys(value.encode(errors="surrogateescape"), "dn") if "=" in value else []
-    return keys[0] if keys else None
-
-
-def _fits(text: str, pieces: tuple[str, ...]) -> bool:
-    first, *middle, last = map(fold, pieces)
-    if not text.startswith(first):
-        return False
-    rest = text[len(first) :]
-    for piece in filter(None, middle):
-        _, found, rest = rest.partition(piece)
-        if not found:
-            return False
-    return rest.endswith(last)
-
-
-def _compare(held: str, kind: str, wanted: str) -> bool:
-    order = operator.ge if kind == ">=" else operator.le
-    try:
-        number, other = int(held), int(wanted)
-    except ValueError:
-        # "No" would turn into "not disabled" under a negation.
-        if kind not in (">=", "<=") or wanted.lstrip("-").isdecimal():
-            raise DirectoryError("a filter compares numbers, but a value is not one") from None
-        return bool(order(held, wanted))
-    if kind == filters.BIT_AND:
-        return number & other == other
-    return bool(number & other if kind == filters.BIT_OR else order(number, other))

@@ -55,6 +55,8 @@ class Compare:
     is_dn: bool = False
     # `:dn:`, by which the parts of the entry's DN count as its values.
     in_dn: bool = False
+    # The value is the time of the query.
+    is_now: bool = False
 
 
 @dataclass(frozen=True, slots=True)
@@ -240,8 +242,16 @@ def at(tree: Filter, now: datetime) -> Filter:
     if isinstance(tree, Junction):
         return Junction(tree.operator, tuple(at(part, now) for part in tree.parts))
     if isinstance(tree, Compare) and "{" in tree.value:
-        return replace(tree, value=_NOW.sub(generalized_time(now), tree.value))
+        is_now = bool(_NOW.fullmatch(tree.value))
+        return replace(tree, value=_NOW.sub(generalized_time(now), tree.value), is_now=is_now)
     return tree
+
+
+def timeless(tree: Filter) -> Filter:
+    """The same for each time that `at` may have put in."""
+    if isinstance(tree, Junction):
+        return Junction(tree.operator, tuple(map(timeless, tree.parts)))
+    return replace(tree, value="") if isinstance(tree, Compare) and tree.is_now else tree
 
 
 def generalized_time(time: datetime) -> str:
