@@ -14,11 +14,12 @@ RETRY_SECONDS = 1.0
 
 
 class ServerFailure(Exception):
-    """This server did not answer; another one might."""
+    """This server gave no answer that we can use; another one might."""
 
-    def __init__(self, cause: object) -> None:
+    def __init__(self, cause: object, *, down: bool = True) -> None:
         super().__init__(str(cause))
-        self.timed_out = "timed out" in str(cause) or "Timeout" in str(cause)
+        self.down = down
+        self.timed_out = down and ("timed out" in str(cause) or "Timeout" in str(cause))
 
 
 class Breaker:
@@ -26,7 +27,7 @@ class Breaker:
 
     def __init__(self, server: str, timeout: float) -> None:
         self._server, self._timeout = server, timeout
-        self._failure: str | None = None
+        self._failure: ServerFailure | None = None
         self._retry_at = 0.0
         self._retrying = threading.Lock()
 
@@ -35,7 +36,7 @@ class Breaker:
         if failure is None:
             return self._attempt(attempt)
         if time.monotonic() < self._retry_at or not self._retrying.acquire(blocking=False):
-            raise ServerFailure(failure)
+            raise ServerFailure(failure, down=failure.down)
         try:
             return self._attempt(attempt)
         finally:
@@ -47,8 +48,9 @@ class Breaker:
             result = attempt()
         except ServerFailure as failure:
             if self._failure is None:
-                log.warning("%s is down: %s", self._server, failure)
-            self._failure = str(failure)
+                state = "is down" if failure.down else "cannot be used"
+                log.warning("%s %s: %s", self._server, state, failure)
+            self._failure = ServerFailure(failure, down=failure.down)
             # Trying a frozen server costs a whole time-out, so it is tried less often.
             pause = 2 * self._timeout if failure.timed_out else RETRY_SECONDS
             self._retry_at = time.monotonic() + pause

@@ -7,7 +7,6 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from aa.directory.entries import Entry, Search, description
-from aa.directory.errors import DirectoryError
 from aa.directory.filters import Compare, Filter, Holds, Junction, Pattern
 
 SEARCH_ENTRY, SEARCH_DONE, SEARCH_REFERENCE = 0x64, 0x65, 0x73
@@ -113,6 +112,14 @@ def read_message(content: bytes) -> Message:
     return Message(int.from_bytes(message_id), tag, _contents(operation), b"".join(controls[:1]))
 
 
+def read_result(done: Message) -> tuple[int, str]:
+    """The result code and the diagnostic message."""
+    code, _, diagnostic, *_ = done.fields
+    if not code:
+        raise ValueError("a result has no code")
+    return int.from_bytes(code), diagnostic.decode(errors="replace")
+
+
 def read_cookie(done: Message) -> bytes | None:
     """Empty after the last page, and None if the answer is not a page."""
     for kind, *rest in map(_contents, _contents(done.controls)):
@@ -127,9 +134,5 @@ def read_entry(fields: list[bytes]) -> Entry:
     dn, attributes = fields
     entry = Entry(dn.decode(), {})
     for name, values in map(_contents, _contents(attributes)):
-        key = description(name.decode())
-        # A part of the values could miss the one that a deny rule looks for.
-        if ";range=" in key:
-            raise DirectoryError(f"the directory gave only a part of the values: {key}")
-        entry.attributes.setdefault(key, []).extend(_contents(values))
+        entry.attributes.setdefault(description(name.decode()), []).extend(_contents(values))
     return entry

@@ -2,9 +2,11 @@
 
 import os
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import TypeVar
 
 from aa.base.circuit_breaker import Breaker, ServerFailure
+from aa.directory.bind_guard import BindGuard
 from aa.directory.entries import Base, Entry, Search, TooManyEntries, locate
 from aa.directory.errors import DirectoryError
 from aa.directory.ldap_connection import Connection, Endpoint
@@ -15,8 +17,9 @@ T = TypeVar("T")
 
 
 class LdapDirectory:
-    def __init__(self, endpoints: Sequence[Endpoint]) -> None:
-        self._pools = [_Pool(endpoint) for endpoint in endpoints]
+    def __init__(self, endpoints: Sequence[Endpoint], folder: Path | None = None) -> None:
+        """In `folder`, processes tell each other of a refused password."""
+        self._pools = [_Pool(endpoint, folder) for endpoint in endpoints]
 
     def search(self, search: Search) -> list[Entry]:
         return self._first_up(lambda pool: pool.search(search))
@@ -28,18 +31,23 @@ class LdapDirectory:
         return self._first_up(_Pool.schema)
 
     def _first_up(self, ask: Callable[["_Pool"], T]) -> T:
-        failures = []
+        failures, down = [], True
         for pool in self._pools:
             try:
                 return ask(pool)
             except ServerFailure as failure:
                 failures.append(f"{pool.endpoint.url}: {failure}")
-        raise DirectoryError("the directory is down: " + "; ".join(failures))
+                down &= failure.down
+        state = "is down" if down else "cannot be used"
+        raise DirectoryError(f"the directory {state}: " + "; ".join(failures))
 
 
 class _Pool:
-    def __init__(self, endpoint: Endpoint) -> None:
+    def __init__(self, endpoint: Endpoint, folder: Path | None) -> None:
         self.endpoint = endpoint
+        self._guard = BindGuard(
+            endpoint.url, endpoint.bind_dn or "", endpoint.password or "", folder
+        )
         self._breaker = Breaker(endpoint.url, endpoint.timeout)
         self._idle: list[Connection] = []
         self._process = os.getpid()
@@ -67,13 +75,11 @@ class _Pool:
         if pooled := self._take():
             try:
                 return self._use(pooled, search)
-            except ServerFailure as failure:
-                # A restart or an idle time-out closes the whole pool without telling us.
+            except ServerFailure:
+                # A restart, an idle time-out or a firewall ends the whole pool without telling us.
                 while stale := self._take():
                     stale.close()
-                if failure.timed_out:
-                    raise
-        return self._use(Connection(self.endpoint), search)
+        return self._use(Connection(self.endpoint, self._guard), search)
 
     def _take(self) -> Connection | None:
         # Two processes on one connection would read each other's entries.

@@ -3,6 +3,7 @@ defaults turned off; searches then use its socket directly."""
 
 import math
 import ssl
+import time
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
@@ -11,14 +12,19 @@ import ldap3
 from ldap3.core.exceptions import LDAPException
 
 from aa.base.circuit_breaker import ServerFailure
-from aa.directory import ber
+from aa.directory import ber, ranges
+from aa.directory.bind_guard import BindGuard, WrongPassword
 from aa.directory.entries import Entry, Search, TooManyEntries
 from aa.directory.errors import DirectoryError
+from aa.directory.ldap_messages import connection_failure, result_text
 
 MAX_ENTRY_BYTES = 16 * 1024 * 1024
 MAX_EMPTY_PAGES = 1000
+# After so long, a firewall may have forgotten the connection.
+IDLE_SECONDS = 10
 
 _SIZE_LIMIT_EXCEEDED, _ADMIN_LIMIT_EXCEEDED = 4, 11
+_INVALID_CREDENTIALS = 49
 _NO_SUCH_ENTRY = (32, 34)  # noSuchObject, invalidDNSyntax
 _TRY_ANOTHER_SERVER = (3, 51, 52, 80)  # timeLimitExceeded, busy, unavailable, other
 
@@ -42,21 +48,28 @@ class _VerifiedTls(ldap3.Tls):  # type: ignore[misc]
     def __init__(self, context: ssl.SSLContext | None) -> None:
         super().__init__(validate=ssl.CERT_REQUIRED)
         self._context = context
+        # ldap3 passes on only its text.
+        self.error: OSError | None = None
 
     def wrap_socket(self, connection: Any, do_handshake: bool = False) -> None:
         assert self._context is not None
-        connection.socket = self._context.wrap_socket(
-            connection.socket, server_hostname=connection.server.host
-        )
+        try:
+            connection.socket = self._context.wrap_socket(
+                connection.socket, server_hostname=connection.server.host
+            )
+        except OSError as error:
+            self.error = error
+            raise
 
 
 class Connection:
-    def __init__(self, endpoint: Endpoint) -> None:
+    def __init__(self, endpoint: Endpoint, guard: BindGuard) -> None:
+        tls = _VerifiedTls(endpoint.tls)
         server = ldap3.Server(
             endpoint.host,
             endpoint.port,
             use_ssl=endpoint.ldaps,
-            tls=_VerifiedTls(endpoint.tls),
+            tls=tls,
             get_info=ldap3.NONE,
             connect_timeout=endpoint.timeout,
             allowed_referral_hosts=[],
@@ -70,40 +83,77 @@ class Connection:
             receive_timeout=math.ceil(endpoint.timeout),
         )
         self._unread = bytearray()
+        self._timeout = endpoint.timeout
         try:
-            self._open(endpoint)
+            self._open(endpoint, guard)
+        except ServerFailure:
+            self.close()
+            raise
         except (LDAPException, OSError) as error:
             self.close()
-            raise ServerFailure(error) from None
+            if isinstance(tls.error, ConnectionResetError | ssl.SSLEOFError):
+                raise ServerFailure("TLS failed: the server hung up", down=False) from None
+            raise connection_failure(tls.error or error) from None
+        self._heard_at = time.monotonic()
 
-    def _open(self, endpoint: Endpoint) -> None:
+    def _open(self, endpoint: Endpoint, guard: BindGuard) -> None:
         self._ldap.open(read_server_info=False)
         self._ldap.socket.settimeout(endpoint.timeout)
-        if endpoint.start_tls and not self._ldap.start_tls(read_server_info=False):
-            raise LDAPException("StartTLS was refused")
-        if endpoint.bind_dn and not self._ldap.bind(read_server_info=False):
-            raise LDAPException(f"the bind was refused: {self._ldap.result['description']}")
+        if endpoint.start_tls:
+            self._start_tls()
+        if endpoint.bind_dn:
+            guard.bind(self._bind, endpoint.timeout)
+
+    def _start_tls(self) -> None:
+        try:
+            if self._ldap.start_tls(read_server_info=False):
+                return
+        except LDAPException:
+            if not (self._ldap.result and self._ldap.result["result"]):
+                raise
+        raise ServerFailure(f"StartTLS was refused: {self._last_result()}", down=False)
+
+    def _bind(self) -> None:
+        if not self._ldap.bind(read_server_info=False):
+            cause = f"the bind was refused: {self._last_result()}"
+            if self._ldap.result["result"] == _INVALID_CREDENTIALS:
+                raise WrongPassword(cause)
+            raise ServerFailure(cause, down=False)
+
+    def _last_result(self) -> str:
+        result = self._ldap.result
+        return result_text(result["result"], result["message"] or "") if result else "no result"
 
     def close(self) -> None:
         with suppress(OSError, AttributeError):
             self._ldap.socket.close()
 
     def search(self, search: Search) -> list[Entry]:
+        entries = self._search(search)
+        for entry in entries:
+            ranges.complete(entry, self._search)
+        return entries
+
+    def _search(self, search: Search) -> list[Entry]:
         entries: list[Entry] = []
         paged = search.subtree and search.limit > ber.PAGE_SIZE
         try:
             done = self._pages(search, entries) if paged else self._exchange(search, entries)
-            code = int.from_bytes(done.fields[0])
-        except (OSError, ValueError, IndexError) as error:
-            raise ServerFailure(error) from None
+            code, diagnostic = ber.read_result(done)
+        except OSError as error:
+            raise connection_failure(error) from None
+        except (ValueError, IndexError):
+            raise ServerFailure("its answer is not an LDAP search result", down=False) from None
         if code == 0:
             return entries
         if code == _SIZE_LIMIT_EXCEEDED:
             raise TooManyEntries(entries)
         if code in _NO_SUCH_ENTRY and not search.subtree:
             return []
-        problem = f"the search failed: {ldap3.core.results.RESULT_CODES.get(code, code)}"
-        raise ServerFailure(problem) if code in _TRY_ANOTHER_SERVER else DirectoryError(problem)
+        problem = f"the search failed: {result_text(code, diagnostic, search)}"
+        if code in _TRY_ANOTHER_SERVER:
+            raise ServerFailure(problem, down=False)
+        raise DirectoryError(problem)
 
     def _pages(self, search: Search, entries: list[Entry]) -> ber.Message:
         done = self._exchange(search, entries, b"")
@@ -129,8 +179,11 @@ class Connection:
         self._ldap.socket.sendall(ber.search_request(message_id, search, cookie))
         while True:
             message = ber.read_message(self._receive())
+            if message.id == 0:  # RFC 4511 section 4.4.1
+                said = result_text(*ber.read_result(message), search)
+                raise ServerFailure(f"the server ended the connection: {said}")
             if message.id != message_id:
-                raise ValueError("the server is disconnecting, or answered another request")
+                raise ValueError("the server answered another request")
             if message.operation == ber.SEARCH_DONE:
                 return message
             if message.operation == ber.SEARCH_ENTRY:
@@ -146,12 +199,22 @@ class Connection:
         """The content of the next message. None is shorter than the longest length field."""
         unread = self._unread
         while len(unread) < 6 or len(unread) < (span := ber.extent(unread))[1]:
-            data = self._ldap.socket.recv(65536)
-            if not data:
-                raise OSError("the server closed the connection")
-            unread += data
+            unread += self._read()
             if len(unread) > MAX_ENTRY_BYTES:
                 raise DirectoryError(f"an entry is past the limit of {MAX_ENTRY_BYTES} bytes")
         content = bytes(unread[span[0] : span[1]])
         del unread[: span[1]]
         return content
+
+    def _read(self) -> bytes:
+        """The only place where a search waits. After a long silence, it soon gives up."""
+        socket, idle = self._ldap.socket, time.monotonic() - self._heard_at > IDLE_SECONDS
+        if idle:
+            socket.settimeout(self._timeout / 4)
+        data: bytes = socket.recv(65536)
+        if idle:
+            socket.settimeout(self._timeout)
+        if not data:
+            raise OSError("the server closed the connection")
+        self._heard_at = time.monotonic()
+        return data

@@ -53,7 +53,7 @@ class Resolver:
         self.ldap: LdapDirectory | None = None
         self.indexes: dict[tuple[str, filters.Syntax], NameIndex] = {}
         if settings.url:
-            self.ldap = ldap = LdapDirectory(settings.endpoints())
+            self.ldap = ldap = LdapDirectory(settings.endpoints(), index_folder)
             cached = (
                 CachedDirectory(ldap, settings.cache_seconds) if settings.cache_seconds else ldap
             )

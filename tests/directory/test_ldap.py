@@ -4,8 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from aa import InputError
-from aa.directory import ber, cache, ldap, ldap_connection
-from aa.directory.errors import DirectoryError
+from aa.directory import cache, ldap, ldap_connection
 from aa.server.readiness import readiness
 from aa.site.site import Site, read_config
 from tests.support import pki
@@ -43,7 +42,8 @@ def test_tls_checks_the_certificate_and_the_host_name(lab, tmp_path, way):
             (misnamed, misnamed.ca_file),
         ):
             assert status(server, ca_file) == "Responder"
-            assert "CERTIFICATE_VERIFY_FAILED" in lab.cause
+            assert "cannot be used" in lab.cause
+            assert "TLS failed: its certificate is not accepted: " in lab.cause
 
 
 def test_plain_ldap_gets_start_tls_except_on_loopback(lab):
@@ -76,7 +76,7 @@ def test_the_service_bind_takes_its_secret_from_a_file_or_the_environment(
 def test_connections_are_pooled_and_answers_never_mixed_up(lab, tmp_path, monkeypatch):
     opened = []
     monkeypatch.setattr(
-        ldap, "Connection", lambda e: opened.append(e) or ldap_connection.Connection(e)
+        ldap, "Connection", lambda *a: opened.append(a) or ldap_connection.Connection(*a)
     )
     people = "".join(person(f"u{n}", ("voPersonCertificateDN", f"CN={n},C=US")) for n in range(60))
     with Slapd(tmp_path / "slapd", people) as slapd, ThreadPoolExecutor(4) as threads:
@@ -142,11 +142,6 @@ def test_referrals_are_not_followed(lab, slapd, tmp_path):
     with Slapd(tmp_path / "referring", referral) as referring:
         use(lab, referring.url)
         assert lab.ask().status == UNKNOWN
-
-
-def test_a_part_of_active_directorys_values_is_no_answer():
-    with pytest.raises(DirectoryError, match="only a part"):
-        ber.read_entry([b"cn=a", b"\x30\x1f\x04\x15memberOf;range=0-1499\x31\x06\x04\x04cn=b"])
 
 
 def test_the_cache_is_used_but_never_stores_an_outage(lab, slapd):
