@@ -1,6 +1,6 @@
 """What a certificate calls its holder besides the subject.
 
-A name that cannot be read raises InputError: passing over it could leave a wrong one to decide.
+A name that cannot be read is an error: passing over it could leave a wrong one to decide.
 """
 
 import re
@@ -9,7 +9,7 @@ from typing import TypeVar
 
 from cryptography import x509
 
-from aa.base.errors import InputError
+from aa.base.errors import InputError, VerificationError
 from aa.pki import der
 from aa.pki.certificate import Certificate
 from aa.pki.der import ASN1_ERRORS
@@ -31,12 +31,16 @@ _LABELS: dict[type, str] = {
 }
 
 
+class UnreadableName(InputError, VerificationError):
+    """Bad input to a command, and to a query a certificate that must not be believed."""
+
+
 def upns(certificate: Certificate) -> list[str]:
     others = _names(certificate, x509.OtherName)
     try:
         return _distinct(_only(n.value, 0x0C).decode() for n in others if n.type_id == _UPN)
     except ASN1_ERRORS:
-        raise InputError("the certificate's UPN cannot be read") from None
+        raise UnreadableName("the certificate's UPN cannot be read") from None
 
 
 def mailboxes(certificate: Certificate) -> list[str]:
@@ -56,7 +60,7 @@ def sids(certificate: Certificate) -> list[str]:
             return _distinct(found)
     except ASN1_ERRORS:
         pass
-    raise InputError("the certificate's SID cannot be read")
+    raise UnreadableName("the certificate's SID cannot be read")
 
 
 def sid_text(sid: bytes) -> str:
