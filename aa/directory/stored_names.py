@@ -20,8 +20,18 @@ _WINDOWS_FORM = re.compile(
     r"X509:\s*(?:<I>(?P<issuer>.+?))??<(?P<tag>S|SR|SKI|SHA1-PUKEY|RFC822)>(?P<value>.+)",
     re.IGNORECASE | re.DOTALL,
 )
-# The US PIV guide joins the parts of an RDN with a space. Windows quotes any value that has =.
-_QUOTED_OR_SPACE = re.compile(r'("(?:[^"]|"")*"|\\.)|(?<=[^,+;=\s]) +(?=OID\.\d[\d.]*=)')
+# Windows joins the parts of an RDN with a space, and quotes any value that has =.
+_WINDOWS_TYPE = (
+    r"OID\.\d[\d.]*|[CEGILOST]|CN|DC|OU|SN|SERIALNUMBER|STREET|dnQualifier|Description|PostalCode"
+    r"|POBox|Phone|X21Address"
+)
+_QUOTED_OR_SPACE = re.compile(
+    rf'("(?:[^"\\]|\\.)*"|\\.)|(?<=[^,+;=\s]) +(?=(?:{_WINDOWS_TYPE})=)', re.DOTALL
+)
+# The hex escapes that programs write: of a byte beyond ASCII, or of what needs one just there.
+_LIKELY_ESCAPE = re.compile(
+    r"\\(?:\W|[89a-f][0-9a-f]|2[2bcf]|3[b-e]|5c|20(?= *(?:[,+;]|$)))|= *\\2[03]", re.IGNORECASE
+)
 
 
 class StoredName(NamedTuple):
@@ -73,7 +83,7 @@ def certificate_keys(certificate: Certificate, *, installed: bool, believed: boo
     if installed and certificate.serial > 0:
         yield f"<SR> {certificate.serial:x} {canonical(certificate.issuer)}"
     if believed:
-        yield from (f"<RFC822> {address.lower()}" for address in mailboxes(certificate))
+        yield from (f"<RFC822> {a.lower()}" for a in mailboxes(certificate) if a.isascii())
         if identifier := certificate.extension(x509.SubjectKeyIdentifier):
             yield f"<SKI> {identifier.digest.hex()}"
 
@@ -85,21 +95,28 @@ def _windows_keys(text: str) -> list[str]:
     if tag == "RFC822":
         return [f"<RFC822> {form['value'].strip().lower()}"] if text.isascii() else []
     octets = bytes.fromhex(form["value"].replace(":", ""))
-    if tag == "SR":  # Windows writes the serial number's bytes in reverse.
-        return [
-            f"<SR> {int.from_bytes(octets, 'little'):x} {canonical(_root_first(form['issuer']))}"
-        ]
-    return [f"<{tag}> {octets.hex()}"]
+    if tag != "SR":
+        return [f"<{tag}> {octets.hex()}"] if octets else []
+    # Windows writes the bytes in reverse. Someone who forgot that means 256 by 0100, and not 1.
+    serial = int.from_bytes(octets, "little")
+    if len(octets) > serial.bit_length() // 8 + 1:
+        return []
+    return [f"<SR> {serial:x} {canonical(_root_first(form['issuer']))}"]
 
 
 def _root_first(text: str) -> DistinguishedName:
     if text.startswith("/"):
         return DistinguishedName(text, max_bytes=4 * len(text))
+    if "\\" not in _LIKELY_ESCAPE.sub("", text):
+        with suppress(InputError):
+            return _reversed(text)
+    # To Windows, a backslash is a character like any other: CORP\4101 is not CORPA01.
+    return _reversed(text.replace("\\", "\\\\"))
+
+
+def _reversed(text: str) -> DistinguishedName:
     text = _QUOTED_OR_SPACE.sub(lambda match: match[1] or "+", text)
-    try:
-        return reverse(DistinguishedName(text, max_bytes=4 * len(text)))
-    except InputError:  # To Windows, a backslash is a character like any other.
-        return reverse(DistinguishedName(text.replace("\\", "\\\\"), max_bytes=8 * len(text)))
+    return reverse(DistinguishedName(text, max_bytes=4 * len(text)))
 
 
 def server_form(name: DistinguishedName) -> str:
