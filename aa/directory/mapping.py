@@ -70,14 +70,15 @@ class _ByAttribute(Mapping):
         self.indexes = [(settings.attribute, settings.syntax)]
 
     def claims(self, subject: Subject, people: People) -> list[Claim]:
-        keys = [canonical(subject.name)]
+        keys, needs_index = [canonical(subject.name)], self.needs_index
         if (identity := subject.identity) and self._syntax == "altSecurityIdentities":
+            needs_index |= identity.end_entity.subject is None
             believed = subject.certified_by(self.issuers) is not None
             keys += certificate_keys(
                 identity.end_entity, installed=identity.issuer_installed, believed=believed
             )
         holds = Holds(self._attribute, self._syntax, tuple(keys))
-        entries = people.holding(holds, None if self.needs_index else subject.name)
+        entries = people.holding(holds, None if needs_index else subject.name)
         return [claim for entry in entries if (claim := self._claim(entry, keys))]
 
     def _claim(self, entry: Entry, keys: list[str]) -> Claim | None:

@@ -125,7 +125,7 @@ class RuleSet:
         self._narrowed: dict[frozenset[Definition], RuleSet] = {}
 
     def about(self, asked: Sequence[RequestedAttribute], definitions: Definitions) -> "RuleSet":
-        """For just these attributes, so that no other costs a search. None means all."""
+        """For just these attributes, if any are named, so that no other costs a search."""
         if not asked:
             return self
         only = frozenset(d for d in map(definitions.requested, asked) if d and d in self.releasing)

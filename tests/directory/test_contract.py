@@ -1,7 +1,8 @@
-"""What both directories must do alike. Every test runs on the LDIF file and on slapd."""
+"""What all directories must do alike: the LDIF file, slapd, 389 DS and Samba."""
 
 import base64
 import json
+from itertools import product
 
 import pytest
 
@@ -10,20 +11,23 @@ from aa import DistinguishedName as DN
 from aa.pki.names import reverse
 from aa.pki.pem import der_of
 from tests.support import pki
-from tests.support.lab import CA, Lab
-from tests.support.messages import MAIL, UNKNOWN, query, self_query
-from tests.support.slapd import BASE, GROUPS, GROUPS_TOP, TOP, Slapd, group, person
+from tests.support.directories import POLICY, Contract, filled, on_each_directory, without
+from tests.support.lab import CA
+from tests.support.messages import MAIL, UNKNOWN, attribute, query, self_query
+from tests.support.slapd import BASE, GROUPS, GROUPS_TOP, group, person
 from tests.support.tools import DATA
 
 SPELLINGS = json.loads((DATA / "dn-spellings.json").read_text(encoding="utf-8"))
 STORED = "voPersonCertificateDN"
 PHOTO = bytes(range(256))
 MAPPINGS = {
-    "dn": "",
+    "dn": f'[[mapping]]\ntype = "attribute"\nattribute = "{STORED}"\n',
     "slash": '[[mapping]]\ntype = "attribute"\nattribute = "gridSubject"\nsyntax = "slash"\n',
     "windows": '[[mapping]]\ntype = "attribute"\nattribute = "altSecurityIdentities"\n',
     "gridmap": '[[mapping]]\ntype = "gridmap"\nfile = "grid-mapfile"\n',
 }
+
+pytest_generate_tests = on_each_directory
 
 
 def parts(template):
@@ -102,48 +106,19 @@ PEOPLE = "".join(
         group("elsewhere", ("member", f"uid=rich,{BASE}"), parent="dc=example,dc=org"),
     ]
 )
-POLICY = """
-[[rule]]
-id = "all"
-requesters = "*"
-self = true
-release = ["mail", "jpegPhoto", "description", "isMemberOf"]
-"""
 
 
-@pytest.fixture(scope="module", params=["ldif", "slapd"])
+@pytest.fixture(scope="module")
 def directory(request, tmp_path_factory):
-    """The start of aa.toml's [directory] table."""
-    if request.param == "ldif":
-        yield f'[directory]\nbase = "{BASE}"\n'
-    else:
-        with Slapd(tmp_path_factory.mktemp("slapd"), PEOPLE) as slapd:
-            yield slapd.settings
-
-
-class Contract(Lab):
-    def __init__(self, folder, directory):
-        self.directory = directory
-        super().__init__(folder)
-        self.write("people.ldif", TOP + PEOPLE)
-        self.write("grid-mapfile", "".join(entry for _, entry in corpus()))
-        self.write("policy.toml", POLICY)
-
-    def configure(self, toml=""):
-        super().configure(self.directory + toml)
-
-    def find(self, dn):
-        """The uid of the one entry, or None."""
-        answer = self.ask(query(dn))
-        if answer.status == UNKNOWN:
-            return None
-        [mail] = answer.attributes["mail"]
-        return mail.removesuffix("@example.org")
+    with filled(request, tmp_path_factory, PEOPLE) as directory:
+        yield directory
 
 
 @pytest.fixture
 def lab(tmp_path, directory):
-    return Contract(tmp_path, directory)
+    lab = Contract(tmp_path, directory)
+    lab.write("grid-mapfile", "".join(entry for _, entry in corpus()))
+    return lab
 
 
 @pytest.mark.parametrize("mapping", MAPPINGS)
@@ -164,10 +139,10 @@ def test_no_different_name_finds_it(lab, mapping):
 
 
 @pytest.mark.parametrize("mapping", [*MAPPINGS.values(), parts("(uid={CN})")])
-@pytest.mark.parametrize("cn", ["*", "st*", "x)(uid=stored", "*)(|(uid=*", "stored\\00", "\\5c2a"])
-def test_filter_characters_in_a_dn_stay_text(lab, mapping, cn):
+def test_filter_characters_in_a_dn_stay_text(lab, mapping):
     lab.configure(mapping)
-    for suffix in ("O=Parts,C=US", "O=Example,C=US"):
+    names = ["*", "st*", "x)(uid=stored", "*)(|(uid=*", "stored\\00", "\\5c2a"]
+    for cn, suffix in product(names, ("O=Parts,C=US", "O=Example,C=US")):
         assert lab.find(f"CN={cn},{suffix}") is None
         assert lab.cause == "no entry matches"
 
@@ -175,13 +150,13 @@ def test_filter_characters_in_a_dn_stay_text(lab, mapping, cn):
 @pytest.mark.parametrize("dn", ["CN=Twin,C=US", "CN=Crowd,C=US"])
 def test_several_entries_are_an_error_that_no_later_mapping_settles(lab, dn):
     lab.write("grid-mapfile", f'"{dn}" stored')
-    lab.configure('[[mapping]]\ntype = "attribute"\n' + MAPPINGS["gridmap"])
+    lab.configure(MAPPINGS["dn"] + MAPPINGS["gridmap"])
     assert lab.find(dn) is None
     assert lab.cause.startswith("several entries")
 
 
 def test_mappings_are_tried_in_order(lab):
-    attribute, by_parts = '[[mapping]]\ntype = "attribute"\n', parts("(uid={CN})")
+    attribute, by_parts = MAPPINGS["dn"], parts("(uid={CN})")
     lab.configure(attribute + by_parts)
     assert lab.find("CN=Stored,O=Parts,C=US") == "part"
     assert lab.find("CN=Rich,O=Parts,C=US") == "rich"
@@ -198,7 +173,7 @@ def test_names_outside_the_base_or_the_schema_match_nobody(lab, dn):
 
 def test_the_subject_can_be_the_entrys_own_name(lab):
     lab.configure('filter = "(!(voPersonStatus=suspended))"\n[[mapping]]\ntype = "entry"')
-    assert lab.find("/DC=org/DC=example/OU=People/UID=Stored") == "stored"
+    assert lab.find(DN(lab.directory.own(f"UID=Stored,{BASE}")).slash_form().upper()) == "stored"
     for name in ("uid=nobody", "uid=off", "2.5.4.97=x", "uid=*"):
         assert lab.find(f"{name},{BASE}") is None
     assert lab.find("uid=outside,dc=example,dc=org") is None
@@ -235,11 +210,14 @@ def test_a_gridmap_line_must_come_down_to_one_entry(lab):
 )
 def test_a_filter_leaves_out_disabled_accounts(lab, text, enabled, disabled):
     assert lab.find(f"CN={disabled},C=US") == disabled
+    if lab.directory.lists_groups:
+        text = text.replace("Listed\\5c, too", "By-DN")
     lab.configure(f"filter = '{text}'")
     assert lab.find(f"CN={enabled},C=US") == enabled
     assert lab.find(f"CN={disabled},C=US") is None
 
 
+@without("samba")  # It has no attribute options.
 def test_former_names_do_not_match_and_internal_values_are_not_released(lab):
     assert lab.find("CN=Scoped,C=US") == "options"
     assert lab.find("CN=Former,C=US") is None
@@ -277,10 +255,13 @@ def test_binary_values_are_base64_and_unfit_text_is_left_out(lab, caplog):
     ],
 )
 def test_groups_come_only_from_under_their_base(lab, search, groups):
+    if lab.directory.lists_groups and not search:
+        groups = ["by-dn"]
     lab.configure(f'[attributes.isMemberOf]\ngroups = {{ base = "{GROUPS}"{search} }}')
     assert sorted(lab.ask(query("CN=Rich,C=US")).attributes["isMemberOf"]) == groups
 
 
+@without("samba")  # It has no attribute for the issuer; test_card_contract.py has its <I> form.
 @pytest.mark.parametrize(
     ("mapping", "subject", "by_test_ca", "by_other_ca"),
     [
@@ -296,6 +277,24 @@ def test_an_issuer_that_the_entry_names_must_match(lab, mapping, subject, by_tes
     lab.configure(MAPPINGS[mapping])
     for ca, status in ((CA, by_test_ca), (other, by_other_ca)):
         assert lab.ask(self_query(subject), tls=pki.issue(subject, ca)).status == status
+
+
+def test_a_group_search_runs_only_if_the_answer_or_a_rule_needs_it(lab, request):
+    if lab.directory.kind == "389ds":
+        reason = "it answers a paged search under a missing base with success"
+        request.applymarker(pytest.mark.xfail(reason=reason, strict=True))
+
+    def status(*names):
+        return lab.ask(query("CN=Rich,C=US", asks="".join(map(attribute, names)))).status
+
+    failing = f'base = "ou=absent,{GROUPS}", filter = "(member={{dn}})"'
+    lab.configure(f"[attributes.isMemberOf]\ngroups = {{ {failing} }}")
+    assert status(MAIL) == "Success"
+    assert status(MAIL, "isMemberOf") == status() == "Responder"
+    denial = '[[rule]]\nid = "no"\nrequesters = "*"\nprincipal.isMemberOf = "x"\ndeny = '
+    for denied, expected in (("description", "Success"), ("mail", "Responder")):
+        lab.write("policy.toml", f'{POLICY}{denial}"{denied}"')
+        assert status(MAIL) == expected
 
 
 def test_a_mapped_saml_attribute_identifies_the_entry_for_named_cas_only(lab):
