@@ -29,8 +29,12 @@ MAX_ENTRIES = 5_000_000
 # A change can reach the server that we ask some time after it was dated.
 _OVERLAP_SECONDS = 120
 _CHANGED = "modifyTimestamp"
-_CONTAINERS = {b"organizationalunit", b"organization", b"container", b"nscontainer"}
+_CONTAINERS = (
+    *("organizationalUnit", "organization", "locality", "country", "domain", "dcObject"),
+    *("container", "nsContainer"),
+)
 _SCHEMA = """
+PRAGMA busy_timeout = 10000;
 PRAGMA journal_mode = WAL;
 PRAGMA synchronous = NORMAL;
 CREATE TABLE IF NOT EXISTS holders (key BLOB, dn TEXT, PRIMARY KEY (key, dn)) WITHOUT ROWID;
@@ -58,7 +62,7 @@ class NameIndex:
         self.path = folder / name if folder else None
         self._lock = threading.RLock()
         self._database: sqlite3.Connection | None = None
-        self._process, self._tried = 0, 0.0
+        self._process, self._inode, self._tried = 0, 0, 0.0
 
     def holders(self, keys: Sequence[str]) -> list[str] | None:
         """Their DNs as the server gave them, or None if the index is not current."""
@@ -68,17 +72,21 @@ class NameIndex:
         try:
             with self._connection() as database:
                 rows = [row for key in keys for row in database.execute(_HOLDERS, (_hashed(key),))]
-                if rows and abs(time.time() - rows[0][0]) < STALE_SECONDS:
-                    return list(dict.fromkeys(dn for _, dn in rows if dn))
-                if self.path:  # It may have been deleted and made anew.
-                    self._close()
         except DirectoryError:
-            pass
+            return None
+        if rows and abs(time.time() - rows[0][0]) < STALE_SECONDS:
+            return list(dict.fromkeys(dn for _, dn in rows if dn))
         return None
 
     def refresh(self) -> None:
         """Take in what has changed, or raise DirectoryError and leave it as it is."""
         self._tried = now = time.time()
+        # 389 DS answers a paged search under a missing base with success and no entries.
+        for base in self._bases:
+            if base and not self._server.locate(base):
+                raise DirectoryError(f"the base {base.text} does not exist")
+        if self.path and not self._is_sound():
+            self._discard()
         with self._connection(create=True) as database:
             passes = database.execute("SELECT * FROM passes").fetchone()
         rebuilt, refreshed, newest = passes or (0, 0, 0)
@@ -87,7 +95,7 @@ class NameIndex:
             entries = self._changes(min(newest + 1, refreshed - _OVERLAP_SECONDS))
         whole = entries is None
         if entries is None:
-            entries, rebuilt, newest = self._search(filters.present(self.attribute)), now, 0
+            entries, rebuilt, newest = self._search(None), now, 0
         newest = max([newest, *map(_changed_at, entries)])
         rows = (
             (_hashed(key), entry.dn)
@@ -95,7 +103,7 @@ class NameIndex:
             for _, value in entry.variants(self.attribute)
             for key in stored_keys(value, self._syntax)
         )
-        with self._connection() as database, database:
+        with self._connection(create=True) as database, database:
             database.execute("DELETE FROM passes")
             if whole:
                 database.execute("DELETE FROM holders")
@@ -109,12 +117,15 @@ class NameIndex:
         recent = Compare(
             _CHANGED, ">=", filters.generalized_time(datetime.fromtimestamp(since, UTC))
         )
-        containers = (Compare("objectClass", "=", name.decode()) for name in sorted(_CONTAINERS))
-        relevant = Junction("|", (filters.present(self.attribute), *containers))
-        entries = self._search(filters.both(recent, relevant))
+        entries = self._search(recent)
         return entries if all(entry.variants(self.attribute) for entry in entries) else None
 
-    def _search(self, tree: filters.Filter) -> list[Entry]:
+    def _search(self, narrowing: filters.Filter | None) -> list[Entry]:
+        """Containers too, or one that is newer than every holder would always look just renamed."""
+        containers = (Compare("objectClass", "=", name) for name in _CONTAINERS)
+        tree = filters.both(
+            Junction("|", (filters.present(self.attribute), *containers)), narrowing
+        )
         searches = (
             Search(base, tree, (self.attribute, _CHANGED), MAX_ENTRIES) for base in self._bases
         )
@@ -126,20 +137,36 @@ class NameIndex:
                 "raise its size limit for the bind"
             ) from None
 
+    def _is_sound(self) -> bool:
+        """A pass that finds no change would not come upon the damage that stops the queries."""
+        try:
+            with self._connection() as database:
+                return bool(database.execute("PRAGMA quick_check(1)").fetchone() == ("ok",))
+        except DirectoryError:
+            return False
+
+    def _discard(self) -> None:
+        """With SQLite's other files, which a new one must not share with readers of the old."""
+        with self._lock:
+            self._close()
+            for suffix in ("-wal", "-shm", ""):
+                with suppress(OSError):
+                    Path(f"{self.path}{suffix}").unlink()
+
     @contextmanager
     def _connection(self, *, create: bool = False) -> Iterator[sqlite3.Connection]:
         with self._lock:
             try:
-                # A SQLite connection must not cross a fork.
-                if self._database is None or self._process != os.getpid():
-                    self._database, self._process = self._open(create), os.getpid()
+                inode = self.path.stat().st_ino if self.path and not create else self._inode
+                # A SQLite connection must not cross a fork, and the file may have been made anew.
+                if self._database is None or (self._process, self._inode) != (os.getpid(), inode):
+                    self._database = self._open(create)
+                    self._process, self._inode = os.getpid(), inode
+                if create:
+                    self._database.executescript(_SCHEMA)
                 yield self._database
             except (sqlite3.Error, OSError) as error:
                 self._close()
-                if create and self.path and type(error) is sqlite3.DatabaseError:
-                    self.path.unlink(
-                        missing_ok=True
-                    )  # It is damaged, and the next pass makes another.
                 raise DirectoryError(f"the index {self.path} failed: {error}") from None
 
     def _open(self, create: bool) -> sqlite3.Connection:
@@ -148,12 +175,7 @@ class NameIndex:
         location = (
             f"{self.path.absolute().as_uri()}?mode=rw{'c' * create}" if self.path else ":memory:"
         )
-        database = sqlite3.connect(
-            location, timeout=10 if create else 0.2, check_same_thread=False, uri=True
-        )
-        if create:
-            database.executescript(_SCHEMA)
-        return database
+        return sqlite3.connect(location, timeout=0.2, check_same_thread=False, uri=True)
 
     def _close(self) -> None:
         database, self._database = self._database, None
