@@ -9,6 +9,7 @@ from aa.base.circuit_breaker import Breaker, ServerFailure
 from aa.directory.bind_guard import BindGuard
 from aa.directory.entries import Base, Entry, Search, TooManyEntries, locate
 from aa.directory.errors import DirectoryError
+from aa.directory.filters import Compare, Filter, leaves
 from aa.directory.ldap_connection import Connection, Endpoint
 from aa.directory.server_schema import ServerSchema, read_schema
 from aa.pki.names import DistinguishedName
@@ -59,6 +60,7 @@ class _Pool:
         return self._schema
 
     def search(self, search: Search) -> list[Entry]:
+        self._check_times(search.filter)
         if search.references or not search.attributes:
             return self._send(search)
         schema = self.schema()
@@ -67,6 +69,18 @@ class _Pool:
         except TooManyEntries as error:
             first = [schema.as_asked(entry, search.attributes) for entry in error.first]
             raise TooManyEntries(first) from None
+
+    def _check_times(self, tree: Filter) -> None:
+        """Samba takes a time's digits for a small number, and then no account has expired."""
+        for leaf in leaves(tree):
+            if (
+                isinstance(leaf, Compare)
+                and leaf.is_now
+                and self.schema().is_number(leaf.attribute)
+            ):
+                raise DirectoryError(
+                    f"{{now}} is a GeneralizedTime, and {leaf.attribute} holds numbers"
+                )
 
     def _send(self, search: Search) -> list[Entry]:
         return self._breaker.call(lambda: self._attempt(search))

@@ -9,6 +9,11 @@ from aa.directory.filters import ANYTHING, Compare
 
 _TYPE = re.compile(r"\(\s*(\S+)\s+NAME\s+('[^']*'|\([^)]*\))")
 
+# Integer (RFC 4517 section 3.3.16), and Active Directory's LargeInteger.
+_NUMBER = re.compile(
+    rb"SYNTAX\s+'?(1\.3\.6\.1\.4\.1\.1466\.115\.121\.1\.27|1\.2\.840\.113556\.1\.4\.906)\b"
+)
+
 
 class ServerSchema:
     """Empty if the server does not show it."""
@@ -16,15 +21,20 @@ class ServerSchema:
     def __init__(self, definitions: Iterable[bytes] = ()) -> None:
         self.names: list[str] = []
         self._synonyms: dict[str, list[str]] = {}
+        self._numbers: set[str] = set()
         for definition in definitions:
             if found := _TYPE.match(definition.decode(errors="replace")):
                 names = re.findall("'([^']*)'", found[2])
                 self.names += names
                 keys = list(dict.fromkeys(map(description, (found[1], *names))))
                 self._synonyms |= dict.fromkeys(keys, keys)
+                self._numbers.update(keys if _NUMBER.search(definition) else ())
 
     def knows(self, attribute: str) -> bool:
         return _type_of(attribute) in self._synonyms
+
+    def is_number(self, attribute: str) -> bool:
+        return _type_of(attribute) in self._numbers
 
     def as_asked(self, entry: Entry, asked: tuple[str, ...]) -> Entry:
         """A server answers under its own name for an attribute, whichever one was asked for."""

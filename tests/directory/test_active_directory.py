@@ -108,6 +108,7 @@ def test_the_references_of_a_domain_root_are_no_refusal(lab, samba):
     [
         ({"base": f"OU=Gruops,{DOMAIN}"}, "faults", "groups.base: OU=Gruops"),
         ({"enabled": ENABLED.replace("Acc", "Ac")}, "faults", "did you mean userAccountControl"),
+        ({"enabled": "(!(accountExpires<={now}))"}, "faults", "{now}"),
         ({"search": "(membr={dn})"}, "faults", "schema has no membr"),
         ({"search": "(member={nd})"}, "faults", "schema has no nd"),
         ({"base": DOMAIN}, "warnings", "groups.base: it holds a referral"),

@@ -134,6 +134,24 @@ def test_now_does_not_defeat_the_cache(lab, slapd, seconds, later):
     assert ask(lab, "CN=1,C=US") == later
 
 
+def test_now_is_never_compared_with_a_number(lab, samba):
+    base = f"OU=Ended,{DOMAIN}"
+    samba.add(
+        f"dn: {base}\nobjectClass: organizationalUnit\n\n"
+        f"dn: CN=ended,{base}\nobjectClass: user\nmail: a@example.org\n"
+        "accountExpires: 126000000000000000\n\n"
+    )
+    lab.now = pki.now() + timedelta(minutes=1)
+    for text, status in [
+        ("(whenCreated<={now})", "Success"),
+        ("(!(accountExpires<={now}))", "Responder"),
+        ("(!(PrimaryGroupID>={now}))", "Responder"),
+    ]:
+        lab.configure(f"{samba.settings(base)}filter = '{text}'\n[[mapping]]\ntype = 'entry'")
+        assert ask(lab, f"CN=ended,{base}") == status
+    assert "holds numbers" in lab.cause
+
+
 def test_the_nested_group_filter_alone(lab, samba):
     base = f"OU=Chain,{DOMAIN}"
     group = f"dn: CN={{}},{base}\nobjectClass: group\nmember: CN={{}},{base}\n\n".format
