@@ -10,7 +10,7 @@ import tempfile
 from contextlib import ExitStack
 from pathlib import Path
 
-from tests.benchmark import long_crls, operations, sites, workload
+from tests.benchmark import long_crls, operations, sites, stored_names, workload
 from tests.benchmark.measuring import Case, megabytes, percentile, signatures_per_second
 from tests.support import pki
 from tests.support.slapd import Slapd
@@ -165,6 +165,16 @@ class Run:
             seconds = found.revocation_seconds
             self.target(f"{what}: a new revocation", f"{seconds:.1f} s", "under 15 s", seconds < 15)
 
+    def measure_stored_names(self):
+        count = self.scaled(20_000)
+        stored, entry = stored_names.median_ms(self.folder / "names", count, self.scaled(2000))
+        self.target(
+            f"a query by altSecurityIdentities among {count:,} in slapd, against `entry`",
+            f"{stored / entry:.2f} times: p50 {stored:.1f} ms and {entry:.1f} ms",
+            "at most 3 times",
+            stored <= 3 * entry,
+        )
+
     def report(self):
         cpu = re.search(r"model name\s*: (.*)|\Z", Path("/proc/cpuinfo").read_text())[1]
         cores, python = os.cpu_count(), platform.python_version()
@@ -196,6 +206,7 @@ STAGES = {
     "memory": (Run.start, Run.measure_memory),
     "operations": (Run.start, Run.measure_operations),
     "crls": (Run.measure_crls,),
+    "names": (Run.measure_stored_names,),
 }
 
 
