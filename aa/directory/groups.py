@@ -3,6 +3,7 @@
 from datetime import datetime
 
 from aa.directory import filters
+from aa.directory.active_directory import PRIMARY_GROUP, is_membership, membership, with_membership
 from aa.directory.embedded import Index
 from aa.directory.entries import Backend, Entry, Search, TooManyEntries, Values, description
 from aa.directory.errors import DirectoryError
@@ -14,12 +15,17 @@ MAX_GROUPS = 5000
 
 
 class Groups:
-    def __init__(self, settings: GroupSettings) -> None:
+    def __init__(self, settings: GroupSettings, active_directory: bool) -> None:
         self.settings = settings
         uses = filters.placeholders(settings.filter) if settings.filter else []
         self.indexes: list[Index] = [(a, "dn" if filters.is_dn(p) else None) for a, p in uses]
         # The attributes of the member's entry that are needed.
         self.sources = [p for _, p in uses if not filters.is_dn(p)] if uses else ["memberOf"]
+        # Whether nested and primary groups are added.
+        self.nested = active_directory and (
+            settings.filter is None or any(map(is_membership, filters.leaves(settings.filter)))
+        )
+        self.attributes = [*self.sources, *(PRIMARY_GROUP if self.nested else ())]
 
     def of(self, entry: Entry, backend: Backend, now: datetime) -> Values:
         if self.settings.filter is None:
@@ -34,6 +40,10 @@ class Groups:
             base = backend.locate(self.settings.base, named_in="memberOf")
         if base is None:
             raise DirectoryError(f"the group base {self.settings.base.text} does not exist")
+        if self.nested:
+            # memberOf still counts: it can name a group whose entry the bind may not read.
+            found = self._search(membership(entry, backend), (), backend)
+            plain = list(dict.fromkeys([*plain, *(group.name for group in found)]))
         names = [self._names(group) for group in plain if group.ends_with(base)]
         others = [name for group in tagged if group.ends_with(base) for name in self._names(group)]
         return Values([n[0] for n in names], others + [name for n in names for name in n[1:]])
@@ -66,14 +76,11 @@ class Groups:
                 f"the group search excludes by {min(negated)}, which the entry lacks"
             )
         base, name = self.settings.base, self.settings.name
-        try:
-            groups = backend.search(
-                Search(base, filters.fill(possible, parts), (name,), MAX_GROUPS)
-            )
-        except TooManyEntries:
-            raise DirectoryError("the group search stopped at a size limit") from None
+        wanted = filters.fill(possible, parts)
+        if self.nested:
+            wanted = with_membership(wanted, membership(entry, backend))
         found = Values([], [])
-        for group in groups:
+        for group in self._search(wanted, (name,), backend):
             values, tagged = group.read(name)
             if not any(values):
                 raise DirectoryError(
@@ -82,6 +89,14 @@ class Groups:
             found.plain.extend(values)
             found.tagged.extend(tagged)
         return found
+
+    def _search(
+        self, tree: filters.Filter, attributes: tuple[str, ...], backend: Backend
+    ) -> list[Entry]:
+        try:
+            return backend.search(Search(self.settings.base, tree, attributes, MAX_GROUPS))
+        except TooManyEntries:
+            raise DirectoryError("the group search stopped at a size limit") from None
 
 
 def _group(value: bytes) -> DistinguishedName:

@@ -5,6 +5,7 @@ from datetime import datetime
 from typing import NamedTuple
 
 from aa.directory import filters
+from aa.directory.active_directory import why_inactive
 from aa.directory.entries import Backend, Base, Entry, Search, TooManyEntries
 from aa.directory.errors import DirectoryError
 from aa.directory.filters import Filter, Holds, Syntax
@@ -26,11 +27,12 @@ class People(NamedTuple):
     # Empty for the embedded directory, which matches stored names itself.
     indexes: Mapping[tuple[str, Syntax], NameIndex]
     now: datetime
+    active_directory: bool
 
     def matching(self, tree: Filter, also: tuple[str, ...] = ()) -> list[Entry]:
         wanted, attributes = filters.both(tree, self.enabled), self.attributes + also
         searches = (Search(base, wanted, attributes, CANDIDATES) for base in self.bases)
-        return _distinct(entry for search in searches for entry in self.backend.search(search))
+        return _distinct(entry for search in searches for entry in self._search(search))
 
     def named(self, name: DistinguishedName) -> list[Entry]:
         if not any(base is None or name.ends_with(base.name) for base in self.bases):
@@ -62,7 +64,13 @@ class People(NamedTuple):
 
     def _at(self, base: Base, also: tuple[str, ...] = ()) -> list[Entry]:
         enabled = self.enabled or filters.ANYTHING
-        return self.backend.search(Search(base, enabled, self.attributes + also, 1, subtree=False))
+        return self._search(Search(base, enabled, self.attributes + also, 1, subtree=False))
+
+    def _search(self, search: Search) -> list[Entry]:
+        entries = self.backend.search(search)
+        if self.active_directory:
+            return [entry for entry in entries if not why_inactive(entry, self.now)]
+        return entries
 
 
 def _distinct(entries: Iterable[Entry]) -> list[Entry]:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 from aa.base.files import naming
 from aa.base.watch import watch_lines
 from aa.directory import filters
+from aa.directory.active_directory import ACCOUNT_STATE
 from aa.directory.cache import CachedDirectory
 from aa.directory.claims import ISSUER_ATTRIBUTE, Claim, Subject
 from aa.directory.embedded import LdifReader, check_rules
@@ -46,7 +47,9 @@ class Resolver:
         self.settings = settings
         self.mappings = [build_mapping(m, settings.certificate_attribute) for m in mappings]
         self._issuers = {issuer for mapping in self.mappings for issuer in mapping.issuers}
-        self.groups = {key: Groups(group) for key, group in groups.items()}
+        self.groups = {
+            key: Groups(group, settings.active_directory) for key, group in groups.items()
+        }
         self._attributes = lru_cache(maxsize=256)(self._list_attributes)
         self.watched = [watched for mapping in self.mappings for watched in mapping.watched]
         self.backend: Callable[[], Backend]
@@ -92,14 +95,24 @@ class Resolver:
         for subject in readings:
             for mapping in self.mappings:
                 if claim := _only_claim(mapping, subject, people):
-                    _check_sid(claim.entry, believed_sids)
+                    _check_sid(claim.entry, believed_sids, self.settings.active_directory)
                     return self._principal(subject, claim, mapping.label, sources, people)
         raise NoUniqueEntry("no entry matches")
 
     def people(self, attributes: tuple[str, ...], now: datetime) -> People:
         settings = self.settings
         enabled = filters.at(settings.filter, now) if settings.filter else None
-        return People(self.backend(), settings.bases, enabled, attributes, self.indexes, now)
+        if settings.active_directory:
+            attributes += ACCOUNT_STATE
+        return People(
+            self.backend(),
+            settings.bases,
+            enabled,
+            attributes,
+            self.indexes,
+            now,
+            settings.active_directory,
+        )
 
     def probe(self) -> None:
         """Raise DirectoryError unless the directory answers and shows its bases."""
@@ -126,7 +139,7 @@ class Resolver:
     def _list_attributes(self, sources: tuple[str, ...]) -> tuple[str, ...]:
         attributes = [self.settings.certificate_attribute]
         for source in sources:
-            attributes += self.groups[source].sources if source in self.groups else [source]
+            attributes += self.groups[source].attributes if source in self.groups else [source]
         return tuple(attributes)
 
     def _principal(
@@ -145,9 +158,11 @@ class Resolver:
         return Principal(subject.name, entry.dn, label, certificates, values)
 
 
-def _check_sid(entry: Entry, believed: list[str]) -> None:
+def _check_sid(entry: Entry, believed: list[str], required: bool) -> None:
     """A name can pass to someone else while the certificate lives; a SID cannot (KB5014754)."""
     own = {text_of("objectSid", value).upper() for value in entry.values("objectSid")}
+    if believed and required and not own:
+        raise NoUniqueEntry("the certificate has a SID, and the entry shows no objectSid")
     if own and not own.issuperset(believed):
         raise NoUniqueEntry("the SID in the certificate is not the entry's")
 

@@ -3,7 +3,7 @@
 import os
 import re
 import ssl
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, Field, PlainValidator, model_validator
@@ -33,6 +33,7 @@ def _ldap_url(url: str) -> str:
 
 
 class DirectorySettings(Table):
+    type: Literal["active-directory"] | None = None
     ldif: SitePath = default("people.ldif")
     url: OneOrMore[Annotated[str, AfterValidator(_ldap_url)]] = []
     # None stands for "", the whole of a global catalog.
@@ -52,6 +53,11 @@ class DirectorySettings(Table):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if not self.url:
+            if self.type:
+                raise ValueError(
+                    'type = "active-directory" needs a url: only a domain controller can tell '
+                    "an account's nested and primary groups"
+                )
             if unused := self.model_fields_set - {
                 "ldif",
                 "base",
@@ -71,6 +77,10 @@ class DirectorySettings(Table):
             if remote and self.start_tls is False:
                 raise ValueError("start_tls can be turned off only on loopback")
         return self
+
+    @property
+    def active_directory(self) -> bool:
+        return self.type == "active-directory"
 
     @property
     def bases(self) -> list[Base | None]:

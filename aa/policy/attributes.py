@@ -10,6 +10,7 @@ from pydantic import model_validator
 from aa.base.errors import InputError
 from aa.base.toml import OneOrMore, Table, Text, Word, suggestion
 from aa.base.xmltree import to_base64
+from aa.directory.active_directory import identifier_text
 from aa.directory.settings import AttributeName, GroupSettings
 from aa.pki.names import DistinguishedName, canonical
 from aa.pki.stringprep import fold, tidy
@@ -53,7 +54,7 @@ class Definition:
         raw = sources[self.source] if self.source else ()
         if self.binary:
             return [to_base64(value) for value in raw]
-        values = [v.decode("utf-8", "surrogateescape") for v in raw if v] or list(self.constants)
+        values = [identifier_text(self.source or "", v) for v in raw if v] or list(self.constants)
         if self.map is not None:
             values = [new for value in values for new in self.map.get(fold(value), ())]
         if self.scope:

@@ -1,10 +1,12 @@
 """A real Active Directory domain controller, Samba's, that serves only LDAP, on loopback."""
 
+import json
 import os
 import socket
 
 import pytest
 
+from tests.support.slapd import line
 from tests.support.tools import Daemon, eventually, installed, run, tool
 
 DOMAIN = "DC=example,DC=test"
@@ -68,14 +70,30 @@ class Samba(Daemon):
         with self._claim:
             self.stop()
 
-    def settings(self, base):
+    def settings(self, base, port=389):
         return (
-            f'[directory]\nurl = "{self.url}"\nbase = "{base}"\ntimeout_seconds = 20\n'
+            f'[directory]\nurl = "{self.url}:{port}"\nbase = {json.dumps(base)}\n'
+            "timeout_seconds = 20\n"
             f'bind_dn = "{ADMIN}"\npassword_file = "{self.password_file}"\n'
         )
 
     def add(self, ldif):
         self._ldap("ldapadd", input=ldif)
+
+    def modify(self, dn, attribute, value):
+        change = f"changetype: modify\nreplace: {attribute}\n"
+        self._ldap("ldapmodify", input=line("dn", dn) + change + line(attribute, value))
+
+    def read(self, dn, attribute):
+        """As Samba's own tools print it, which is as text for a SID or a GUID."""
+        database = self.password_file.parent / "private" / "sam.ldb"
+        script = (
+            "import sys, ldb, samba.samdb; _, path, dn, name = sys.argv;"
+            "db = samba.samdb.SamDB(path);"
+            "value = db.search(dn, ldb.SCOPE_BASE, attrs=[name])[0][name][0];"
+            "print(db.schema_format_value(name, value).decode())"
+        )
+        return run("/usr/bin/python3", "-c", script, database, dn, attribute).stdout.strip()
 
     def _ldap(self, program, *arguments, **options):
         bind = ("-x", "-H", self.url, "-D", ADMIN, "-y", self.password_file)
