@@ -26,7 +26,7 @@ def dry_run(
     now: datetime,
 ) -> Trace:
     """Without an entity ID the subject itself asks, with its `chain` if that is given."""
-    trace = Trace(now)
+    trace = Trace(now, searches=[])
     try:
         if entity_id is None:
             requester = None

@@ -29,7 +29,7 @@ def consider(question: Question, site: Site, trace: Trace) -> Grant:
         question.attributes, site.definitions
     )
     principal = trace.principal = site.directory.resolve(
-        question.subjects, rules.sources, trace.now
+        question.subjects, rules.sources, trace.now, trace.searches
     )
     if question.holder is None:
         trace.registered = list(registered_certificates(principal, site.trust, trace.now))

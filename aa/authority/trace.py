@@ -10,6 +10,7 @@ from aa.authority.authentication import VerifiedQuery
 from aa.authority.issuance import Issued
 from aa.authority.question import Question
 from aa.authority.registered_certificates import Registered
+from aa.directory.recording import Sent
 from aa.directory.resolver import Principal
 from aa.pki.verdict import Verdict
 from aa.policy.release import Decision, Release
@@ -28,6 +29,8 @@ class Trace:
     verified: VerifiedQuery | None = None
     # In a dry run, what came of the chain that was given.
     chain: Verdict | None = None
+    # Only a dry run gives a list, and so has its searches recorded.
+    searches: list[Sent] | None = None
     question: Question | None = None
     rules: RuleSet | None = None
     principal: Principal | None = None

@@ -10,6 +10,9 @@ from aa.authority.trace import Trace
 from aa.base.times import system_clock
 from aa.cli.options import context_option, json_option, name_or_certificates, site_argument
 from aa.cli.output import print_json, print_report, print_rows
+from aa.directory.filters import as_text
+from aa.directory.passed_over import passed_over
+from aa.directory.recording import Sent
 from aa.pki.certificate import parse_certificate
 from aa.pki.names import canonical
 from aa.pki.proxies import owner_certificate
@@ -17,6 +20,7 @@ from aa.pki.verdict import Verdict
 from aa.policy.assurance import Evidence, Standing
 from aa.policy.release import Decision
 from aa.saml.requested_context import RequestedContext
+from aa.saml.status import UnknownPrincipal
 from aa.site.site import Site
 
 
@@ -60,6 +64,11 @@ def _report(trace: Trace, site: Site) -> dict[str, object]:
         report |= _path(trace.chain)
     if trace.rules:
         report["rules"] = [rule.id for rule in trace.rules.rules]
+    if trace.searches:
+        report["searches"] = list(map(_search, trace.searches))
+    if trace.question and not trace.principal and isinstance(trace.refusal, UnknownPrincipal):
+        reasons = passed_over(site.directory, trace.question.subjects, trace.now)
+        report["passed_over"] = [{"entry": dn, "because": reason} for dn, reason in reasons]
     if principal := trace.principal:
         report["entry"], report["mapping"] = principal.entry_dn, principal.mapping
         report["reversed"] = trace.reversed
@@ -74,6 +83,18 @@ def _report(trace: Trace, site: Site) -> dict[str, object]:
     if trace.refusal:
         report["cause"] = trace.refusal.cause
     return report
+
+
+def _search(sent: Sent) -> dict[str, object]:
+    search = sent.search
+    return {
+        "base": search.base.text if search.base else "",
+        "scope": "subtree" if search.subtree else "base",
+        "filter": as_text(search.filter),
+        "attributes": " ".join(dict.fromkeys(search.attributes)) or None,
+        "found": len(sent.found),
+        "failure": sent.failure,
+    }
 
 
 def _registered(item: Registered) -> dict[str, object]:

@@ -4,59 +4,68 @@ A directory takes a misspelt name for one that nobody has, so a mistake looks li
 or "in no group".
 """
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
+from datetime import datetime
 
 from aa.base.findings import FAULT, WARNING, Finding
-from aa.base.times import system_clock
 from aa.base.toml import suggestion
 from aa.directory import filters
+from aa.directory.active_directory import ACCOUNT_STATE, why_inactive
 from aa.directory.embedded import OPERATORS
-from aa.directory.entries import Base, Entry, Search, TooManyEntries
+from aa.directory.entries import Base, Entry, Search
 from aa.directory.errors import DirectoryError
 from aa.directory.filters import Compare, Filter, Junction, Pattern, present
 from aa.directory.groups import Groups
 from aa.directory.resolver import Resolver
+from aa.directory.samples import SAMPLE, first, sample
 from aa.directory.server_schema import ServerSchema
 from aa.directory.stored_names import stored_keys
 
 Bases = Sequence[Base | None]
 
-_SAMPLE = 16
+_GROUP_SEARCHES = 4
+_TIME = re.compile(rb"[0-9]{10,14}([.,][0-9]+)?(Z|[+-][0-9]{2,4})")
 
 
-def check_directory(directory: Resolver, denials: Mapping[str, str]) -> Iterator[Finding]:
-    """`denials` names, for each source that a deny rule tests, that rule."""
-    try:
-        directory.probe()
-        check = _Check(directory)
-    except DirectoryError as failure:
-        yield FAULT, f"aa.toml: directory: {failure}; check url, ca_file, bind_dn and base"
-        return
-    reported = set()
-    for key, groups in directory.groups.items():
-        where = f"aa.toml: attributes.{key.removeprefix('groups:')}.groups"
-        for finding in _guarded(where, check.groups(where, groups)):
-            reported.add(key)
-            yield finding
-    yield from _guarded("aa.toml: directory", check.people())
-    yield from _guarded("aa.toml: mapping", check.mappings())
-    for source, where in denials.items():
-        if source not in reported:
-            yield from _guarded(where, check.denial(where, source))
-
-
-def _guarded(where: str, findings: Iterator[Finding]) -> Iterator[Finding]:
+def guarded(where: str, findings: Iterator[Finding]) -> Iterator[Finding]:
     try:
         yield from dict.fromkeys(findings)
     except DirectoryError as failure:
         yield FAULT, f"{where}: {failure}; check the base, the filter and the bind's rights"
 
 
-class _Check:
-    def __init__(self, directory: Resolver) -> None:
-        self._directory, self._settings = directory, directory.settings
+class DirectoryCheck:
+    def __init__(self, directory: Resolver, now: datetime) -> None:
+        self._directory, self._settings, self._now = directory, directory.settings, now
         self._backend = directory.backend()
         self._schema = directory.ldap.schema() if directory.ldap else ServerSchema()
+
+    def searches(self, denials: Mapping[str, str]) -> Iterator[Finding]:
+        """`denials` names, for each source that a deny rule tests, that rule."""
+        reported = set()
+        for key, groups in self._directory.groups.items():
+            where = f"aa.toml: attributes.{key.removeprefix('groups:')}.groups"
+            for finding in guarded(where, self.groups(where, groups)):
+                reported.add(key)
+                yield finding
+        yield from guarded("aa.toml: directory", self.people())
+        yield from guarded("aa.toml: mapping", self.mappings())
+        for source, where in denials.items():
+            if source not in reported:
+                yield from guarded(where, self.denial(where, source))
+
+    def source(self, where: str, attribute: str, level: str) -> Iterator[Finding]:
+        """`level` is for one that the schema lacks. No filter finds a constructed attribute."""
+        if any(entry.variants(attribute) for entry in self._mapped(attribute)):
+            return
+        for found, text in self._attribute(where, attribute, self._settings.bases):
+            yield level if found == FAULT else found, text
+
+    def values(self, attribute: str, tree: Filter) -> list[bytes]:
+        wanted = filters.both(tree, self._settings.filter)
+        entries = self._some(self._settings.bases, wanted, attribute)
+        return [value for entry in entries for value in entry.values(attribute)]
 
     def people(self) -> Iterator[Finding]:
         settings, where = self._settings, "aa.toml: directory"
@@ -65,6 +74,12 @@ class _Check:
             yield from self._filter(f"{where}.filter", settings.filter, settings.bases)
             for _, name in filters.placeholders(settings.filter):
                 yield WARNING, f"{where}.filter: {{{name}}} is compared as text; nothing fills it"
+        for entry in self._mapped(*ACCOUNT_STATE) if settings.active_directory else ():
+            try:
+                why_inactive(entry, self._now)
+            except DirectoryError as failure:
+                yield FAULT, f"{where}: {entry.dn!r}: {failure}"
+                break
         if "certificate_attribute" in settings.model_fields_set:
             attribute = settings.certificate_attribute
             yield from self._attribute(f"{where}.certificate_attribute", attribute, settings.bases)
@@ -93,14 +108,22 @@ class _Check:
             problem = f"{base.text} does not exist, or the bind may not read it"
             yield FAULT, f"{where}.base: {problem}; check its spelling"
             return
+        misnamed: list[Finding] = []
         if template is None:
             yield from self._attribute(where, "memberOf", people)
         else:
             yield from self._filter(f"{where}.filter", template, [base])
-            yield from self._attribute(f"{where}.name", groups.settings.name, [base])
+            misnamed += self._attribute(f"{where}.name", groups.settings.name, [base])
+            yield from misnamed
             for source in groups.sources:
                 yield from self._attribute(f"{where}.filter: {{{source}}}", source, people)
         yield from self._referrals(f"{where}.base", [base])
+        for entry in [] if misnamed else self._members(groups)[:_GROUP_SEARCHES]:
+            try:
+                groups.of(entry, self._backend, self._now)
+            except DirectoryError as failure:
+                yield FAULT, f"{where}: for {entry.dn!r}, {failure}"
+                break
 
     def denial(self, where: str, source: str) -> Iterator[Finding]:
         """An attribute that cannot be read looks absent, and a denial on it never applies."""
@@ -120,8 +143,18 @@ class _Check:
             is_mark = isinstance(leaf, Pattern) and not any(leaf.pieces)
             if not (is_mark and self._schema.knows(leaf.attribute)):
                 yield from self._attribute(where, leaf.attribute, bases)
+            if isinstance(leaf, Compare) and leaf.value.lower() == "{now}" and leaf.attribute:
+                yield from self._time(where, leaf.attribute, bases)
             if isinstance(leaf, Compare) and leaf.operator not in OPERATORS and (base := bases[0]):
                 yield from self._matching_rule(where, leaf, base)
+
+    def _time(self, where: str, attribute: str, bases: Bases) -> Iterator[Finding]:
+        entries = self._some(bases, present(attribute), attribute)
+        if not all(_TIME.fullmatch(v) for entry in entries for v in entry.values(attribute)):
+            yield (
+                FAULT,
+                f"{where}: {{now}} is a GeneralizedTime, and {attribute} holds other values",
+            )
 
     def _matching_rule(self, where: str, leaf: Compare, base: Base) -> Iterator[Finding]:
         """What a server cannot evaluate is neither true nor false (RFC 4511 section 4.5.1.7)."""
@@ -147,22 +180,38 @@ class _Check:
 
     def _referrals(self, where: str, bases: Bases) -> Iterator[Finding]:
         referral = Compare("objectClass", "=", "referral")
-        searches = (Search(base, referral, ("ref",), _SAMPLE, references=True) for base in bases)
-        entries = (entry for search in searches for entry in self._first(search))
+        searches = (Search(base, referral, ("ref",), SAMPLE, references=True) for base in bases)
+        entries = (entry for search in searches for entry in first(self._backend, search))
         urls = [url.decode(errors="replace") for entry in entries for url in entry.values("ref")]
         if urls:
             problem = f"it holds a referral to {urls[0]!r}, and entries there are not seen"
             yield WARNING, f"{where}: {problem}; if any matter, use a server that holds them all"
 
-    def _some(self, bases: Bases, tree: Filter, *attributes: str) -> list[Entry]:
-        tree = filters.at(tree, system_clock())
-        return [e for base in bases for e in self._first(Search(base, tree, attributes, _SAMPLE))]
+    def _members(self, groups: Groups) -> list[Entry]:
+        """A sample may hold containers and contacts, whose groups nobody will ask for."""
+        marks = ACCOUNT_STATE if self._settings.active_directory else ()
+        needed = (*marks, *(groups.sources if groups.settings.filter else ()))
+        entries = self._mapped(*groups.attributes, *marks)
+        return [entry for entry in entries if all(map(entry.variants, needed))]
 
-    def _first(self, search: Search) -> list[Entry]:
-        try:
-            return self._backend.search(search)
-        except TooManyEntries as error:
-            return error.first
+    def _mapped(self, *attributes: str) -> list[Entry]:
+        """Some of the entries that each mapping could find."""
+        entries = []
+        for mapping in self._directory.mappings:
+            if mapping.template:
+                tree = _for_anyone(mapping.template)
+            elif mapping.indexes:
+                tree = present(mapping.indexes[0][0])
+            elif self._settings.active_directory:
+                tree = Compare("objectClass", "=", "user")
+            else:
+                tree = filters.ANYTHING
+            wanted = filters.both(tree, self._settings.filter)
+            entries += self._some(self._settings.bases, wanted, *attributes)
+        return entries
+
+    def _some(self, bases: Bases, tree: Filter, *attributes: str) -> list[Entry]:
+        return sample(self._backend, bases, tree, *attributes)
 
 
 def _for_anyone(template: Filter) -> Filter:

@@ -21,6 +21,7 @@ from aa.directory.mapping import Mapping, build_mapping
 from aa.directory.mapping_settings import MappingSettings
 from aa.directory.name_index import NameIndex
 from aa.directory.people import People
+from aa.directory.recording import RecordingDirectory, Sent
 from aa.directory.settings import DirectorySettings, GroupSettings
 from aa.pki.alternative_names import sids
 from aa.pki.names import DistinguishedName
@@ -84,14 +85,23 @@ class Resolver:
             self.watched.append(ldif)
 
     def resolve(
-        self, readings: Sequence[Subject], sources: tuple[str, ...], now: datetime
+        self,
+        readings: Sequence[Subject],
+        sources: tuple[str, ...],
+        now: datetime,
+        sent: list[Sent] | None = None,
     ) -> Principal:
-        """The first reading and mapping that any entry answers to decides."""
+        """The first reading and mapping that any entry answers to decides.
+
+        A dry run gives `sent`, and finds the searches there.
+        """
         attributes = self._attributes(sources)
         believed_sids = self._believed_sids(readings[0])
         if readings[0].identity:
             attributes += (ISSUER_ATTRIBUTE, *["objectSid"] * bool(believed_sids))
         people = self.people(attributes, now)
+        if sent is not None:
+            people = people._replace(backend=RecordingDirectory(people.backend, sent))
         for subject in readings:
             for mapping in self.mappings:
                 if claim := _only_claim(mapping, subject, people):
@@ -114,13 +124,14 @@ class Resolver:
             settings.active_directory,
         )
 
-    def probe(self) -> None:
-        """Raise DirectoryError unless the directory answers and shows its bases."""
-        directory = self.ldap or self.backend()
+    def probe(self, server: LdapDirectory | None = None) -> None:
+        """Raise DirectoryError unless the directory, or this server of it, shows its bases."""
+        server = server or self.ldap
+        directory = server or self.backend()
         for base in self.settings.base:
             if base is None:
-                if self.ldap:
-                    self.ldap.search(Search(None, filters.ANYTHING, (), 1, subtree=False))
+                if server:
+                    server.search(Search(None, filters.ANYTHING, (), 1, subtree=False))
             elif not directory.locate(base):
                 raise DirectoryError(
                     f"directory.base does not exist, or the bind may not read it: {base.text}"
@@ -131,6 +142,9 @@ class Resolver:
             for attribute, syntax in mapping.indexes if mapping.needs_index else ():
                 if syntax and self.indexes[attribute, syntax].holders([""]) is None:
                     raise DirectoryError(f"the index of {attribute} is not current")
+
+    def check_sid(self, entry: Entry, subject: Subject) -> None:
+        _check_sid(entry, self._believed_sids(subject), self.settings.active_directory)
 
     def _believed_sids(self, subject: Subject) -> list[str]:
         identity = subject.certified_by(self._issuers)

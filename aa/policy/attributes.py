@@ -95,6 +95,7 @@ class Definitions:
         self.groups = {f"groups:{key}": s.groups for key, s in settings.items() if s.groups}
         everything = dict.fromkeys(attribute_names.OIDS, AttributeSettings()) | settings
         self._by_id = {key.lower(): _define(key, value) for key, value in everything.items()}
+        self.configured = [self._by_id[key.lower()] for key in settings]
         self._by_name: dict[str, Definition] = {}
         for definition in self._by_id.values():
             other = self._by_name.setdefault(definition.name, definition)

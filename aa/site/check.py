@@ -6,9 +6,11 @@ from datetime import datetime
 
 from aa.base.errors import InputError
 from aa.base.findings import CERTIFICATE_NOTICE, FAULT, RENEWAL_NOTICE, WARNING, Finding, expiry
-from aa.directory.check import check_directory
+from aa.directory.check import DirectoryCheck, guarded
+from aa.directory.check_servers import check_indexes, check_servers
 from aa.pki.certificate import parse_certificate
 from aa.requesters.feeds import Feed
+from aa.site.check_attributes import check_attributes
 from aa.site.check_trust import check_trust
 from aa.site.site import Site
 from aa.state import counters
@@ -24,7 +26,8 @@ def examine(site: Site, now: datetime) -> Iterator[Finding]:
         yield from _feed(feed, now, known)
     yield from _policy(site, known)
     yield from check_trust(site, now)
-    yield from check_directory(site.directory, site.policy.denials_by_source())
+    if (yield from check_servers(site.directory)):
+        yield from guarded("aa.toml: directory", _directory(site, now))
     yield from _store(site, now)
 
 
@@ -95,6 +98,13 @@ def _policy(site: Site, known: set[str]) -> Iterator[Finding]:
     for where, entity_id in named:
         if entity_id not in known:
             yield WARNING, f"{where}: no metadata describes {entity_id}; check its spelling"
+
+
+def _directory(site: Site, now: datetime) -> Iterator[Finding]:
+    check = DirectoryCheck(site.directory, now)
+    yield from check.searches(site.policy.denials_by_source())
+    yield from check_indexes(site.directory)
+    yield from check_attributes(site, check)
 
 
 def _store(site: Site, now: datetime) -> Iterator[Finding]:

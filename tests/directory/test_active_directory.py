@@ -118,7 +118,8 @@ def test_the_references_of_a_domain_root_are_no_refusal(lab, samba):
 def test_check_names_the_mistake(lab, samba, cli, mistake, level, text):
     configure(lab, samba)
     report = json.loads(cli("check", lab.folder, "--json").stdout)
-    assert report["faults"] + report["warnings"] == []
+    [only] = report["faults"] + report["warnings"]
+    assert "is a domain controller" in only
     configure(lab, samba, **mistake)
     report = json.loads(cli("check", lab.folder, "--json").stdout)
     assert any(text in finding for finding in report[level]), report

@@ -1,10 +1,12 @@
 """`type = "active-directory"`, against a real domain controller."""
 
 import base64
+import json
 import uuid
 from datetime import UTC, datetime, timedelta
 
 import pytest
+from lxml import etree
 
 from aa.base.errors import InputError
 from aa.directory.active_directory import membership, why_inactive
@@ -12,7 +14,8 @@ from aa.directory.entries import Entry
 from aa.directory.errors import DirectoryError, NoUniqueEntry
 from aa.directory.resolver import _check_sid
 from tests.directory.test_active_directory import record
-from tests.support.messages import UNKNOWN, query
+from tests.site.test_check import findings
+from tests.support.messages import SP, UNKNOWN, query
 from tests.support.samba import DOMAIN
 
 STAFF, GUESTS, TEAMS = (f"OU=Test {name},{DOMAIN}" for name in ("Staff", "Guests", "Teams"))
@@ -48,10 +51,18 @@ def entries(samba):
     ldif += record(f"CN=Test Contact,{GUESTS}", "contact", ("sn", "contact"))
     # The middle of the chain lies outside the base of the groups.
     first, middle = f"CN=first,{TEAMS}", f"CN=middle,{GUESTS}"
-    ldif += record(first, "group", ("member", dn_of("inside")), ("member", dn_of("primary")))
+    ldif += record(
+        first,
+        "group",
+        ("sAMAccountName", "first"),
+        ("member", dn_of("inside")),
+        ("member", dn_of("primary")),
+    )
     ldif += record(middle, "group", ("member", first))
     samba.add(ldif + record(f"CN=last,{TEAMS}", "group", ("member", middle)))
-    samba.modify(dn_of("primary"), "primaryGroupID", samba.read(first, "objectSid").split("-")[-1])
+    samba.modify(
+        dn_of("primary"), "primaryGroupID", samba.show("group", "first")["objectSid"].split("-")[-1]
+    )
 
 
 def configure(lab, samba, base=STAFF, port=389, kind=TYPE, search="", more=""):
@@ -119,7 +130,7 @@ def test_an_account_expires_at_its_moment_and_never_by_default():
 def test_a_primary_group_that_cannot_be_found_is_a_refusal(lab, samba):
     configure(lab, samba)
     server = lab.authority.site.directory.backend()
-    sid = {"objectsid": [samba.read(dn_of("plain"), "objectSid").encode()]}
+    sid = {"objectsid": [samba.show("user", "t-plain")["objectSid"].encode()]}
     assert membership(Entry(dn_of("plain"), sid | {"primarygroupid": [b"513"]}), server)
     for rid, text in ([b"99999"], "primary group cannot be found"), ([], "primaryGroupID"):
         with pytest.raises(DirectoryError, match=text):
@@ -134,7 +145,7 @@ def test_a_believed_sid_needs_the_entrys_own():
 
 
 def test_guid_and_sid_are_released_as_samba_prints_them(lab, samba):
-    guid, sid = (samba.read(dn_of("plain"), name) for name in ("objectGUID", "objectSid"))
+    guid, sid = map(samba.show("user", "t-plain").get, ("objectGUID", "objectSid"))
     for definition, expected in {
         'source = "objectGUID"': guid,
         'source = "objectsid"': sid,
@@ -148,3 +159,53 @@ def test_the_type_is_refused_for_an_ldif_file(lab):
     lab.configure(f"[directory]\n{TYPE}")
     with pytest.raises(InputError, match='"active-directory" needs a url'):
         lab.ask()
+
+
+@pytest.mark.parametrize(
+    ("change", "expected"),
+    [
+        ({}, None),
+        ({"search": "(member={dn})", "base": [STAFF, GUESTS]}, None),
+        ({"kind": ""}, 'add type = "active-directory"'),
+        ({"port": 3268, "base": ""}, "is a global catalog"),
+        ({"more": '[attributes.sn]\nsource = "canonicalName"'}, None),
+        ({"more": '[attributes.sn]\nsource = "userPrincpalName"'}, "mean userPrincipalName"),
+        (
+            {"more": '[attributes.sn]\nsource = "userPrincipalName"\nscope = "example.org"'},
+            "would get a second",
+        ),
+        (
+            {
+                "base": GUESTS,
+                "more": '[[mapping]]\ntype = "filter"\nfilter = "(sn={CN})"\nsuffix = "C=SE"',
+            },
+            "does not show its userAccountControl",
+        ),
+    ],
+)
+def test_what_check_finds(lab, samba, cli, change, expected):
+    configure(lab, samba, **change)
+    found = findings(cli, lab)
+    assert [expected in text for text in found] == [True] * bool(expected), found
+
+
+@pytest.mark.parametrize(
+    ("uid", "reason"),
+    [
+        ("disabled", "the account is disabled"),
+        ("expired", "the account has expired"),
+        ("guest", "it is outside directory.base"),
+    ],
+)
+def test_explain_says_why_an_account_did_not_count(lab, samba, cli, uid, reason):
+    configure(lab, samba)
+    result = cli("explain", lab.folder, "--requester", SP, "--subject", f"CN={uid},C=SE", "--json")
+    [passed] = json.loads(result.stdout)["passed_over"]
+    assert (passed["entry"].startswith(f"CN=Test {uid} "), passed["because"]) == (True, reason)
+
+
+def test_the_requester_cannot_tell_why_an_account_did_not_count(lab, samba):
+    configure(lab, samba)
+    answers = [lab.ask(query(f"CN={cn},C=SE")) for cn in ("nobody", "disabled", "expired", "guest")]
+    statuses = {etree.tostring(answer.root.find(".//{*}Status")) for answer in answers}
+    assert (len(statuses), answers[0].status) == (1, UNKNOWN)

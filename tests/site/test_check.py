@@ -7,8 +7,17 @@ from aa.pki import generate
 from tests.support import pki
 from tests.support.lab import CA, PEOPLE, POLICY
 from tests.support.messages import entity, stamp
-from tests.support.slapd import Slapd
+from tests.support.slapd import BASE, GROUPS, GROUPS_TOP, Slapd, group, person
 from tests.support.tools import free_port
+
+# The one odd address lies beyond the first sample.
+CROWD = (
+    f"{PEOPLE}\n{GROUPS_TOP}"
+    + "".join(person(f"p{n}", ("mail", f"p{n}@example.org")) for n in range(30))
+    + person("odd").replace("odd@example.org", "odd@other.example")
+    + group("named", ("member", f"uid=p1,{BASE}"), ("l", "Here"))
+    + group("nameless", ("member", f"uid=test1,{BASE}"))
+)
 
 
 def findings(cli, lab):
@@ -84,3 +93,75 @@ def test_a_denial_that_tests_what_the_directory_never_gives(cli, lab, tmp_path, 
             found = findings(cli, lab)
             assert len(found) == warned, definition
             assert all(text.startswith("warnings: policy.toml: rule 'd' denies") for text in found)
+
+
+@pytest.fixture(scope="module")
+def slapd(tmp_path_factory):
+    with Slapd(tmp_path_factory.mktemp("check") / "slapd", CROWD) as server:
+        yield server
+
+
+@pytest.mark.parametrize("ldap", [False, True])
+@pytest.mark.parametrize(
+    ("definition", "expected"),
+    [
+        ('eduPersonPrincipalName = { source = "uid", scope = "example.org" }', None),
+        ('eduPersonPrincipalName = { source = "mail", scope = "example.org" }', "get a second"),
+        ('eduPersonPrincipalName = { source = "uid", scope = "example.net" }', "'example.net' is"),
+        ('eduPersonPrincipalName = { source = "mail" }', "'other.example' is not published"),
+        ('eduPersonPrincipalName = { source = "uid" }', "has no @scope"),
+        ('eduPersonPrincipalName = { values = "a@example.net" }', "'example.net' is"),
+        ('title = { source = "givenNme" }', "attributes.title: .* givenNme"),
+        ('title = { source = "givenName" }', None),
+        (f'title.groups = {{ base = "{GROUPS}", filter = "(member={{dn}})" }}', None),
+        (
+            f'title.groups = {{ base = "{GROUPS}", filter = "(member={{dn}})", name = "l" }}',
+            "faults: .*uid=test1.* has no l that",
+        ),
+    ],
+)
+def test_sources_and_scopes(cli, lab, slapd, ldap, definition, expected):
+    lab.write("people.ldif", CROWD)
+    lab.configure(slapd.settings * ldap + f"[attributes]\n{definition}")
+    found = findings(cli, lab)
+    assert [bool(re.search(expected, text)) for text in found] == [True] * bool(expected), found
+
+
+def test_a_released_attribute_that_no_entry_has(cli, lab):
+    lab.write("policy.toml", POLICY.replace('"givenName"', '"title"'))
+    [finding] = findings(cli, lab)
+    assert finding.startswith("warnings: policy.toml: rule 'self': title: no entry has title")
+
+
+def test_a_second_url_is_tried_by_itself(cli, lab, slapd):
+    dead = f"ldap://127.0.0.1:{free_port()}"
+    lab.configure(re.sub(r'(?m)^url = (".*")', rf'url = [\1, "{dead}"]', slapd.settings))
+    [finding] = findings(cli, lab)
+    assert re.match(f"faults: .*{dead}", finding)
+
+
+def test_the_type_for_a_server_that_is_no_domain_controller(cli, lab, slapd):
+    lab.configure(slapd.settings + 'type = "active-directory"')
+    assert "does not say that it is a domain controller" in findings(cli, lab)[0]
+
+
+def test_an_index_that_cannot_be_built(cli, lab, tmp_path):
+    crowd = "".join(person(f"p{n}", ("description", f"X509:<S>CN=p{n}")) for n in range(30))
+    mapping = '[[mapping]]\ntype = "attribute"\nattribute = "description"\n'
+    mapping += 'syntax = "altSecurityIdentities"\n'
+    issuer = CA.certificate.subject.rfc4514_string()
+    with Slapd(tmp_path / "slapd", f"{PEOPLE}\n{crowd}", options="sizelimit 20") as slapd:
+        for more, expected in {
+            "": "warnings: .*cannot be built.*size limit.*only the usual spellings",
+            f'issuers = "{issuer}"': "faults: .*cannot be built.*is refused",
+        }.items():
+            lab.configure(slapd.settings + mapping + more)
+            [finding] = findings(cli, lab)
+            assert re.match(expected, finding)
+
+
+def test_the_groups_of_a_container_are_not_searched_for(cli, lab, slapd):
+    search = "(&(member={dn})(!(description={uid})))"
+    groups = f'[attributes.title.groups]\nbase = "{GROUPS}"\nfilter = "{search}"'
+    lab.configure(f'{slapd.settings}[[mapping]]\ntype = "entry"\n{groups}')
+    assert [text for text in findings(cli, lab) if text.startswith("faults")] == []

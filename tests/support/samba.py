@@ -84,16 +84,11 @@ class Samba(Daemon):
         change = f"changetype: modify\nreplace: {attribute}\n"
         self._ldap("ldapmodify", input=line("dn", dn) + change + line(attribute, value))
 
-    def read(self, dn, attribute):
-        """As Samba's own tools print it, which is as text for a SID or a GUID."""
-        database = self.password_file.parent / "private" / "sam.ldb"
-        script = (
-            "import sys, ldb, samba.samdb; _, path, dn, name = sys.argv;"
-            "db = samba.samdb.SamDB(path);"
-            "value = db.search(dn, ldb.SCOPE_BASE, attrs=[name])[0][name][0];"
-            "print(db.schema_format_value(name, value).decode())"
-        )
-        return run("/usr/bin/python3", "-c", script, database, dn, attribute).stdout.strip()
+    def show(self, kind, name):
+        """A user or group as Samba prints it, with its SID and GUID as text."""
+        config = self.password_file.parent / "etc" / "smb.conf"
+        shown = run(tool("samba-tool"), kind, "show", name, "-s", config).stdout
+        return dict(row.split(": ", 1) for row in shown.splitlines() if ": " in row)
 
     def _ldap(self, program, *arguments, **options):
         bind = ("-x", "-H", self.url, "-D", ADMIN, "-y", self.password_file)

@@ -1,0 +1,97 @@
+"""Why entries that exist did not count. Only `aa explain` asks: no requester may learn this."""
+
+from collections.abc import Iterator, Sequence
+from datetime import datetime
+
+from aa.directory.active_directory import why_inactive
+from aa.directory.claims import ISSUER_ATTRIBUTE, Claim, Subject
+from aa.directory.entries import Base, Entry, Search, TooManyEntries
+from aa.directory.errors import DirectoryError, NoUniqueEntry
+from aa.directory.filters import ANYTHING
+from aa.directory.mapping import Mapping
+from aa.directory.name_index import NameIndex
+from aa.directory.people import People
+from aa.directory.recording import RecordingDirectory, Sent
+from aa.directory.resolver import Resolver
+from aa.directory.stored_names import stored_keys
+from aa.pki.names import canonical
+
+# An entry's DN, or None if the search for such entries failed; and the reason.
+Reason = tuple[str | None, str]
+
+
+def passed_over(directory: Resolver, readings: Sequence[Subject], now: datetime) -> list[Reason]:
+    """For a subject that found no single entry: the mappings again, with nobody left out."""
+    people = directory.people((ISSUER_ATTRIBUTE, "objectSid"), now)
+    everyone = people._replace(enabled=None, active_directory=False)
+    reasons: list[Reason] = []
+    try:
+        reasons += _reasons(directory, readings, people, everyone)
+        if not reasons and (outside := _beyond_the_bases(directory, everyone)):
+            reasons += _reasons(directory, readings, people, outside)
+    except DirectoryError as failure:
+        reasons.append((None, f"could not look further: {failure}"))
+    return list(dict.fromkeys(reasons))
+
+
+def _beyond_the_bases(directory: Resolver, people: People) -> People | None:
+    if None in people.bases:
+        return None
+    if directory.ldap is None:
+        return people._replace(bases=[None])
+    listing = Search(None, ANYTHING, ("namingContexts",), 1, subtree=False)
+    names = (v for root in directory.ldap.search(listing) for v in root.values("namingContexts"))
+    contexts = (Base.of(Entry(name.decode(errors="replace"), {})) for name in names if name)
+    roots = [c for c in contexts if any(b and b.name.ends_with(c.name) for b in people.bases)]
+    indexes = {key: NameIndex(*key, directory.ldap, roots, None, "") for key in people.indexes}
+    return people._replace(bases=roots, indexes=indexes) if roots else None
+
+
+def _reasons(
+    directory: Resolver, readings: Sequence[Subject], people: People, wider: People
+) -> Iterator[Reason]:
+    for subject in readings:
+        for mapping in directory.mappings:
+            sent: list[Sent] = []
+            recorded = wider._replace(backend=RecordingDirectory(wider.backend, sent))
+            try:
+                claims = mapping.claims(subject, recorded)
+            except TooManyEntries as error:
+                yield from ((entry.dn, "it is one of too many that match") for entry in error.first)
+                continue
+            for claim in claims:
+                reasons = list(_against(claim, subject, directory, people))
+                if not reasons and len(claims) > 1:
+                    reasons = ["it is one of several that match"]
+                yield from ((claim.entry.dn, reason) for reason in reasons)
+            claimed = {claim.entry.dn for claim in claims}
+            for entry in (e for search in sent for e in search.found if e.dn not in claimed):
+                yield from ((entry.dn, reason) for reason in _unclaimed(entry, subject, mapping))
+
+
+def _against(claim: Claim, subject: Subject, directory: Resolver, people: People) -> Iterator[str]:
+    entry = claim.entry
+    if not any(base is None or entry.name.ends_with(base.name) for base in people.bases):
+        yield "it is outside directory.base"
+    if people.enabled and not people.backend.search(
+        Search(Base.of(entry), people.enabled, (), 1, subtree=False)
+    ):
+        yield "directory.filter leaves it out"
+    if subject.identity and not claim.allows(subject.identity):
+        yield "it names another issuer, or one that is not installed"
+    try:
+        if people.active_directory and (reason := why_inactive(entry, people.now)):
+            yield reason
+        directory.check_sid(entry, subject)
+    except (DirectoryError, NoUniqueEntry) as objection:
+        yield str(objection)
+
+
+def _unclaimed(entry: Entry, subject: Subject, mapping: Mapping) -> Iterator[str]:
+    for attribute, syntax in mapping.indexes:
+        for options, value in entry.variants(attribute):
+            if syntax and canonical(subject.name) in stored_keys(value, syntax):
+                if "prior" in options:
+                    yield f"its {attribute} is marked prior"
+                elif syntax == "certificate":
+                    yield "its certificate is another, not current, or not for authentication"

@@ -1,0 +1,61 @@
+"""What `aa check` finds wrong with the sources and scopes of attributes, from samples."""
+
+from collections.abc import Iterator
+
+from aa.base.findings import FAULT, WARNING, Finding
+from aa.directory import filters
+from aa.directory.check import DirectoryCheck, guarded
+from aa.directory.filters import Junction, Pattern
+from aa.policy.attributes import Definition
+from aa.site.site import Site
+
+# Those whose scopes a Shibboleth SP compares with our metadata.
+_SCOPED = {"eduPersonPrincipalName", "eduPersonScopedAffiliation", "eduPersonUniqueId"}
+
+
+def check_attributes(site: Site, check: DirectoryCheck) -> Iterator[Finding]:
+    released = {d for rule in site.policy.rules for d in rule.releases}
+    used = {
+        definition: f"policy.toml: rule {rule.id!r}: {definition.id}"
+        for rule in site.policy.rules[::-1]
+        for definition in (*rule.releases, *rule.conditions)
+    }
+    defined = {d: f"aa.toml: attributes.{d.id}" for d in site.definitions.configured}
+    denials = site.policy.denials_by_source()
+    for definition, where in (used | defined).items():
+        source = definition.source
+        if source and source not in site.directory.groups and source not in denials:
+            # A rule may well list standard attributes that this directory does not keep.
+            level = WARNING if source == definition.id else FAULT
+            yield from guarded(where, check.source(where, source, level))
+        if definition in released and (definition.scope or definition.id in _SCOPED):
+            yield from guarded(where, _scopes(where, definition, site, check))
+
+
+def _scopes(
+    where: str, definition: Definition, site: Site, check: DirectoryCheck
+) -> Iterator[Finding]:
+    published, source = site.config.scope, definition.source
+    raw: list[bytes] = []
+    if source and source not in site.directory.groups:
+        # The odd value is searched for. A server may be unable to, so any will do as well.
+        odd: filters.Filter = Pattern(source, ("", "@", ""))
+        if published and not definition.scope:
+            usual = Junction("|", tuple(Pattern(source, ("", f"@{s}")) for s in published))
+            odd = filters.both(filters.present(source), Junction("!", (usual,)))
+        raw = [*check.values(source, odd), *check.values(source, filters.present(source))]
+    scopes = set()
+    for value in definition.values({source: raw} if source else {}):
+        if definition.scope and value.count("@") > 1:
+            problem = f"a value has an @ already, and would get a second, @{definition.scope}"
+            yield WARNING, f"{where}: {problem}; remove scope, or use another source"
+        elif "@" in value:
+            scopes.add(value.rpartition("@")[2])
+        else:
+            yield (
+                WARNING,
+                f"{where}: a value has no @scope, so Shibboleth drops it; give it a scope",
+            )
+    if foreign := sorted(scopes.union(filter(None, [definition.scope])).difference(published)):
+        problem = f"the scope {foreign[0]!r} is not published, so Shibboleth drops such values"
+        yield WARNING, f"{where}: {problem}; add it to scope, at the top of aa.toml"
