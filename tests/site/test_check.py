@@ -165,3 +165,20 @@ def test_the_groups_of_a_container_are_not_searched_for(cli, lab, slapd):
     groups = f'[attributes.title.groups]\nbase = "{GROUPS}"\nfilter = "{search}"'
     lab.configure(f'{slapd.settings}[[mapping]]\ntype = "entry"\n{groups}')
     assert [text for text in findings(cli, lab) if text.startswith("faults")] == []
+
+
+def test_a_second_url_with_a_bad_certificate(cli, lab, slapd, tmp_path):
+    with Slapd(tmp_path / "other", PEOPLE) as other:
+        for second, faults in (slapd.url, 0), (other.ldaps_url, 1):
+            urls = f'url = ["{slapd.ldaps_url}", "{second}"]'
+            lab.configure(f'[directory]\n{urls}\nbase = "{BASE}"\nca_file = "{slapd.ca_file}"')
+            found = findings(cli, lab)
+            assert len(found) == faults, found
+    assert re.match(f"faults: .*{other.ldaps_url}.*certificate", found[0])
+
+
+def test_now_compared_with_what_is_no_time(cli, lab):
+    lab.configure('[directory]\nfilter = "(title>={now})"')
+    for value, wrong in ("99990101000000Z", False), ("30000", True):
+        lab.write("people.ldif", f"{PEOPLE}title: {value}\n")
+        assert any("holds other values" in text for text in findings(cli, lab)) == wrong
