@@ -69,14 +69,20 @@ class NameIndex:
         if self.path is None and time.time() > self._tried + REFRESH_SECONDS:
             with suppress(DirectoryError):
                 self.refresh()
+        refreshed, found = self._look_up(keys)
+        return found if abs(time.time() - refreshed) < STALE_SECONDS else None
+
+    def last_known(self, keys: Sequence[str]) -> list[str]:
+        """However old the index is, a holder that it names may make a subject ambiguous."""
+        return self._look_up(keys)[1]
+
+    def _look_up(self, keys: Sequence[str]) -> tuple[float, list[str]]:
         try:
             with self._connection() as database:
                 rows = [row for key in keys for row in database.execute(_HOLDERS, (_hashed(key),))]
         except DirectoryError:
-            return None
-        if rows and abs(time.time() - rows[0][0]) < STALE_SECONDS:
-            return list(dict.fromkeys(dn for _, dn in rows if dn))
-        return None
+            rows = []
+        return rows[0][0] if rows else 0, list(dict.fromkeys(dn for _, dn in rows if dn))
 
     def refresh(self) -> None:
         """Take in what has changed, or raise DirectoryError and leave it as it is."""

@@ -54,8 +54,10 @@ class People(NamedTuple):
         # A server that compares DNs itself also knows of a value that was added a moment ago.
         found = []
         if name and (hints is None or syntax == "dn"):
-            found = self.matching(usual_spellings(attribute, syntax, name), also)
-        others = [dn for dn in hints or () if all(dn != entry.dn for entry in found)]
+            found = self.matching(usual_spellings(holds, name), also)
+        if hints is None:
+            hints = index.last_known(holds.keys)
+        others = [dn for dn in hints if all(dn != entry.dn for entry in found)]
         if len(others) > 4 * CANDIDATES:
             raise TooManyEntries(found)
         return _distinct(

@@ -7,7 +7,7 @@ let the bind list all values for `name_index`, as OpenLDAP does not by default p
 from collections.abc import Callable, Iterator
 from itertools import product
 
-from aa.directory.filters import Compare, Filter, Junction, Pattern, Syntax
+from aa.directory.filters import Compare, Filter, Holds, Junction, Pattern
 from aa.directory.stored_names import server_form
 from aa.pki.name_syntax import Rdn, Value, comma_value, hex_escaped, slash_value
 from aa.pki.names import DistinguishedName, rdns_of, tidied
@@ -26,8 +26,9 @@ _WINDOWS_KEYWORDS: tuple[dict[str, str], ...] = (
 )
 
 
-def usual_spellings(attribute: str, syntax: Syntax, name: DistinguishedName) -> Filter:
-    """The caller reads what comes back, and compares it as a DN."""
+def usual_spellings(holds: Holds, name: DistinguishedName) -> Filter:
+    """The caller reads what comes back, and compares it by its keys."""
+    attribute, syntax = holds.attribute, holds.syntax
     if syntax == "dn":
         return Compare(attribute, "=", server_form(name))
     rdns = rdns_of(tidied(name))[::-1]
@@ -38,7 +39,20 @@ def usual_spellings(attribute: str, syntax: Syntax, name: DistinguishedName) -> 
         for text in dict.fromkeys(_windows_spellings(rdns)):
             parts.append(Compare(attribute, "=", f"X509:<S>{text}"))
             parts.append(Pattern(attribute, ("X509:<I>", f"<S>{text}")))
+        parts += (form for key in holds.keys for form in _certificate_forms(attribute, key))
     return Junction("|", tuple(parts))
+
+
+def _certificate_forms(attribute: str, key: str) -> Iterator[Filter]:
+    """For those of the `certificate_keys` that need no believed issuer."""
+    tag, _, rest = key.partition(" ")
+    if tag == "<SHA1-PUKEY>":
+        yield Compare(attribute, "=", f"X509:{tag}{rest}")
+    elif tag == "<SR>":
+        serial = int(rest.partition(" ")[0], 16)
+        # With and without the zero that DER puts before a high bit.
+        for size in sorted({(serial.bit_length() + 7) // 8, serial.bit_length() // 8 + 1}):
+            yield Pattern(attribute, ("X509:<I>", f"{tag}{serial.to_bytes(size, 'little').hex()}"))
 
 
 def _spell(

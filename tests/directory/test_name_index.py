@@ -1,5 +1,6 @@
 """The index of stored names, as `aa serve` keeps it."""
 
+import hashlib
 import sys
 
 import pytest
@@ -9,6 +10,7 @@ from aa.directory import name_index
 from aa.directory.entries import Base
 from aa.directory.ldap import LdapDirectory
 from aa.directory.settings import DirectorySettings
+from aa.pki import der
 from aa.pki.certificate import Certificate
 from tests.support import cards, pki
 from tests.support.directories import POLICY, Contract, filled, found
@@ -131,6 +133,36 @@ def test_a_server_that_will_not_list_is_asked_for_the_usual_spellings(lab, tmp_p
         lab.configure(slapd.settings + WINDOWS + BELIEVED)
         with lab.server():
             assert (find(lab, "usual"), ready(lab)) == ("Responder", False)
+
+
+def test_without_an_index_the_strong_forms_still_count(lab, tmp_path):
+    named, thumbed, numbered, other = (pki.issue(f"CN={n},C=US", CA) for n in "aabc")
+    thumbprint = hashlib.sha1(thumbed.der_chain[0]).hexdigest()
+    serial = der.members(der.members(numbered.der_chain[0])[0].whole)[1].content[::-1].hex()
+    people = (
+        person("named", (ALT, "X509:<S>C=US,CN=a"))
+        + person("thumbed", (ALT, f"X509:<SHA1-PUKEY>{thumbprint}"))
+        + person("numbered", (ALT, f"X509:<I>C=US,CN=Test CA<SR>{serial.upper()}"))
+    )
+    lab.write("policy.toml", POLICY)
+    with Slapd(tmp_path / "slapd", people, options="sizelimit 2") as slapd:
+        lab.configure(slapd.settings + WINDOWS)
+        for card, uid in ((named, "named"), (numbered, "numbered"), (other, None), (thumbed, None)):
+            name = card.certificate.subject.rfc4514_string()
+            assert found(lab.ask(self_query(name), tls=card)) == uid
+        assert lab.cause.startswith("several entries")
+
+
+def test_a_twin_that_only_an_old_index_knows_still_counts(lab, tmp_path, monkeypatch):
+    usual = (person(uid, (ALT, f"X509:<S>C=US,CN={uid}")) for uid in ("twin", "single"))
+    people = "".join(usual) + person("other", (ALT, odd("twin")))
+    lab.write("policy.toml", POLICY)
+    monkeypatch.setattr(name_index, "STALE_SECONDS", 0)
+    with Slapd(tmp_path / "slapd", people) as slapd:
+        lab.configure(slapd.settings + WINDOWS)
+        assert found(lab.ask(query("CN=single,C=US"))) == "single"
+        assert found(lab.ask(query("CN=twin,C=US"))) is None
+        assert lab.cause.startswith("several entries")
 
 
 class Counting(LdapDirectory):
