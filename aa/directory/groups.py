@@ -93,10 +93,15 @@ class Groups:
     def _search(
         self, tree: filters.Filter, attributes: tuple[str, ...], backend: Backend
     ) -> list[Entry]:
+        base = self.settings.base
         try:
-            return backend.search(Search(self.settings.base, tree, attributes, MAX_GROUPS))
+            groups = backend.search(Search(base, tree, attributes, MAX_GROUPS))
         except TooManyEntries:
             raise DirectoryError("the group search stopped at a size limit") from None
+        # 389 DS answers a paged search under a missing base with success and no entries.
+        if not groups and backend.locate(base) is None:
+            raise DirectoryError(f"the group base {base.text} does not exist")
+        return groups
 
 
 def _group(value: bytes) -> DistinguishedName:

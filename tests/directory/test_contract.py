@@ -279,11 +279,7 @@ def test_an_issuer_that_the_entry_names_must_match(lab, mapping, subject, by_tes
         assert lab.ask(self_query(subject), tls=pki.issue(subject, ca)).status == status
 
 
-def test_a_group_search_runs_only_if_the_answer_or_a_rule_needs_it(lab, request):
-    if lab.directory.kind == "389ds":
-        reason = "it answers a paged search under a missing base with success"
-        request.applymarker(pytest.mark.xfail(reason=reason, strict=True))
-
+def test_a_group_search_runs_only_if_the_answer_or_a_rule_needs_it(lab):
     def status(*names):
         return lab.ask(query("CN=Rich,C=US", asks="".join(map(attribute, names)))).status
 
