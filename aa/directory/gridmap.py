@@ -8,6 +8,7 @@ from aa.base.files import naming, read_text
 from aa.pki.names import DistinguishedName, canonical
 
 _LINE = re.compile(r'(?:"(.*)"|([^"\s]+))\s+([^"\s][^"]*)')
+_COMMENT = re.compile(r"(?<![^\s,])#")
 # A VOMS group or role, a token's issuer, or a name with no = such as a Kerberos principal.
 _NOT_A_DN = re.compile(
     r"(?:/[\w.*-]+)+(?:/Role=[^/=]*)?(?:/Capability=[^/=]*)?/?|https?://.*|[^/=][^=]*",
@@ -27,7 +28,7 @@ def read_gridmap(path: Path) -> dict[str, list[str]]:
                 match = _LINE.fullmatch(line)
                 if match is None:
                     raise InputError('expected "subject" account')
-                listed = (name.strip() for name in match[3].partition(" #")[0].split(","))
+                listed = (name.strip() for name in _COMMENT.split(match[3])[0].split(","))
                 # A leading dot leases a pool account, which is nobody's identity.
                 names = [name for name in listed if name and not name.startswith(".")]
                 subject = match[2] or match[1]

@@ -25,3 +25,17 @@ def test_a_line_that_is_no_dn_is_skipped(tmp_path, subject):
 def test_a_damaged_dn_is_an_error(tmp_path, subject):
     with pytest.raises(InputError, match="line 1"):
         read(tmp_path, subject)
+
+
+@pytest.mark.parametrize(
+    ("listed", "accounts"),
+    [
+        *((f"a{gap}# was b,c", [["a"]]) for gap in (" ", "\t", ",")),
+        ("#b,c", []),
+        ("a#b,c", [["a#b", "c"]]),
+    ],
+)
+def test_a_name_in_a_comment_is_no_account(tmp_path, listed, accounts):
+    path = tmp_path / "grid-mapfile"
+    path.write_text(f'"/C=US/CN=a" {listed}\n')
+    assert list(read_gridmap(path).values()) == accounts
