@@ -38,12 +38,12 @@ def why_inactive(entry: Entry, now: datetime) -> str | None:
 
 
 def is_membership(leaf: Filter) -> bool:
-    """Whether it is (member={dn}), before or after the DN is filled in."""
+    """Whether it is (member={dn}) in any spelling, before or after the DN is filled in."""
     return (
         isinstance(leaf, Compare)
         and description(leaf.attribute) in ("member", "2.5.4.31")
-        and leaf.operator in ("=", IN_CHAIN)
-        and (leaf.is_dn or leaf.value.lower() == "{dn}")
+        and leaf.operator.lower() in ("=", "", "distinguishednamematch", "2.5.13.1", IN_CHAIN)
+        and (leaf.is_dn or leaf.value.lower() in ("{dn}", "{distinguishedname}"))
     )
 
 

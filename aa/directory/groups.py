@@ -16,6 +16,10 @@ MAX_GROUPS = 5000
 
 class Groups:
     def __init__(self, settings: GroupSettings, active_directory: bool) -> None:
+        if active_directory and settings.filter:
+            # Of the spellings, only this one is still known once the DN is filled in.
+            usual = with_membership(settings.filter, filters.Compare("member", "=", "{dn}"))
+            settings = settings.model_copy(update={"filter": usual})
         self.settings = settings
         uses = filters.placeholders(settings.filter) if settings.filter else []
         self.indexes: list[Index] = [(a, "dn" if filters.is_dn(p) else None) for a, p in uses]

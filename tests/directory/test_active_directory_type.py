@@ -102,6 +102,9 @@ def test_without_the_type_a_site_behaves_as_before(lab, samba):
         "(member={dn})",
         "(&(objectClass=group)(|(Member={DN})(description={sn})))",
         "(member:1.2.840.113556.1.4.1941:={dn})",
+        "(member={distinguishedName})",
+        "(member:={dn})",
+        "(member:distinguishedNameMatch:={dn})",
     ],
 )
 def test_groups_include_nested_and_primary_ones(lab, samba, search):
