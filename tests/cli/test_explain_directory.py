@@ -1,16 +1,20 @@
 """What `aa explain` tells the operator about the directory, and nobody else."""
 
 import json
+from base64 import b64encode
 
 import pytest
 
 from aa.authority import steps
+from aa.directory.people import CANDIDATES
 from aa.pki.pem import pem_of
-from tests.support.lab import HOLDER, PEOPLE
+from tests.support import cards, pki
+from tests.support.lab import CA, HOLDER, PEOPLE
 from tests.support.messages import SP, UNKNOWN, USER
 from tests.support.slapd import BASE, GROUPS, GROUPS_TOP, Slapd, group, person
 
 ENTRY, DN = f"uid=test1,{BASE}", "voPersonCertificateDN"
+DOMAIN = "S-1-5-21-1-2-3"
 OTHERS = (
     person("left", (DN, "CN=left,C=US"), ("title", "gone"))
     + person("moved", (DN, "CN=moved,C=US"), parent=GROUPS)
@@ -80,3 +84,56 @@ def test_a_served_query_records_no_searches(lab, monkeypatch):
     monkeypatch.setattr(steps, "consider", lambda *a: traces.append(a[2]) or consider(*a))
     assert lab.ask().status == "Success"
     assert [trace.searches for trace in traces] == [None]
+
+
+def reasons_in(report):
+    return {passed["entry"]: passed["because"] for passed in report.get("passed_over", ())}
+
+
+@pytest.fixture
+def explain_ldif(lab, cli):
+    def run(ldif, mapping, *asker):
+        lab.write("people.ldif", ldif)
+        lab.configure(f"[[mapping]]\n{mapping}")
+        return json.loads(cli("explain", lab.folder, *asker, "--json").stdout)
+
+    return run
+
+
+@pytest.mark.parametrize(
+    ("rid", "reasons"),
+    [(1105, {}), (1106, {ENTRY: "the SID in the certificate is not the entry's"})],
+)
+def test_an_entry_with_another_sid(explain_ldif, lab, rid, reasons):
+    extensions = [
+        cards.names(cards.upn("test1@example.org")),
+        cards.sid_extension(f"{DOMAIN}-1105"),
+    ]
+    card = lab.write("card.pem", pem_of(pki.issue(USER, CA, extensions=extensions).certificate))
+    mapping = 'type = "filter"\nfilter = "(mail={UPN})"\nissuers = ["CN=Test CA,C=US"]'
+    ldif = f"{PEOPLE}objectSid: {DOMAIN}-{rid}\n"
+    report = explain_ldif(ldif, mapping, "--self", "--subject", card)
+    assert (reasons_in(report), report["status"] == "Success") == (reasons, not reasons)
+
+
+@pytest.mark.parametrize(
+    ("days", "reasons"),
+    [
+        ((-1, 1), {}),
+        ((-2, -1), {ENTRY: "its certificate is another, not current, or not for authentication"}),
+    ],
+)
+def test_an_entry_whose_certificate_is_not_current(explain_ldif, days, reasons):
+    published = b64encode(pki.issue(USER, CA, days=days).der_chain[0]).decode()
+    ldif = f"{PEOPLE}userCertificate;binary:: {published}\n"
+    report = explain_ldif(ldif, 'type = "certificate"', "--requester", SP, "--subject", USER)
+    assert (reasons_in(report), report["status"] == "Success") == (reasons, not reasons)
+
+
+@pytest.mark.parametrize(("count", "many"), [(CANDIDATES, "several"), (CANDIDATES + 1, "too many")])
+def test_more_entries_than_a_search_takes(explain_ldif, count, many):
+    ldif = "".join(person(f"same{n}", (DN, USER)) for n in range(count))
+    mapping = f'type = "attribute"\nattribute = "{DN}"'
+    report = explain_ldif(ldif, mapping, "--requester", SP, "--subject", USER)
+    assert set(reasons_in(report).values()) == {f"it is one of {many} that match"}
+    assert report["status"] == UNKNOWN
