@@ -1,6 +1,7 @@
 """The names of an entry's groups: all of them, or a refusal."""
 
 from datetime import datetime
+from itertools import chain
 
 from aa.directory import filters
 from aa.directory.active_directory import PRIMARY_GROUP, is_membership, membership, with_membership
@@ -34,7 +35,19 @@ class Groups:
     def of(self, entry: Entry, backend: Backend, now: datetime) -> Values:
         if self.settings.filter is None:
             return self._listed(entry, backend)
-        return self._searched(entry, filters.at(self.settings.filter, now), backend)
+        template = filters.at(self.settings.filter, now)
+        values = {source: entry.read(source) for source in self.sources}
+        for source, (plain, tagged) in values.items():
+            if tagged and not plain:
+                raise DirectoryError(
+                    f"the group search needs {source}, which has only options here"
+                )
+        found = self._searched(entry, template, {s: v.plain for s, v in values.items()}, backend)
+        if any(v.tagged for v in values.values()):
+            # Like the values with options themselves, their groups count only for a denial.
+            every = {source: v.plain + v.tagged for source, v in values.items()}
+            found.tagged.extend(chain(*self._searched(entry, template, every, backend)))
+        return found
 
     def _listed(self, entry: Entry, backend: Backend) -> Values:
         plain, tagged = ([_group(v) for v in values if v] for values in entry.read("memberOf"))
@@ -61,16 +74,17 @@ class Groups:
             raise DirectoryError("a group in memberOf has a name that is not text")
         return names
 
-    def _searched(self, entry: Entry, template: filters.Filter, backend: Backend) -> Values:
+    def _searched(
+        self,
+        entry: Entry,
+        template: filters.Filter,
+        own: dict[str, list[bytes]],
+        backend: Backend,
+    ) -> Values:
         parts = {"dn": [entry.dn]}
-        for source in self.sources:
-            values, tagged = entry.read(source)
+        for source, values in own.items():
             if values:
                 parts[source] = [value.decode(errors="surrogateescape") for value in values]
-            elif tagged:
-                raise DirectoryError(
-                    f"the group search needs {source}, which has only options here"
-                )
         absent = set(self.sources) - parts.keys()
         possible = filters.without(template, absent)
         if possible is None:
