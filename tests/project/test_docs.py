@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import tomllib
 
 import pytest
 
@@ -76,3 +77,8 @@ def test_every_toml_example_is_valid(lab, toml):
             "url",
             "scope",
         }
+
+
+def test_the_readme_and_the_package_need_the_same_python():
+    needed = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["requires-python"]
+    assert f"Python {needed.removeprefix('>=')} or later" in PAGES[0].read_text()
