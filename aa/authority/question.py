@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from aa.authority.authentication import VerifiedQuery
 from aa.base.errors import InputError, LimitError
+from aa.base.text import excerpt
 from aa.directory.claims import Subject
 from aa.pki.names import DistinguishedName, readings
 from aa.pki.verdict import Identity
@@ -12,7 +13,7 @@ from aa.saml.elements import RequestedAttribute
 from aa.saml.metadata import Requester
 from aa.saml.requested_context import RequestedContext
 from aa.saml.status import BadRequest, UnknownPrincipal
-from aa.saml.uris import X509_SUBJECT
+from aa.saml.uris import UNSPECIFIED_NAME, X509_SUBJECT
 from aa.site.site import Site
 
 
@@ -42,8 +43,9 @@ def subjects_named(name: DistinguishedName, site: Site) -> list[Subject]:
 
 
 def _subjects(query: VerifiedQuery, site: Site) -> list[Subject]:
-    if query.name_id.format not in (None, X509_SUBJECT):
-        raise UnknownPrincipal("the NameID is not an X509SubjectName")
+    kind = query.name_id.format
+    if kind not in (None, X509_SUBJECT, UNSPECIFIED_NAME):
+        raise UnknownPrincipal(f"the NameID's Format is {excerpt(kind or '')}, not X509SubjectName")
     if query.holder:
         return [Subject(query.holder.subject, query.holder)]
     try:
@@ -51,5 +53,7 @@ def _subjects(query: VerifiedQuery, site: Site) -> list[Subject]:
     except LimitError:
         raise
     except InputError as error:
+        if kind == UNSPECIFIED_NAME:
+            raise UnknownPrincipal("the NameID's Format is unspecified, and it is no DN") from None
         raise BadRequest(error) from None
     return subjects_named(name, site)

@@ -39,5 +39,5 @@ def consider(question: Question, site: Site, trace: Trace) -> Grant:
     classes = weight.standing.meet(question.context)
     facts = Facts(principal.sources, weight.standing, requester.requested if requester else ())
     decisions = trace.decisions = decide(rules, facts, site.definitions)
-    released = trace.release = release(decisions, question.attributes, site.definitions)
+    released = trace.release = release(decisions, question.attributes, rules, site.definitions)
     return Grant(released, classes, weight.until)

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+from aa.base.text import excerpt
 from aa.base.xmltree import can_carry
 from aa.directory.entries import tagged_key
 from aa.policy.assurance import Standing
@@ -18,6 +19,7 @@ from aa.saml.uris import BASIC_FORMAT, URI_FORMAT
 log = logging.getLogger(__name__)
 
 _ASSURANCE = "eduPersonAssurance"
+_CAUSES = 6
 _UNMET = "the principal does not meet the rule's conditions"
 
 
@@ -77,7 +79,10 @@ def decide(rules: RuleSet, facts: Facts, definitions: Definitions) -> list[Decis
 
 
 def release(
-    decisions: Sequence[Decision], asked: Sequence[RequestedAttribute], definitions: Definitions
+    decisions: Sequence[Decision],
+    asked: Sequence[RequestedAttribute],
+    rule_set: RuleSet,
+    definitions: Definitions,
 ) -> Release:
     """What was both decided and asked for, each attribute under the name that was used."""
     allowed: dict[Definition, dict[str, str]] = {}
@@ -100,8 +105,35 @@ def release(
             attributes.setdefault(f"{found.id} {wish.name.lower()}", attribute)
             rules += chosen.values()
     if not attributes:
-        raise NothingLeft("nothing is left after the policy and the query")
+        wishes = [(w.name, w) for w in asked] or [(d.id, d.whole) for d in rule_set.releasing]
+        causes = (
+            f"{excerpt(name, 80)}: {_why_not(wish, decisions, rule_set, definitions)}"
+            for name, wish in wishes[:_CAUSES]
+        )
+        more = f"; and {len(wishes) - _CAUSES} more" * (len(wishes) > _CAUSES)
+        raise NothingLeft("nothing is left to release; " + "; ".join(causes) + more)
     return Release(tuple(attributes.values()), tuple(dict.fromkeys(rules)))
+
+
+def _why_not(
+    wish: RequestedAttribute,
+    decisions: Sequence[Decision],
+    rules: RuleSet,
+    definitions: Definitions,
+) -> str:
+    definition = definitions.requested(wish)
+    if definition is None:
+        if definitions.requested(RequestedAttribute(wish.name)):
+            return f"its NameFormat is {excerpt(wish.name_format or '', 80)}, not uri or basic"
+        return "no attribute has this name"
+    if definition not in rules.releasing:
+        return "no rule releases it to this requester"
+    own = [decision for decision in decisions if decision.definition is definition]
+    if not own:
+        return "the principal has no value"
+    if any(decision.released for decision in own):
+        return "none of the values that were asked for can be released"
+    return f"by rule {own[0].rule}, {own[0].reason}"
 
 
 def _applies(rule: Rule, facts: Facts) -> bool:

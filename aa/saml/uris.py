@@ -24,6 +24,7 @@ PROTOCOL = SAMLP[1:-1]
 SOAP_BINDING = "urn:oasis:names:tc:SAML:2.0:bindings:SOAP"
 X509_SUBJECT = "urn:oasis:names:tc:SAML:1.1:nameid-format:X509SubjectName"
 ENTITY = "urn:oasis:names:tc:SAML:2.0:nameid-format:entity"
+UNSPECIFIED_NAME = "urn:oasis:names:tc:SAML:1.1:nameid-format:unspecified"
 URI_FORMAT = "urn:oasis:names:tc:SAML:2.0:attrname-format:uri"
 BASIC_FORMAT = "urn:oasis:names:tc:SAML:2.0:attrname-format:basic"
 UNSPECIFIED_FORMAT = "urn:oasis:names:tc:SAML:2.0:attrname-format:unspecified"

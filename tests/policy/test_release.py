@@ -249,8 +249,10 @@ def test_exactly_what_is_released_and_not_denied_and_asked_for_leaves(bodies, as
     )
     asked = [RequestedAttribute(name, None, tuple(values)) for name, values in asks.items()]
     try:
-        decisions = decide(policy.rules_for(Requester(SP)), facts, DEFINITIONS)
-        attributes = release(decisions, asked, DEFINITIONS).attributes
+        rules = policy.rules_for(Requester(SP))
+        attributes = release(
+            decide(rules, facts, DEFINITIONS), asked, rules, DEFINITIONS
+        ).attributes
     except (NoRule, NothingLeft):
         attributes = ()
     assert {(a.friendly_name, value) for a in attributes for value in a.values} == expected
