@@ -7,7 +7,7 @@ from typing import NamedTuple
 from aa.authority.authentication import VerifiedQuery
 from aa.base.errors import InputError
 from aa.base.text import printable
-from aa.base.xmltree import Element
+from aa.base.xmltree import Element, guard_line_ends
 from aa.policy.release import Release
 from aa.saml import encryption, response, signing
 from aa.saml.response import Unsigned, Validity
@@ -49,7 +49,8 @@ def issue(query: VerifiedQuery, grant: Grant, site: Site, now: datetime) -> Issu
     unsigned = response.assertion(entity_id, now, parts)
     assertion = _signed(unsigned, query, site)
     if query.key is not None or settings.encrypt_assertion:
-        assertion = signing.canonical_form(_encrypted(assertion.encode(), query, site)).decode()
+        plain = guard_line_ends(assertion.encode())
+        assertion = signing.canonical_form(_encrypted(plain, query, site)).decode()
     answer = response.response(entity_id, query.id, (SUCCESS,), now, assertion=assertion)
     return Issued(_finished(answer, query, site), unsigned.id)
 
@@ -65,8 +66,8 @@ def refuse(
 def _finished(answer: Unsigned, query: VerifiedQuery | None, site: Site) -> bytes:
     """Without a verified query, no private-key operation is spent."""
     if query is not None and query.settings.sign_response:
-        return _signed(answer, query, site).encode()
-    return (answer.head + answer.tail).encode()
+        return guard_line_ends(_signed(answer, query, site).encode())
+    return guard_line_ends((answer.head + answer.tail).encode())
 
 
 def _signed(element: Unsigned, query: VerifiedQuery, site: Site) -> str:

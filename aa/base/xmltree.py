@@ -28,6 +28,11 @@ _SPECIAL_IN_VALUE = re.compile(f'[&<"\t\n\r{_FORBIDDEN}]')
 _REFERENCES = {"&": "&amp;", "<": "&lt;", ">": "&gt;", '"': "&quot;"} | {
     character: f"&#x{ord(character):X};" for character in "\t\n\r"
 }
+_LINE_ENDS = {end.encode(): b"&#x%X;" % ord(end) for end in "\x85\u2028\u2029"}
+# In a comment, an instruction or CDATA, a reference would not be read as one.
+_LINE_END_OR_LITERAL = re.compile(
+    b"|".join([*_LINE_ENDS, rb"<!--.*?-->|<\?.*?\?>|<!\[CDATA\[.*?]]>"]), re.DOTALL
+)
 # Stricter than XML, so that the parser cannot end a comment or instruction anywhere else.
 _UP_TO_THE_ROOT = re.compile(rb"(?:\s++|<!--(?:-?[^-]++)*+-->|<\?[^<]*?\?>)*+<[^!?]")
 
@@ -82,14 +87,15 @@ def parse(data: bytes, charset: str | None = None) -> Element:
 def parse_message(data: bytes, charset: str | None = None) -> Element:
     """Parse what anyone may send. libxml2 takes quadratic time over a wide element."""
     root = parse(data, charset)
-    if len(data) > _HARMLESS_BYTES:
-        events = etree.iterwalk(root, events=("start-ns", "end-ns"))
-        in_scope = accumulate(1 if event == "start-ns" else -1 for event, _ in events)
-        if root.xpath(_TOO_WIDE) or any(count > MAX_WIDTH for count in in_scope):
-            raise LimitError(
-                f"an element is past the limit of {MAX_WIDTH} attributes or namespaces"
-            )
+    if len(data) > _HARMLESS_BYTES and (root.xpath(_TOO_WIDE) or most_namespaces(root) > MAX_WIDTH):
+        raise LimitError(f"an element is past the limit of {MAX_WIDTH} attributes or namespaces")
     return root
+
+
+def most_namespaces(root: Element) -> int:
+    """The most declarations that any element and its ancestors have between them."""
+    events = etree.iterwalk(root, events=("start-ns", "end-ns"))
+    return max(accumulate(1 if event == "start-ns" else -1 for event, _ in events), default=0)
 
 
 def parse_within(fragment: bytes, context: Element) -> Element:
@@ -107,7 +113,7 @@ def parse_within(fragment: bytes, context: Element) -> Element:
     return holder[0]
 
 
-def template(xml: str) -> Element:
+def template(xml: str | bytes) -> Element:
     """Parse XML that we wrote ourselves."""
     return etree.fromstring(xml, _local.parser)
 
@@ -120,7 +126,17 @@ def add(parent: Element, tag: str, text: str | None = None, /, **attributes: str
 
 
 def serialise(element: Element) -> bytes:
-    return etree.tostring(element, encoding="UTF-8", with_tail=False)
+    return guard_line_ends(etree.tostring(element, encoding="UTF-8", with_tail=False))
+
+
+def guard_line_ends(xml: bytes) -> bytes:
+    """The same XML, with Unicode's line ends as references. Do this after signing.
+
+    Some parsers turn the bare characters into line feeds, as in XML 1.1, which breaks a signature.
+    """
+    if xml.isascii():
+        return xml
+    return _LINE_END_OR_LITERAL.sub(lambda match: _LINE_ENDS.get(match[0], match[0]), xml)
 
 
 def can_carry(text: str) -> bool:

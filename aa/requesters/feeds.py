@@ -23,8 +23,7 @@ from aa.pki.pem import certificates_in
 from aa.requesters.errors import UnknownRequester
 from aa.requesters.feed_cache import Copy, Header, read_copy, write_copy
 from aa.saml.metadata import Requester, cache_seconds, read_requesters, valid_until
-from aa.saml.metadata_signature import verify_in_place
-from aa.saml.signature import uses_sha1
+from aa.saml.signature import uses_sha1, verify_in_place
 
 MDQ_BYTES = 1024 * 1024
 MDQ_SECONDS = 2

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from cryptography.hazmat.primitives.asymmetric import rsa
 from lxml import etree
 
-from aa.base.xmltree import Element, add, template
+from aa.base.xmltree import Element, add, guard_line_ends, template
 from aa.pki.keys import key_in, load_key
 from aa.saml import encryption, signature
 from aa.saml.elements import RequestedAttribute, add_key_info
@@ -58,4 +58,4 @@ def requester_entity(
 
 
 def as_document(entity: Element) -> bytes:
-    return etree.tostring(entity, encoding="UTF-8", xml_declaration=True) + b"\n"
+    return guard_line_ends(etree.tostring(entity, encoding="UTF-8", xml_declaration=True)) + b"\n"

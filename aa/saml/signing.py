@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.asymmetric import ec, padding, rsa, utils
 from lxml import etree
+from signxml.signer import SignatureReference, XMLSigner
 
 from aa.base.xmltree import Element, quote, template, to_base64
 from aa.pki.credentials import Credential
 from aa.saml.elements import preferred
-from aa.saml.signature import DIGESTS, ECDSA_METHODS, ENVELOPED, EXCLUSIVE, RSA_METHODS
+from aa.saml.signature import DIGESTS, ECDSA_METHODS, ENVELOPED, EXCLUSIVE, PREFIX_LIST, RSA_METHODS
 from aa.saml.uris import DS, SAML, declare
 
 _HASHES = {"sha256": hashes.SHA256(), "sha384": hashes.SHA384(), "sha512": hashes.SHA512()}
@@ -27,8 +28,30 @@ def canonical_form(element: Element) -> bytes:
 
 
 def sign(element: Element, credential: Credential, accepted: tuple[str, ...] = ()) -> None:
-    made = signature_over(canonical_form(element), element.attrib["ID"], credential, accepted)
-    element.insert(1 if element[0].tag == SAML + "Issuer" else 0, template(made))
+    """Put a ds:Signature into a tree, with the algorithms that `signature_over` would choose."""
+    plan = _plan(credential, accepted)
+    signer = XMLSigner(
+        signature_algorithm=plan.method_uri,
+        digest_algorithm=plan.digest_uri,
+        c14n_algorithm=EXCLUSIVE,
+    )
+    signer.signature_annotators.append(_state_prefix_list)
+    reference = SignatureReference("#" + element.attrib["ID"], inclusive_ns_prefixes=["xs"])
+    signed_copy = signer.sign(
+        element,
+        key=credential.key,
+        key_info=template(f"<ds:Signature {_DS}>{plan.key_info}</ds:Signature>")[0],
+        reference_uri=[reference],
+        id_attribute="ID",
+    )
+    element.insert(1 if element[0].tag == SAML + "Issuer" else 0, signed_copy[-1])
+
+
+def _state_prefix_list(signature: Element, **_: object) -> None:
+    """signxml applies the prefix list of an enveloped signature, but does not write it down."""
+    *_others, transform = signature.iter(DS + "Transform")
+    if not len(transform):
+        etree.SubElement(transform, PREFIX_LIST, {"PrefixList": "xs"}, {"ec": EXCLUSIVE})
 
 
 def signature_over(
@@ -38,7 +61,7 @@ def signature_over(
 
     It uses SHA-256 unless the algorithms `accepted` by the reader rule that out.
     """
-    methods, transforms, digest, sign, key_info = _plan(credential, accepted)
+    methods, transforms, digest, sign, key_info, _, _ = _plan(credential, accepted)
     info = (
         f"{methods}<ds:Reference URI={quote('#' + element_id)}>{transforms}"
         f"<ds:DigestValue>{to_base64(digest(canonical).digest())}</ds:DigestValue>"
@@ -59,6 +82,8 @@ class _Plan(NamedTuple):
     digest: Callable[[bytes], Any]
     sign: Callable[[bytes], bytes]
     key_info: str
+    method_uri: str
+    digest_uri: str
 
 
 @lru_cache(maxsize=256)
@@ -83,6 +108,8 @@ def _plan(credential: Credential, accepted: Collection[str]) -> _Plan:
         if isinstance(key, rsa.RSAPrivateKey)
         else partial(_sign_ecdsa, key, ec.ECDSA(algorithm)),
         key_info=f"<ds:KeyInfo><ds:X509Data>{certificates}</ds:X509Data></ds:KeyInfo>",
+        method_uri=method,
+        digest_uri=digest,
     )
 
 

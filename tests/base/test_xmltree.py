@@ -115,7 +115,7 @@ def test_a_doctype_cannot_hide_behind_a_second_encoding_or_a_broken_prolog(pipe)
 
 
 def test_the_parser_itself_loads_nothing_and_reads_only_utf_8(pipe):
-    """It is lent to signxml, which does not go through `parse`."""
+    """Should a DOCTYPE ever get past `parse`."""
     for xml in doctypes(pipe.path):
         with suppress(etree.XMLSyntaxError):
             etree.fromstring(xml.encode(), xmltree.parser())
@@ -268,7 +268,8 @@ def test_no_reference_in_a_signed_document_is_followed(lab, federation, pipe, gi
         with relay(lab, change), client(lab) as requester, suppress(aa.VerificationError):
             requester.query(USER)
         assert not pipe.opened
-    assert set(given_to_xmlsec) == {"#_feed"}
+    assert "#_feed" in given_to_xmlsec
+    assert {uri[:2] for uri in given_to_xmlsec} == {"#_"}
 
 
 def test_no_reference_in_encrypted_data_is_followed(lab, pipe, given_to_xmlsec):
