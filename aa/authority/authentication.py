@@ -57,6 +57,8 @@ class VerifiedQuery(NamedTuple):
 
 
 def authenticate(query: Query, peer: Peer, site: Site, now: datetime) -> VerifiedQuery:
+    if peer.unreadable and not query.signed:
+        raise Denied(peer.unreadable)
     sender = identify(query, peer, site, now)
     signed = query.signed
     if signed:

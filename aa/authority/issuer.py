@@ -25,6 +25,8 @@ class Peer(NamedTuple):
 
     address: str | None = None
     chain: tuple[bytes, ...] = ()
+    # Why there is no chain, if a reverse proxy forwarded one that cannot be used.
+    unreadable: str | None = None
 
 
 class Sender(NamedTuple):
@@ -92,5 +94,5 @@ def _presented_chain(query: Query, peer: Peer) -> tuple[bytes, ...]:
     if not chain or chain[:1] == peer.chain[:1]:
         chain = tuple(dict.fromkeys(peer.chain + chain))
     if not chain:
-        raise Denied("no certificate was presented")
+        raise Denied(peer.unreadable or "no certificate was presented")
     return chain

@@ -37,7 +37,7 @@ def _declared(data: bytes) -> str | None:
     head = data[:256].decode("cp037").encode() if data.startswith(_EBCDIC) else data
     name = match[1].decode("latin-1") if (match := _DECLARED.match(head)) else None
     # .NET declares UTF-16 for any string. Had that been true, it could not have been read here.
-    return None if name and name.lower() == "utf-16" else name
+    return None if name and name.lower().startswith(("utf-16", "utf16")) else name
 
 
 def _codec(name: str) -> str:

@@ -1,7 +1,6 @@
 """Outgoing HTTP, to a server that may send too much, or too slowly."""
 
 import time
-import urllib.request
 from collections.abc import Callable
 from dataclasses import dataclass
 from io import BytesIO
@@ -12,6 +11,7 @@ from urllib3 import BaseHTTPResponse
 from urllib3.exceptions import HTTPError
 
 from aa.base.errors import InputError, LimitError
+from aa.base.proxies import manager_for
 
 MAX_REDIRECTS = 3
 
@@ -57,7 +57,7 @@ def download(
         # Not left to urllib3, which reads a redirect's body with no limit on size or time.
         for _ in range(MAX_REDIRECTS + 1):
             with (
-                _manager(url) as manager,
+                manager_for(url) as manager,
                 manager.request(
                     "POST" if body else "GET",
                     url,
@@ -78,17 +78,8 @@ def download(
         raise HTTPError("too many redirects")
     except TooLarge as error:
         raise LimitError(f"cannot be fetched: {error}") from None
-    except (HTTPError, OSError, ValueError) as error:
+    except (HTTPError, InputError, OSError, ValueError) as error:
         raise InputError(f"cannot be fetched: {getattr(error, 'reason', None) or error}") from None
-
-
-def _manager(url: str) -> urllib3.PoolManager:
-    """Honours https_proxy, http_proxy and no_proxy."""
-    parts = urllib3.util.parse_url(url)
-    proxy = urllib.request.getproxies().get(parts.scheme or "")
-    if proxy and not urllib.request.proxy_bypass(parts.host or ""):
-        return urllib3.ProxyManager(proxy)
-    return urllib3.PoolManager()
 
 
 def read_reply(

@@ -1,6 +1,7 @@
 """SOAP over HTTPS to one authority, whose TLS key is known from its metadata."""
 
 import os
+import socket
 import ssl
 import tempfile
 import time
@@ -10,11 +11,13 @@ from typing import Any
 import urllib3
 from urllib3.connection import HTTPSConnection
 from urllib3.exceptions import HTTPError, ProtocolError
+from urllib3.util.ssltransport import SSLTransport
 
 from aa.base import xmltree
 from aa.base.errors import InputError, TransportError
 from aa.base.files import write_private
 from aa.base.http import read_reply
+from aa.base.proxies import manager_for
 from aa.base.text import excerpt
 from aa.base.xmltree import Element
 from aa.pki.credentials import Credential, key_pem
@@ -61,9 +64,13 @@ class _PinnedConnection(HTTPSConnection):
         super().__init__(*arguments, **options)
         self._keys = keys
 
+    def _connect_tls_proxy(self, hostname: str, sock: socket.socket) -> ssl.SSLSocket:
+        """urllib3 would check an https proxy as it does the authority: against no CA at all."""
+        return ssl.create_default_context().wrap_socket(sock, server_hostname=hostname)
+
     def connect(self) -> None:
         super().connect()
-        if not self.is_verified and isinstance(self.sock, ssl.SSLSocket):
+        if not self.is_verified and isinstance(self.sock, ssl.SSLSocket | SSLTransport):
             try:
                 self.is_verified = key_in(self.sock.getpeercert(True) or b"") in self._keys
             except InputError:
@@ -83,16 +90,15 @@ class Transport:
         if url.scheme != "https" or not url.host:
             raise InputError(f"the endpoint {excerpt(authority.location)!r} is not an https URL")
         self._target = url.request_uri
-        self._pool = urllib3.HTTPSConnectionPool(
-            url.host,
-            url.port or 443,
+        self._pool = manager_for(
+            url.url,
             maxsize=16,
             timeout=urllib3.Timeout(total=timeout),
             retries=False,
             ssl_context=context,
             cert_reqs=context.verify_mode,
-            keys=authority.signing_keys,
-        )
+        ).connection_from_url(url.url)
+        self._pool.conn_kw["keys"] = authority.signing_keys
         self._pool.ConnectionCls = _PinnedConnection
 
     def close(self) -> None:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, cast
 
+import httptools
 from OpenSSL import SSL
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
@@ -31,7 +32,7 @@ class Connection(asyncio.Protocol):
         self._loop = asyncio.get_running_loop()
         self._http = _Http(**uvicorn_arguments)
         self._http.connection = self
-        self._established = self._closing = False
+        self._established = self._closing = self._half_closed = self._at_eof = False
         self._outgoing: list[bytes] = []
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
@@ -65,7 +66,7 @@ class Connection(asyncio.Protocol):
             _open[self] = _open.pop(self)
 
     def data_received(self, data: bytes) -> None:
-        if self._closing:
+        if self._closing or self._half_closed:
             return
         self._session.bio_write(data)
         handshaking = not self._established
@@ -79,7 +80,20 @@ class Connection(asyncio.Protocol):
         except SSL.WantReadError:
             if handshaking:
                 self._send_records()
+        except SSL.ZeroReturnError:
+            self._half_closed = True
+            self.close_if_done()
         except SSL.Error:
+            self.close()
+
+    def eof_received(self) -> bool:
+        """A client that has no more to send may still be waiting for its answers."""
+        self._half_closed = self._at_eof = True
+        self.close_if_done()
+        return not self._closing
+
+    def close_if_done(self) -> None:
+        if self._half_closed and self._http.unanswered <= 0:
             self.close()
 
     def pause_writing(self) -> None:
@@ -115,7 +129,9 @@ class Connection(asyncio.Protocol):
         with suppress(SSL.Error):
             self._session.shutdown()
         self._send_records()
-        if not self._socket.is_closing():
+        if self._at_eof:
+            self._socket.close()
+        elif not self._socket.is_closing():
             self._socket.resume_reading()
             self._socket.write_eof()
         self._timer.cancel()
@@ -139,9 +155,11 @@ class Connection(asyncio.Protocol):
 
 
 class _Http(HttpToolsProtocol):
-    """Adds what uvicorn lacks: a deadline for each request, and a limit on all but its body."""
+    """Adds what uvicorn lacks: a deadline for each request, a limit on all but its body, and a
+    way to decline an upgrade."""
 
     connection: Connection
+    unanswered = 0
     _receiving = True
     _framing = 0
 
@@ -150,12 +168,43 @@ class _Http(HttpToolsProtocol):
             self._receiving = True
             self.connection.allow(REQUEST_SECONDS)
         self._framing += len(data)
-        super().data_received(data)
+        self._unset_keepalive_if_required()
+        try:
+            self._parse(data)
+        except httptools.HttpParserError:
+            self.send_400_response("Invalid HTTP request received.")
         if self._framing > MAX_HEADER_BYTES:
             self.send_400_response(f"The headers are past the limit of {MAX_HEADER_BYTES} bytes.")
 
+    def _parse(self, data: bytes) -> None:
+        """RFC 9110 7.8 lets us ignore Upgrade. The parser takes the body for the new protocol, so
+        the request is read again without that header."""
+        while True:
+            try:
+                self.parser.feed_data(data)
+                return
+            except httptools.HttpParserUpgrade as upgrade:
+                method, version = self.parser.get_method(), self.parser.get_http_version()
+                if method == b"CONNECT":
+                    raise httptools.HttpParserError from None
+                lines = [b"%s %s HTTP/%s" % (method, self.url, version.encode())]
+                lines += [
+                    b"%s: %s" % pair for pair in self.scope["headers"] if pair[0] != b"upgrade"
+                ]
+                data = b"\r\n".join([*lines, b"", data[upgrade.args[0] :]])
+                self.parser = httptools.HttpRequestParser(self)
+                self.parser.set_dangerous_leniencies(lenient_data_after_close=True)
+
+    def on_headers_complete(self) -> None:
+        if not self.parser.should_upgrade():
+            super().on_headers_complete()
+        # uvicorn would add trailers to the headers, and a reverse proxy does not clean trailers.
+        self.headers = []
+
     def on_response_complete(self) -> None:
         self.connection.flush()
+        self.unanswered -= 1
+        self.connection.close_if_done()
         super().on_response_complete()
 
     def on_body(self, body: bytes) -> None:
@@ -163,6 +212,9 @@ class _Http(HttpToolsProtocol):
         super().on_body(body)
 
     def on_message_complete(self) -> None:
+        if self.parser.should_upgrade():
+            return
+        self.unanswered += 1
         self._receiving, self._framing = False, 0
         self.connection.request_arrived()
         super().on_message_complete()

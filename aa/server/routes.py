@@ -136,7 +136,7 @@ class Routes:
 
 def _peer(scope: Message, site: Site) -> Peer:
     direct = Peer(scope["client"][0] if scope["client"] else None, scope["state"]["chain"])
-    return peer_of(direct, scope["headers"], site.config.server.proxies)
+    return peer_of(direct, scope["headers"], site.config.server)
 
 
 async def _read_body(receive: Receive, length: int, limit: int) -> bytes | TooLarge | None:

@@ -26,6 +26,17 @@ logging.getLogger("spyne").setLevel(logging.CRITICAL + 1)
 
 _SOAP_ACTION = "http://www.oasis-open.org/committees/security"
 _REQUESTS = ("Query", "Request", "ArtifactResolve")
+# Generated clients cannot fill in spyne's xs:anyType, and the OASIS schemas would send them to the
+# web for their imports. This is the outline that a query and a Response share.
+_MESSAGE_TYPE = b"""<xs:complexType xmlns:xs="http://www.w3.org/2001/XMLSchema">
+  <xs:sequence><xs:any processContents="lax" minOccurs="0" maxOccurs="unbounded"/></xs:sequence>
+  <xs:attribute name="ID" type="xs:ID" use="required"/>
+  <xs:attribute name="Version" type="xs:string" use="required"/>
+  <xs:attribute name="IssueInstant" type="xs:dateTime" use="required"/>
+  <xs:attribute name="Destination" type="xs:anyURI"/>
+  <xs:attribute name="Consent" type="xs:anyURI"/>
+  <xs:anyAttribute processContents="lax"/>
+</xs:complexType>"""
 
 
 @dataclass(slots=True)
@@ -141,4 +152,7 @@ def wsdl(url: str) -> bytes:
     root = xmltree.parse(document.get_interface_document())
     for operation in root.iter("{http://schemas.xmlsoap.org/wsdl/soap/}operation"):
         operation.set("soapAction", _SOAP_ACTION)
+    for element in list(root.iter("{http://www.w3.org/2001/XMLSchema}element")):
+        del element.attrib["type"]
+        element.append(xmltree.parse(_MESSAGE_TYPE))
     return xmltree.serialise(root)

@@ -85,6 +85,7 @@ class KeySettings(Table):
 class ServerSettings(Table):
     listen: Annotated[str, AfterValidator(_listen_address)] | None = None
     proxies: OneOrMore[_Network] = []
+    certificate_header: Literal["X-Client-Certificate", "Client-Cert"] = "X-Client-Certificate"
     metrics_from: OneOrMore[_Network] = []
     max_tls_version: Literal["1.2", "1.3"] = "1.3"
 

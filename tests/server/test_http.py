@@ -5,6 +5,7 @@ import signal
 import socket
 import ssl
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 
 import pytest
 
@@ -111,6 +112,59 @@ def test_a_client_that_waits_for_100_continue_and_one_that_pipelines(served):
         assert wire.sock.recv(100).startswith(b"HTTP/1.1 100 ")
         wire.sock.sendall(body + head + b"Connection: close\r\n\r\n" + body)
         assert b"".join(iter(lambda: wire.sock.recv(65536), b"")).count(b"status:Success") == 2
+
+
+def post(head=b"", chunked=False):
+    body = soap(query()).encode()
+    if chunked:
+        head += b"Transfer-Encoding: chunked\r\n"
+        body = b"%x\r\n%s\r\n0\r\n\r\n" % (len(body), body)
+    else:
+        head += b"Content-Length: %d\r\n" % len(body)
+    return b"POST /aa HTTP/1.1\r\n%s\r\n%s" % (head, body)
+
+
+@pytest.mark.parametrize("piece", [7, 100_000])
+def test_an_upgrade_is_declined_and_the_query_answered(served, piece):
+    offer = b"Connection: Upgrade, HTTP2-Settings\r\nUpgrade: h2c\r\nHTTP2-Settings: AAMAAABk\r\n"
+    last = post(b"Connection: close, upgrade\r\nUPGRADE: websocket\r\n")
+    requests = post(offer) + post(offer, chunked=True) + post() + last
+    with served.connect() as wire:
+        wire.connect()
+        for start in range(0, len(requests), piece):
+            wire.sock.sendall(requests[start : start + piece])
+        assert b"".join(iter(lambda: wire.sock.recv(65536), b"")).count(b"status:Success") == 4
+    assert raw(served, post(offer + b"Content-Length: 1\r\n"))[0] == 400
+    assert raw(served, b"CONNECT 127.0.0.1:%d HTTP/1.1\r\n\r\n" % served.port)[0] == 400
+
+
+@pytest.mark.parametrize("version", [ssl.TLSVersion.TLSv1_2, ssl.TLSVersion.TLSv1_3])
+@pytest.mark.parametrize("ends", ["tcp", "tls", "tls tcp"])
+@pytest.mark.parametrize(("cut", "answers"), [(None, 3), (-1, 2), (50, 0)])
+def test_a_client_that_half_closes_gets_its_answers(served, version, ends, cut, answers):
+    context, incoming, outgoing = tls_context(pki.party("sp")), ssl.MemoryBIO(), ssl.MemoryBIO()
+    context.maximum_version = version
+    tls, received = context.wrap_bio(incoming, outgoing), b""
+    with socket.create_connection(("127.0.0.1", served.port), timeout=8) as plain:
+        while True:
+            with suppress(ssl.SSLWantReadError):
+                tls.do_handshake()
+                break
+            plain.sendall(outgoing.read())
+            incoming.write(plain.recv(65536))
+        tls.write((post() * 3)[:cut])
+        if "tls" in ends:
+            with suppress(ssl.SSLWantReadError):
+                tls.unwrap()
+        plain.sendall(outgoing.read())
+        if "tcp" in ends:
+            plain.shutdown(socket.SHUT_WR)
+        incoming.write(b"".join(iter(lambda: plain.recv(65536), b"")))
+    with suppress(ssl.SSLZeroReturnError):
+        while chunk := tls.read(65536):
+            received += chunk
+    assert received.count(b"status:Success") == answers
+    assert "Traceback" not in (served.folder / "serve.log").read_text()
 
 
 def test_endless_headers_are_refused(served):

@@ -16,6 +16,7 @@ from tests.support.tools import Daemon, free_port, redis_server, tool
 
 CERTIFICATE = pki.party("sp").certificate
 AS_NGINX = {"X-Client-Certificate": quote(pem_of(CERTIFICATE))}
+AS_RFC_9440 = {"Client-Cert": f":{base64.b64encode(pki.party('sp').der_chain[0]).decode()}:"}
 AS_HAPROXY = {"X-Client-Certificate": base64.b64encode(der_of(CERTIFICATE)).decode() + ","}
 
 
@@ -106,7 +107,19 @@ def haproxy(lab, folder, port):
     return [tool("haproxy"), "-db", "-f", folder / "haproxy.cfg"]
 
 
-@pytest.mark.parametrize("command", [nginx, haproxy])
+def apache(lab, folder, port):
+    [example] = blocks("apache")
+    example = example.replace("*:443", f"*:{port}").replace(":8443", f":{lab.port}")
+    modules = ("mpm_event", "authz_core", "ssl", "headers", "proxy", "proxy_http")
+    (folder / "apache.conf").write_text(
+        "".join(f"LoadModule {m}_module /usr/lib/apache2/modules/mod_{m}.so\n" for m in modules)
+        + f"ServerName localhost\nListen 127.0.0.1:{port}\nPidFile pid\nErrorLog error.log\n"
+        + example.replace("/etc/aa", str(lab.folder))
+    )
+    return [tool("apache2"), "-X", "-d", folder, "-f", "apache.conf"]
+
+
+@pytest.mark.parametrize("command", [nginx, haproxy, apache])
 def test_behind_a_real_proxy_with_the_example_configuration(lab, tmp_path, command):
     port = free_port()
     lab.configure('[server]\nproxies = ["127.0.0.1"]')
@@ -120,4 +133,6 @@ def test_behind_a_real_proxy_with_the_example_configuration(lab, tmp_path, comma
             with lab.connect(credential, port) as wire:
                 assert wire.ask(headers=AS_NGINX).status == DENIED
                 assert wire.ask(headers=AS_HAPROXY).status == DENIED
+                assert wire.ask(headers=AS_RFC_9440).status == DENIED
+                assert "header" not in lab.cause
                 assert wire.ask(signed(query(), pki.party("sp"))).status == "Success"

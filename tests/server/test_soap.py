@@ -93,6 +93,11 @@ def test_an_external_entity_is_not_read(lab):
         ('<?xml version="1.0" encoding="ISO-8859-1"?>', "latin-1", "utf-8"),
         ('\r\n<?xml version="1.0" encoding="windows-1252"?>\r\n', "cp1252", None),
         ("", "latin-1", "ISO-8859-1"),
+        ('<?xml version="1.0" encoding="utf-16"?>', "utf-8", "utf-8"),
+        ('<?xml version="1.0" encoding="utf-16"?>', "utf-8-sig", "UTF-8"),
+        ("<?xml version='1.0' encoding='UTF-16LE'?>", "utf-8", None),
+        ('<?xml version="1.0" encoding="utf-16"?>', "latin-1", "ISO-8859-1"),
+        ('<?xml version="1.0" encoding="utf-16"?>', "utf-16-be", "utf-16"),
     ],
 )
 def test_a_query_in_any_declared_encoding(lab, prefix, encoding, charset):

@@ -24,7 +24,7 @@ def web_server(port, respond, credential=None):
             self.end_headers()
             self.wfile.write(body)
 
-        do_GET = do_POST
+        do_GET = do_CONNECT = do_POST
 
         def log_message(self, *_):
             pass
