@@ -1,4 +1,4 @@
-"""Printing an assertion."""
+"""What the commands that read an assertion share."""
 
 import click
 
@@ -6,6 +6,8 @@ from aa.base.times import format_time
 from aa.base.xmltree import to_base64
 from aa.cli.output import print_json, print_report, print_rows
 from aa.client.assertion import Assertion
+
+sha1_option = click.option("--allow-sha1", is_flag=True, help="Accept a signature that uses SHA-1.")
 
 
 def attribute_rows(assertion: Assertion) -> list[tuple[str, str]]:

@@ -10,7 +10,7 @@ import click
 
 from aa.base.errors import InputError
 from aa.base.files import naming, read_secret, write_private
-from aa.cli.assertions import print_assertion
+from aa.cli.assertions import print_assertion, sha1_option
 from aa.cli.options import (
     FILE,
     attribute_option,
@@ -43,6 +43,7 @@ _OPTIONS = (
     click.option("--encrypt", is_flag=True, help="Encrypt the subject, and expect the same back."),
     click.option("--shared-key", type=FILE, help="A key established beforehand, in hex."),
     click.option("--decrypt-with", type=FILE, help="A key and certificate just for decryption."),
+    sha1_option,
     click.option("--tls-ca", type=FILE, help="Trust the server by this CA, not by its metadata."),
     click.option("--timeout", type=float, default=10, show_default=True, metavar="SECONDS"),
     click.option("--output", "-o", type=FILE, help="Save the signed assertion."),
@@ -137,12 +138,18 @@ def _client(options: dict[str, Any], entity_id: str | None) -> Client:
         encrypt=options["encrypt"],
         shared_key=options["shared_key"] and read_shared_key(options["shared_key"]),
         decryption_credential=other and _credential(other, None, password_file),
+        allow_sha1=options["allow_sha1"],
         tls_ca=options["tls_ca"],
         timeout=options["timeout"],
     )
 
 
 def _deliver(assertion: Assertion, options: dict[str, Any]) -> None:
+    if (options["output"] or options["xml"]) and not assertion.xml:
+        raise InputError(
+            "the answer verified, but it is not one assertion with its own signature, "
+            "so -o and --xml have nothing to give; ask without them"
+        )
     if output := options["output"]:
         with naming(output):
             write_private(output, assertion.xml + b"\n")

@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from aa.base.files import naming, read_bytes
-from aa.cli.assertions import print_assertion
+from aa.cli.assertions import print_assertion, sha1_option
 from aa.cli.options import FILE, json_option, metadata_option
 from aa.client.verifier import MAX_ASSERTION_BYTES, Verifier
 from aa.pki.pem import read_certificates
@@ -23,6 +23,7 @@ from aa.pki.pem import read_certificates
     default="",
     help="Class URIs separated by spaces, weakest first; a stronger one will do too.",
 )
+@sha1_option
 @json_option
 def verify(
     assertion: Path,
@@ -31,12 +32,13 @@ def verify(
     entity_id: str | None,
     require: str | None,
     order: str,
+    allow_sha1: bool,
     as_json: bool,
 ) -> None:
     """Check a pushed holder-of-key assertion. Exits with 1 if it must be refused."""
     with naming(assertion):
         document = read_bytes(assertion, MAX_ASSERTION_BYTES)
-    verifier = Verifier(metadata, entity_id=entity_id)
+    verifier = Verifier(metadata, entity_id=entity_id, allow_sha1=allow_sha1)
     verified = verifier.verify(
         document, read_certificates(cert)[0], require=require, order=order.split()
     )

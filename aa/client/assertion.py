@@ -1,26 +1,31 @@
 """A verified assertion, and the checks that every assertion must pass."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from datetime import datetime, timedelta
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import UTC, datetime, timedelta
 from types import MappingProxyType
-
-from lxml import etree
 
 from aa.base import xmltree
 from aa.base.errors import VerificationError
 from aa.base.text import excerpt
 from aa.base.times import format_time, parse_time
-from aa.base.xmltree import Element, children, local_name, one, text_of
+from aa.base.xmltree import Element, children, local_name, one, optional, text_of
+from aa.client.signatures import Signed
 from aa.pki.names import DistinguishedName
 from aa.policy.assurance_orders import is_level
-from aa.saml import signature
 from aa.saml.attribute_names import short_name
 from aa.saml.elements import NameID
 from aa.saml.metadata import Authority
-from aa.saml.uris import DS, SAML, X509_SUBJECT, XSI
+from aa.saml.uris import SAML, X509_SUBJECT, XSI
 
 CLOCK_SKEW = timedelta(seconds=180)
+# SAML Core 2.5.1.2: a time that is left out sets no limit.
+NO_START = datetime(1970, 1, 1, tzinfo=UTC)
+NO_END = datetime(9999, 12, 31, 23, 59, 59, tzinfo=UTC)
+
+Values = tuple[str | bytes, ...]
+# Gives the element inside an EncryptedAssertion, an EncryptedID or an EncryptedAttribute.
+Decrypt = Callable[[Element], Element]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,7 +34,8 @@ class Assertion:
 
     `attributes` is keyed by the LDAP name of a standard attribute, and by the SAML Name of any
     other. Binary values are bytes. `classes` says how a self-querying principal was identified.
-    `xml` is a document of its own that still verifies.
+    `xml` is a document of its own that still verifies; it is empty unless the answer was one
+    assertion with its own signature. If `one_time_use`, do not keep the answer for later.
     """
 
     id: str
@@ -38,43 +44,62 @@ class Assertion:
     not_before: datetime
     not_on_or_after: datetime
     classes: tuple[str, ...]
-    attributes: Mapping[str, tuple[str | bytes, ...]] = field(repr=False)
+    attributes: Mapping[str, Values] = field(repr=False)
     xml: bytes = field(repr=False)
+    one_time_use: bool = False
 
 
 def check_assertion(
-    element: Element, authority: Authority, audience: str | None, now: datetime
-) -> tuple[Assertion, Element]:
-    """The assertion, and its signed Subject element for the caller's own checks."""
-    signed = signature.verify(element, authority.signing_keys)
-    if signed.get("Version") != "2.0":
+    signed: Signed, authority: Authority, audience: str | None, now: datetime, decrypt: Decrypt
+) -> Assertion:
+    element = signed.element
+    if element.get("Version") != "2.0" or not element.get("ID"):
         raise VerificationError("the assertion is not SAML 2.0")
-    check_issuer(one(signed, SAML + "Issuer"), authority)
-    subject = one(signed, SAML + "Subject")
-    name_id = NameID.read(one(subject, SAML + "NameID"))
-    if name_id.format not in (None, X509_SUBJECT):
-        raise VerificationError("the assertion's subject is not an X509SubjectName")
-    not_before, not_on_or_after = _check_conditions(one(signed, SAML + "Conditions"), audience, now)
-    assertion = Assertion(
-        id=signed.attrib["ID"],
+    check_issuer(one(element, SAML + "Issuer"), authority)
+    subject = _subject(one(element, SAML + "Subject"), decrypt)
+    conditions = optional(element, SAML + "Conditions")
+    not_before, not_on_or_after = (
+        (NO_START, NO_END) if conditions is None else _check_conditions(conditions, audience, now)
+    )
+    return Assertion(
+        id=element.attrib["ID"],
         issuer=authority.entity_id,
-        subject=DistinguishedName(name_id.text),
+        subject=subject,
         not_before=not_before,
         not_on_or_after=not_on_or_after,
-        classes=_classes(signed, authority),
-        attributes=_attributes(signed),
-        xml=_without_insertions(element),
+        classes=_classes(element, authority),
+        attributes=_gathered(_attributes(element, decrypt)),
+        xml=signed.document,
+        one_time_use=element.find(f"{SAML}Conditions/{SAML}OneTimeUse") is not None,
     )
-    return assertion, subject
 
 
-def _without_insertions(element: Element) -> bytes:
-    """A signature covers neither comments nor most of itself, so a presenter can write there."""
-    for part in one(element, DS + "Signature").iter("*"):
-        if part.tag == DS + "Object" or not str(part.tag).startswith("{http://www.w3.org/"):
-            raise VerificationError("the assertion's signature carries something that is unsigned")
-    etree.strip_elements(element, etree.Comment, with_tail=False)
-    return xmltree.serialise(element)
+def combined(assertions: Sequence[Assertion]) -> Assertion:
+    """All that one authority's assertions about one subject say, while all of them hold."""
+    if len(assertions) == 1:
+        return assertions[0]
+    return replace(
+        assertions[0],
+        not_before=max(each.not_before for each in assertions),
+        not_on_or_after=min(each.not_on_or_after for each in assertions),
+        classes=tuple(dict.fromkeys(uri for each in assertions for uri in each.classes)),
+        attributes=_gathered(pair for each in assertions for pair in each.attributes.items()),
+        xml=b"",
+        one_time_use=any(each.one_time_use for each in assertions),
+    )
+
+
+def nothing_asserted(response_id: str, issuer: str, subject: DistinguishedName) -> Assertion:
+    return Assertion(
+        id=response_id,
+        issuer=issuer,
+        subject=subject,
+        not_before=NO_START,
+        not_on_or_after=NO_END,
+        classes=(),
+        attributes=_gathered(()),
+        xml=b"",
+    )
 
 
 def check_issuer(issuer: Element, authority: Authority) -> None:
@@ -83,19 +108,42 @@ def check_issuer(issuer: Element, authority: Authority) -> None:
         raise VerificationError(f"the issuer is {excerpt(name)}, not {authority.entity_id}")
 
 
+def in_clear(element: Element, tag: str, decrypt: Decrypt) -> Element:
+    """The element itself if it is a `tag`, or else the `tag` that it holds encrypted."""
+    plain = element if element.tag == SAML + tag else decrypt(element)
+    if plain.tag != SAML + tag:
+        raise VerificationError(f"the {local_name(element.tag)} holds no {tag}")
+    return plain
+
+
+def _subject(subject: Element, decrypt: Decrypt) -> DistinguishedName:
+    names = list(subject.iterchildren(SAML + "NameID", SAML + "EncryptedID"))
+    if len(names) != 1:
+        raise VerificationError("the assertion's Subject needs one NameID or EncryptedID")
+    name_id = NameID.read(in_clear(names[0], "NameID", decrypt))
+    if name_id.format not in (None, X509_SUBJECT):
+        raise VerificationError("the assertion's subject is not an X509SubjectName")
+    return DistinguishedName(name_id.text)
+
+
 def _check_conditions(
     conditions: Element, audience: str | None, now: datetime
 ) -> tuple[datetime, datetime]:
-    not_before = parse_time(conditions.get("NotBefore"), "NotBefore")
-    not_on_or_after = parse_time(conditions.get("NotOnOrAfter"), "NotOnOrAfter")
+    start, end = conditions.get("NotBefore"), conditions.get("NotOnOrAfter")
+    not_before = NO_START if start is None else parse_time(start, "NotBefore")
+    not_on_or_after = NO_END if end is None else parse_time(end, "NotOnOrAfter")
     if now + CLOCK_SKEW < not_before:
         raise VerificationError(f"the assertion is not valid before {format_time(not_before)}")
     if now >= not_on_or_after:
         raise VerificationError(f"the assertion expired at {format_time(not_on_or_after)}")
     for condition in children(conditions):
+        # SAML Core 2.5.1.5 and 2.5.1.6: these limit an assertion's use, not its validity.
+        if condition.tag in (SAML + "OneTimeUse", SAML + "ProxyRestriction"):
+            continue
         # SAML Core 2.5.1.1: a condition that is not understood makes the assertion unusable.
         if condition.tag != SAML + "AudienceRestriction":
-            raise VerificationError(f"the condition {local_name(condition.tag)} is not supported")
+            kind = excerpt(condition.get(XSI + "type") or local_name(condition.tag))
+            raise VerificationError(f"the condition {kind} is not supported")
         if audience not in [text_of(a).strip() for a in condition.iterchildren(SAML + "Audience")]:
             raise VerificationError("the assertion is meant for another audience")
     return not_before, not_on_or_after
@@ -110,17 +158,24 @@ def _classes(assertion: Element, authority: Authority) -> tuple[str, ...]:
     return classes
 
 
-def _attributes(assertion: Element) -> Mapping[str, tuple[str | bytes, ...]]:
-    attributes: dict[str, tuple[str | bytes, ...]] = {}
-    for attribute in assertion.iterfind(f"{SAML}AttributeStatement/{SAML}Attribute"):
-        name = short_name(attribute.get("Name", ""))
-        values = map(_value, attribute.iterchildren(SAML + "AttributeValue"))
-        attributes[name] = tuple(dict.fromkeys((*attributes.get(name, ()), *values)))
-    if not attributes:
-        raise VerificationError("the assertion has no attributes")
-    return MappingProxyType(attributes)
+def _attributes(assertion: Element, decrypt: Decrypt) -> Iterator[tuple[str, Values]]:
+    for statement in assertion.iterchildren(SAML + "AttributeStatement"):
+        for element in statement.iterchildren(SAML + "Attribute", SAML + "EncryptedAttribute"):
+            attribute = in_clear(element, "Attribute", decrypt)
+            values = attribute.iterchildren(SAML + "AttributeValue")
+            yield short_name(attribute.get("Name", "")), tuple(_value(v, decrypt) for v in values)
 
 
-def _value(element: Element) -> str | bytes:
+def _gathered(attributes: Iterable[tuple[str, Values]]) -> Mapping[str, Values]:
+    by_name: dict[str, list[str | bytes]] = {}
+    for name, values in attributes:
+        by_name.setdefault(name, []).extend(values)
+    return MappingProxyType({name: tuple(dict.fromkeys(v)) for name, v in by_name.items()})
+
+
+def _value(element: Element, decrypt: Decrypt) -> str | bytes:
+    """A NameID gives its text without its qualifiers: programs key accounts on that form."""
+    if (hidden := optional(element, SAML + "EncryptedID")) is not None:
+        return text_of(in_clear(hidden, "NameID", decrypt))
     binary = element.get(XSI + "type", "").rpartition(":")[2] == "base64Binary"
     return xmltree.base64_of(element) if binary else text_of(element)

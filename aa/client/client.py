@@ -12,11 +12,11 @@ from cachetools import LRUCache
 from aa.base.errors import InputError, VerificationError
 from aa.base.times import Clock, system_clock
 from aa.base.xmltree import Element, one, serialise
-from aa.client.assertion import Assertion, check_assertion
+from aa.client.assertion import Assertion, check_assertion, combined, nothing_asserted
 from aa.client.authorities import Authorities, Metadata
 from aa.client.discovery import Discovery, Suffixes
 from aa.client.requested_attributes import Attributes, as_requested, check_text
-from aa.client.response import assertion_in, check_response
+from aa.client.response import assertions_in
 from aa.client.transport import Disconnected, Transport, tls_context
 from aa.client.verifier import check_holder
 from aa.pki.certificate import certificate_of
@@ -66,6 +66,7 @@ class Client:
         encrypt: bool = False,
         shared_key: bytes | None = None,
         decryption_credential: Credential | None = None,
+        allow_sha1: bool = False,
         tls_ca: str | os.PathLike[str] | None = None,
         timeout: float = 10,
         cache_seconds: float = 0,
@@ -90,6 +91,7 @@ class Client:
         self._credential, self._entity_id = credential, entity_id
         self._decrypting = decryption_credential or credential
         self._encrypt, self._shared_key = encrypt, shared_key
+        self._allow_sha1 = allow_sha1
         self._sign = sign or encrypt or not tls_authentication
         self._tls = tls_context(
             credential if tls_authentication else None, Path(tls_ca) if tls_ca else None
@@ -164,7 +166,7 @@ class Client:
             assertion = self._ask(question, authority)
         except Disconnected:
             assertion = self._ask(question, authority)
-        if self._cache_time:
+        if self._cache_time and not assertion.one_time_use:
             with self._lock:
                 expiry = min(now + self._cache_time, assertion.not_on_or_after)
                 self._cache[question] = (assertion, expiry)
@@ -186,20 +188,49 @@ class Client:
         if self._sign:
             signing.sign(query, self._credential, authority.signature_algorithms)
         response = self._transport(authority).exchange(query)
-
-        now = self._clock()
         try:
-            check_response(response, query.attrib["ID"], authority)
-            element = assertion_in(response, self._decrypting, key, required=self._encrypt)
-            assertion, subject = check_assertion(element, authority, question.requester, now)
-            if assertion.subject != question.subject:
-                raise VerificationError("the assertion is about another subject")
-            if question.requester is None:
-                check_holder(assertion, subject, certificate_of(self._credential.der_chain[0]), now)
-                if question.context and plainly_unmet(question.context, assertion.classes):
-                    raise VerificationError("the assertion does not meet the requested context")
+            return self._read(response, query.attrib["ID"], question, authority, key)
         except InputError as error:
             raise VerificationError(f"the answer is malformed: {error}") from None
+
+    def _read(
+        self,
+        response: Element,
+        query_id: str,
+        question: _Question,
+        authority: Authority,
+        key: bytes | None,
+    ) -> Assertion:
+        def decrypt(wrapper: Element) -> Element:
+            return encryption.decrypt(wrapper, [self._decrypting], key, None).element
+
+        now = self._clock()
+        signed = assertions_in(
+            response,
+            query_id,
+            authority,
+            decrypt,
+            encrypted=self._encrypt,
+            allow_sha1=self._allow_sha1,
+        )
+        checked = [check_assertion(s, authority, question.requester, now, decrypt) for s in signed]
+        if any(each.subject != question.subject for each in checked):
+            raise VerificationError("the assertion is about another subject")
+        # SAML Core 3.3.4: an authority with nothing to say answers Success without an assertion.
+        assertion = (
+            combined(checked)
+            if checked
+            else nothing_asserted(response.attrib["ID"], authority.entity_id, question.subject)
+        )
+        if question.requester is None:
+            if not assertion.xml:
+                raise VerificationError(
+                    "the answer cannot be pushed: it is not one assertion with its own signature"
+                )
+            certificate = certificate_of(self._credential.der_chain[0])
+            check_holder(assertion, signed[0].element, certificate, now)
+            if question.context and plainly_unmet(question.context, assertion.classes):
+                raise VerificationError("the assertion does not meet the requested context")
         return assertion
 
     def _hide_subject(self, query: Element, authority: Authority) -> bytes:

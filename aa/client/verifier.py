@@ -10,9 +10,10 @@ from cryptography import x509
 from aa.base import xmltree
 from aa.base.errors import InputError, VerificationError
 from aa.base.times import Clock, parse_time, system_clock
-from aa.base.xmltree import Element, one
+from aa.base.xmltree import Element, local_name, one
 from aa.client.assertion import Assertion, check_assertion
 from aa.client.authorities import Authorities, Metadata
+from aa.client.signatures import by_own_signature
 from aa.pki.certificate import Certificate, certificate_of
 from aa.pki.names import DistinguishedName, rdns_of, readings
 from aa.pki.pem import certificates_in
@@ -29,10 +30,15 @@ class Verifier:
     """Checks holder-of-key assertions from the authorities in `metadata`."""
 
     def __init__(
-        self, metadata: Metadata, *, entity_id: str | None = None, clock: Clock = system_clock
+        self,
+        metadata: Metadata,
+        *,
+        entity_id: str | None = None,
+        allow_sha1: bool = False,
+        clock: Clock = system_clock,
     ) -> None:
         self._authorities = Authorities(metadata)
-        self._entity_id, self._clock = entity_id, clock
+        self._entity_id, self._allow_sha1, self._clock = entity_id, allow_sha1, clock
 
     def verify(
         self,
@@ -67,19 +73,28 @@ class Verifier:
                 raise InputError("it is not a saml:Assertion")
             issuer = NameID.read(one(element, SAML + "Issuer")).text.strip()
             authority = self._authorities.get(issuer, now)
-            checked, subject = check_assertion(element, authority, self._entity_id, now)
-            return check_holder(checked, subject, certificate_of(certificate), now)
+            signed = by_own_signature(element, authority, allow_sha1=self._allow_sha1)
+            checked = check_assertion(signed, authority, self._entity_id, now, _cannot_decrypt)
+            if checked.one_time_use:
+                raise InputError("it is for OneTimeUse, and a verifier keeps no record of uses")
+            if not checked.attributes:
+                raise VerificationError("the assertion has no attributes")
+            return check_holder(checked, signed.element, certificate_of(certificate), now)
         except InputError as error:
             raise VerificationError(f"the assertion cannot be checked: {error}") from None
 
 
+def _cannot_decrypt(wrapper: Element) -> Element:
+    raise InputError(f"it has an {local_name(wrapper.tag)}, and a verifier has no key")
+
+
 def check_holder(
-    assertion: Assertion, subject: Element, certificate: Certificate, now: datetime
+    assertion: Assertion, signed: Element, certificate: Certificate, now: datetime
 ) -> Assertion:
     """Section 4.4.3. The result's subject is in the certificate's order of RDNs."""
     confirmations = (
         data
-        for confirmation in subject.iterchildren(SAML + "SubjectConfirmation")
+        for confirmation in one(signed, SAML + "Subject").iterchildren(SAML + "SubjectConfirmation")
         if confirmation.get("Method") == HOLDER_OF_KEY
         for data in confirmation.iterchildren(SAML + "SubjectConfirmationData")
     )

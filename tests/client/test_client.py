@@ -36,7 +36,7 @@ TAMPERING = {
     "does not verify": lambda xml: xml.replace("grid-users", "grid-admin"),
     "not verify with any trusted key": resigned(lambda a: a, "other"),
     "has no Signature": lambda xml: SIGNATURE.sub("", xml),
-    "more than one Assertion": lambda x: x.replace(
+    "neither has the Response": lambda x: x.replace(
         "</samlp:Status>", "</samlp:Status>" + forged_copy(x)
     ),
     "another query": lambda xml: xml.replace('InResponseTo="', 'InResponseTo="x'),
@@ -46,8 +46,6 @@ TAMPERING = {
     "another subject": resigned(lambda a: a.replace("User 1", "User 2")),
     "expired": resigned(lambda a: re.sub(r'NotOnOrAfter="\d{4}', 'NotOnOrAfter="2004', a)),
     "not valid before": resigned(lambda a: re.sub(r'NotBefore="\d{4}', 'NotBefore="2996', a)),
-    "no Conditions": resigned(lambda a: re.sub("<saml:Conditions.*</saml:Conditions>", "", a)),
-    "OneTimeUse": resigned(lambda a: a.replace("</saml:Cond", "<saml:OneTimeUse/></saml:Cond")),
 }
 
 

@@ -9,7 +9,7 @@ from tests.client.test_client import SIGNATURE
 from tests.project.test_docs import blocks
 from tests.support import pki
 from tests.support.lab import CA, HOLDER
-from tests.support.messages import SP, USER, self_query, signed, stamp
+from tests.support.messages import NS, SP, USER, self_query, signed, stamp
 
 
 def assertion(answer):
@@ -79,6 +79,20 @@ def times(name, days):
         (lambda xml: xml.replace("User 1", "User 2"), "not about the certificate's subject"),
         (lambda xml: xml.replace("CN=Test User 1,", ""), "not about the certificate's subject"),
         (lambda xml: xml.replace("idp.example", "other.example"), "does not describe"),
+        (lambda xml: re.sub("<saml:Conditions[^>]*/>", "", xml), "not within the certificate's"),
+        (lambda xml: re.sub(' NotBefore="[^"]*"', "", xml), "not within the certificate's"),
+        (
+            lambda x: re.sub(
+                "(<saml:Conditions[^>]*)/>", r"\1><saml:OneTimeUse/></saml:Conditions>", x
+            ),
+            "keeps no record of uses",
+        ),
+        (
+            lambda x: x.replace(
+                "<saml:Attribute ", "<saml:EncryptedAttribute/><saml:Attribute ", 1
+            ),
+            "has no key",
+        ),
     ],
 )
 def test_the_rules_of_4_4_3_hold_even_if_the_authority_errs(verify, pushed, change, cause):
@@ -86,6 +100,21 @@ def test_the_rules_of_4_4_3_hold_even_if_the_authority_errs(verify, pushed, chan
     assert verify(signed(bare, signer).encode(), HOLDER.certificate).attributes
     with pytest.raises(aa.VerificationError, match=cause):
         verify(signed(change(bare), signer).encode(), HOLDER.certificate)
+
+
+def test_a_pushed_assertion_needs_its_own_signature(verify, pushed):
+    with pytest.raises(aa.VerificationError, match="has no Signature"):
+        verify(SIGNATURE.sub("", pushed.decode()).encode(), HOLDER.certificate)
+
+
+def test_sha1_is_verified_only_when_asked_for(cli, lab, pushed):
+    weak = signed(
+        SIGNATURE.sub("", pushed.decode()), pki.party("signing"), digest=NS["ds"] + "sha1"
+    )
+    flags = ("--metadata", lab.metadata(), "--cert", pki.files(HOLDER)[0])
+    command = ("verify", lab.write("pushed.xml", weak), *flags)
+    assert "--allow-sha1" in cli(*command).stderr
+    assert "test1@example.org" in cli(*command, "--allow-sha1").stdout
 
 
 def test_whatever_else_is_pushed_is_a_verification_error(lab, verify, pushed):

@@ -39,7 +39,10 @@ def answer(message):
     assertion.issueInstant = stamp(0)
     assertion.issuer = lasso.Saml2NameID.newWithString(server.providerId)
     assertion.setSubjectNameId(profile.nameIdentifier)
-    assertion.setBasicConditions(180, 1800, False)
+    # setBasicConditions writes a NotBefore 2**32 seconds late.
+    conditions = lasso.Saml2Conditions()
+    conditions.notBefore, conditions.notOnOrAfter = stamp(-180), stamp(1800)
+    assertion.conditions = conditions
     assertion.addAudienceRestriction(profile.remoteProviderId)
     values = attributes(profile.nameIdentifier.content)
     statement.attribute = tuple(attribute(name, *pair) for name, pair in values.items())
