@@ -7,10 +7,8 @@ import logging
 import math
 import os
 import resource
-import shutil
 import signal
 import socket
-import tempfile
 import time
 from contextlib import suppress
 from pathlib import Path
@@ -39,14 +37,7 @@ log = logging.getLogger(__name__)
 def serve(folder: Path, workers: int) -> None:
     """Run until SIGTERM or SIGINT."""
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
-    application = _Application(_first_site(folder), workers)
-    master = os.getpid()
-    try:
-        _Master(application).run()
-    finally:
-        # Workers leave through here too.
-        if os.getpid() == master:
-            shutil.rmtree(application.scratch, ignore_errors=True)
+    _Master(_Application(_first_site(folder), workers)).run()
 
 
 def _load(folder: Path) -> Site:
@@ -98,15 +89,11 @@ def _listen(host: str, port: int) -> socket.socket:
 class _Application(BaseApplication):  # type: ignore[misc]
     def __init__(self, site: Site, workers: int) -> None:
         listener = _listen(*site.config.listen)
-        # Metrics and heartbeats go in memory if they can, where a full disk cannot hurt them.
-        memory = "/dev/shm" if os.access("/dev/shm", os.W_OK) else None
-        self.scratch = tempfile.mkdtemp(prefix="aa-", dir=memory)
-        self.node = Node(site, Metrics(self.scratch))
+        self.node = Node(site, Metrics(workers))
         self._settings = {
             "bind": f"fd://{listener.detach()}",
             "workers": workers,
             "worker_class": Worker,
-            "worker_tmp_dir": self.scratch,
             "graceful_timeout": SHUTDOWN_SECONDS + 2,
             "loglevel": "warning",
             "control_socket_disable": True,
@@ -126,8 +113,18 @@ class _Master(Arbiter):  # type: ignore[misc]
     def __init__(self, application: _Application) -> None:
         super().__init__(application)
         self._node = application.node
+        self._rows: dict[int, int] = {}
         self._refresher = Refresher(self._close_listeners)
         self._followed_at = time.monotonic()
+
+    def spawn_worker(self) -> int:
+        # The heartbeat is a file without a name. In memory, a stalled disk cannot delay it.
+        self.cfg.set("worker_tmp_dir", "/dev/shm" if os.access("/dev/shm", os.W_OK) else None)
+        self._rows = {pid: row for pid, row in self._rows.items() if pid in self.WORKERS}
+        row = self._node.metrics.choose_row(set(self._rows.values()))
+        pid: int = super().spawn_worker()
+        self._rows[pid] = row
+        return pid
 
     def manage_workers(self) -> None:
         """gunicorn calls this every second, and after each signal."""
@@ -180,7 +177,7 @@ class _Master(Arbiter):  # type: ignore[misc]
 
     def _not_taken(self, problem: object) -> None:
         log.error("%s; the last good state goes on serving", problem)
-        self._node.metrics.reload_failures.inc()
+        self._node.metrics.reload_failed()
 
     def _close_listeners(self) -> None:
         for listener in self.LISTENERS:

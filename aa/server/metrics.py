@@ -1,15 +1,24 @@
 """Prometheus metrics, summed over the server's processes."""
 
+import ctypes
 import math
-import os
+import mmap
+import threading
+from bisect import bisect_left
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache
+from itertools import accumulate
 
-from prometheus_client import CollectorRegistry, Counter, Histogram, generate_latest, values
-from prometheus_client.core import GaugeMetricFamily, Metric
-from prometheus_client.multiprocess import MultiProcessCollector
+from prometheus_client import CollectorRegistry, generate_latest
+from prometheus_client.core import (
+    CounterMetricFamily,
+    GaugeMetricFamily,
+    HistogramMetricFamily,
+    Metric,
+)
 from prometheus_client.registry import Collector
+from prometheus_client.utils import floatToGoString
 
 from aa.pki.trust import Trust
 from aa.site.site import Site
@@ -17,31 +26,82 @@ from aa.state.audit import Record
 
 CONTENT_TYPE = b"text/plain; version=0.0.4; charset=utf-8"
 
-_BUCKETS = (0.0025, 0.005, 0.01, 0.025, 0.1, 0.5, 2.5)
+_BUCKETS = (0.0025, 0.005, 0.01, 0.025, 0.1, 0.5, 2.5, math.inf)
+_NAME_BYTES = 56
+# For the workers that SIGTTIN adds. Any beyond these share the last row, and may lose counts.
+_SPARE_ROWS = 64
 
 
-class Metrics:
-    """Make it before forking. Each process then counts in files of its own under `folder`."""
+class _Status(ctypes.Structure):
+    _fields_ = (("name", ctypes.c_char * _NAME_BYTES), ("count", ctypes.c_uint64))
 
-    def __init__(self, folder: str) -> None:
-        self._folder = os.environ["PROMETHEUS_MULTIPROC_DIR"] = folder
-        values.ValueClass = values.get_value_class()  # type: ignore[no-untyped-call]
-        queries = Counter("aa_queries", "Queries by status.", ["status"], registry=None)
-        self._queries = cache(queries.labels)
-        self._seconds = Histogram(
-            "aa_query_seconds", "Time to answer a query.", buckets=_BUCKETS, registry=None
-        )
-        self.reload_failures = Counter(
-            "aa_reload_failures", "Changed files and SIGHUPs that were not taken.", registry=None
-        )
+
+class _Row(ctypes.Structure):
+    _fields_ = (
+        ("seconds", ctypes.c_double),
+        ("buckets", ctypes.c_uint64 * len(_BUCKETS)),
+        ("statuses", _Status * 32),
+    )
+
+
+class Metrics(Collector):
+    """Make it before forking. Each worker then counts in a row of its own, in shared memory.
+
+    prometheus_client would count in files, and fail a query when they are removed or have no room.
+    """
+
+    def __init__(self, workers: int) -> None:
+        rows = _Row * (workers + _SPARE_ROWS)
+        self._rows = rows.from_buffer(mmap.mmap(-1, ctypes.sizeof(rows)))
+        self._row = self._rows[0]
+        self._reload_failures = ctypes.c_uint64.from_buffer(mmap.mmap(-1, 8))
+        self._lock = threading.Lock()
+
+    def choose_row(self, taken: set[int]) -> int:
+        """For the worker that is forked next, which adds to what a dead one left there."""
+        number = min(set(range(len(self._rows))) - taken, default=-1)
+        self._row = self._rows[number]
+        return number
 
     def observe(self, record: Record) -> None:
-        self._queries(record.status).inc()
-        self._seconds.observe(record.seconds)
+        name = record.status.encode()[:_NAME_BYTES]
+        with self._lock:
+            self._row.seconds += record.seconds
+            self._row.buckets[bisect_left(_BUCKETS, record.seconds)] += 1
+            for status in self._row.statuses:
+                if not status.count:
+                    status.name = name
+                if status.name == name:
+                    status.count += 1
+                    break
+
+    def reload_failed(self) -> None:
+        self._reload_failures.value += 1
+
+    def collect(self) -> Iterator[Metric]:
+        counts: Counter[str] = Counter()
+        for status in (status for row in self._rows for status in row.statuses if status.count):
+            counts[status.name.decode()] += status.count
+        queries = CounterMetricFamily("aa_queries", "Queries by status.", labels=["status"])
+        for name, count in counts.items():
+            queries.add_metric([name], count)
+        yield queries
+        totals = accumulate(map(sum, zip(*(row.buckets for row in self._rows), strict=True)))
+        yield HistogramMetricFamily(
+            "aa_query_seconds",
+            "Time to answer a query.",
+            buckets=list(zip(map(floatToGoString, _BUCKETS), totals, strict=True)),
+            sum_value=sum(row.seconds for row in self._rows),
+        )
+        yield CounterMetricFamily(
+            "aa_reload_failures",
+            "Changed files and SIGHUPs that were not taken.",
+            self._reload_failures.value,
+        )
 
     def exposition(self, site: Site, ready: dict[str, bool]) -> bytes:
         registry = CollectorRegistry()
-        MultiProcessCollector(registry, self._folder)  # type: ignore[no-untyped-call]
+        registry.register(self)
         registry.register(_State(site, ready))
         return generate_latest(registry)
 

@@ -57,7 +57,6 @@ def prepare_state(site: Site, now: datetime) -> None:
     try:
         site.audit.append(b"")
         if isinstance(site.store, EmbeddedStore):
-            # Workers that all created the database at once would lock each other out.
             counters.probe(site.store, now)
             site.store.close()
     except StateError as failure:

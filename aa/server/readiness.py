@@ -15,6 +15,7 @@ def readiness(site: Site, now: datetime) -> dict[str, bool]:
         "replay_store": lambda: counters.probe(site.store, now),
         "metadata": lambda: _probe_metadata(site, now),
         "audit": site.audit.probe,
+        "signing": site.probe_signing,
     }
     results = dict.fromkeys(probes, True)
     for name, probe in probes.items():

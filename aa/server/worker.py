@@ -2,7 +2,6 @@
 
 import logging
 import os
-import shutil
 import signal
 import threading
 import time
@@ -53,8 +52,6 @@ class Worker(base.Worker):  # type: ignore[misc]
             )
         )
         uvloop.run(self._server.serve([listener.sock for listener in self.sockets]))
-        if os.getppid() != self.ppid:  # The master was killed before it could tidy up.
-            shutil.rmtree(self.app.scratch, ignore_errors=True)
 
     def handle_quit(self, *_: object) -> None:
         """Ctrl-C. gunicorn would raise SystemExit, which uvicorn takes for a failed request."""

@@ -15,6 +15,7 @@ from aa.site.check_trust import check_trust
 from aa.site.site import Site
 from aa.state import counters
 from aa.state.errors import StateError
+from aa.state.sqlite import EmbeddedStore
 
 
 def examine(site: Site, now: datetime) -> Iterator[Finding]:
@@ -29,6 +30,7 @@ def examine(site: Site, now: datetime) -> Iterator[Finding]:
     if (yield from check_servers(site.directory)):
         yield from guarded("aa.toml: directory", _directory(site, now))
     yield from _store(site, now)
+    yield from _answering(site)
 
 
 def _files(site: Site) -> Iterator[Finding]:
@@ -109,7 +111,26 @@ def _directory(site: Site, now: datetime) -> Iterator[Finding]:
 
 def _store(site: Site, now: datetime) -> Iterator[Finding]:
     try:
-        if site.config.store.url:
+        if isinstance(site.store, EmbeddedStore):
+            site.store.rehearse()
+        else:
             counters.probe(site.store, now)
     except StateError as failure:
-        yield FAULT, f"aa.toml: store: {failure}; check url and password_file"
+        if site.config.store.url:
+            yield FAULT, f"aa.toml: store: {failure}; check url and password_file"
+        else:
+            yield FAULT, f"{failure}; give it to the user who runs `aa serve`, or remove it"
+
+
+def _answering(site: Site) -> Iterator[Finding]:
+    audit = site.config.audit.file
+    try:
+        site.probe_signing()
+    except InputError as error:
+        yield FAULT, str(error)
+    try:
+        # Opening a pipe would wait for its reader, and closing it would end the reader's input.
+        if os.access(audit, os.W_OK) and not audit.is_fifo():
+            site.audit.probe()
+    except StateError as failure:
+        yield FAULT, f"aa.toml: audit: {failure}"

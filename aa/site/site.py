@@ -21,6 +21,7 @@ from aa.policy.attributes import Definitions
 from aa.policy.rules import Policy, PolicySettings
 from aa.requesters.feeds import Feed
 from aa.requesters.registry import Registry
+from aa.saml import signing
 from aa.site.config import Config, KeyFiles, RequesterSettings
 from aa.state.audit import AuditLog
 from aa.state.counters import Store
@@ -112,6 +113,13 @@ class Site:
 
     def shared_key(self, settings: RequesterSettings) -> bytes | None:
         return self._shared_keys[settings.shared_key_file] if settings.shared_key_file else None
+
+    def probe_signing(self) -> None:
+        """A key can load, and the host's OpenSSL still refuse to use it."""
+        try:
+            signing.signature_over(b"", "probe", self.keys.signing[0], ())
+        except Exception as error:
+            raise InputError(f"{self.config.keys.signing[0].key}: cannot sign: {error}") from None
 
     def _open_store(self) -> Store:
         settings = self.config.store

@@ -5,6 +5,7 @@ import fcntl
 import hmac
 import json
 import os
+import resource
 from collections.abc import Sequence
 from contextlib import suppress
 from datetime import datetime
@@ -18,6 +19,9 @@ from aa.pki.names import DistinguishedName, canonical
 from aa.state.errors import StateError
 
 FORMAT = 1
+
+# What a probe takes a line to need.
+_LINE_BYTES = 4096
 
 _to_json = json.JSONEncoder(check_circular=False).encode
 
@@ -75,6 +79,9 @@ class AuditLog:
             disk = os.statvfs(self._path)
             if disk.f_blocks and not (disk.f_bavail if os.geteuid() else disk.f_bfree):
                 raise StateError(f"the disk of {self._path} is full")
+            limit, _ = resource.getrlimit(resource.RLIMIT_FSIZE)
+            if 0 <= limit < Path(self._path).stat().st_size + _LINE_BYTES:
+                raise StateError(f"{self._path} has reached the limit on a file's size")
 
     def write(self, record: Record) -> None:
         line = {

@@ -4,6 +4,9 @@ import hashlib
 from datetime import datetime
 from typing import Protocol
 
+# A node of a Redis Cluster takes some keys and refuses the others, so one key would prove little.
+_PROBES = 16
+
 
 class Store(Protocol):
     def count(self, key: bytes, now: int, expires: int) -> int:
@@ -22,5 +25,6 @@ def within_rate(store: Store, who: str, per_minute: int, now: datetime) -> bool:
 
 
 def probe(store: Store, now: datetime) -> None:
-    """Raise Unavailable unless the store takes writes."""
-    count(store, "probe", now, now.timestamp() + 1)
+    """Raise StateError unless the store counts."""
+    for number in range(_PROBES):
+        count(store, f"probe {number}", now, now.timestamp() + 1)

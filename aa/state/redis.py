@@ -1,6 +1,7 @@
 """The replay store that several nodes share: Redis."""
 
 from pathlib import Path
+from typing import Any
 from urllib.parse import urlsplit
 
 from aa.base.circuit_breaker import Breaker, ServerFailure
@@ -8,6 +9,9 @@ from aa.base.errors import InputError
 from aa.state.errors import StateError
 
 _TIMEOUT = 1.0
+# More than a worker has threads, so that the pool refuses none of them.
+_CONNECTIONS = 1024
+_CLUSTER = "it is a Redis Cluster that keeps keys on other nodes; name a single primary"
 
 
 class SharedStore:
@@ -21,16 +25,17 @@ class SharedStore:
         except ImportError:
             raise InputError("store.url needs the redis extra: pip install '.[redis]'") from None
         tls = {"ssl_check_hostname": True, "ssl_ca_certs": ca_file and str(ca_file)}
-        self._redis = redis.Redis.from_url(
+        self._pool: Any = redis.ConnectionPool.from_url(
             url,
             password=password,
             socket_timeout=_TIMEOUT,
             socket_connect_timeout=_TIMEOUT,
-            # A second attempt could count a query twice, and so take it for a replay.
+            max_connections=_CONNECTIONS,
             retry=Retry(NoBackoff(), 0),
             **(tls if urlsplit(url).scheme == "rediss" else {}),
         )
         self._errors = (redis.RedisError, OSError)
+        self._cluster_errors = (redis.exceptions.AskError, redis.exceptions.ClusterDownError)
         self._prefix = f"aa:1:{authority}:"
         self._breaker = Breaker(url, _TIMEOUT)
 
@@ -38,14 +43,45 @@ class SharedStore:
         try:
             return self._breaker.call(lambda: self._increment(key.hex(), max(expires - now, 1)))
         except ServerFailure as failure:
-            raise StateError(f"the replay store is down: {failure}") from None
+            state = "is down" if failure.down else "cannot be used"
+            raise StateError(f"the replay store {state}: {failure}") from None
 
     def _increment(self, key: str, seconds: int) -> int:
-        name = self._prefix + key
         try:
-            transaction = self._redis.pipeline(transaction=True)
-            transaction.incr(name)
-            transaction.expire(name, seconds)
-            return int(transaction.execute()[0])
+            connection = self._pool.get_connection()
+            try:
+                return self._transact(connection, self._prefix + key, seconds)
+            except BaseException:
+                connection.disconnect()
+                raise
+            finally:
+                self._pool.release(connection)
+        except self._cluster_errors:
+            raise ServerFailure(_CLUSTER, down=False) from None
         except self._errors as error:
             raise ServerFailure(error) from None
+
+    def _transact(self, connection: Any, name: str, seconds: int) -> int:
+        """Nothing counts before EXEC, so all before it can be tried again.
+
+        EXEC itself is sent once: a second could count a query twice, and so take it for a replay.
+        """
+        try:
+            _queue(connection, name, seconds)
+        except self._errors:
+            # The connection was dropped, or leads to a former primary. So may the idle ones.
+            connection.disconnect()
+            self._pool.disconnect(inuse_connections=False)
+            _queue(connection, name, seconds)
+        connection.send_command("EXEC")
+        count, expiring = connection.read_response()
+        if not isinstance(count, int) or expiring != 1:
+            raise ServerFailure(f"INCR gave {count}, and EXPIRE {expiring}", down=False)
+        return count
+
+
+def _queue(connection: Any, name: str, seconds: int) -> None:
+    commands = [("MULTI",), ("INCR", name), ("EXPIRE", name, seconds)]
+    connection.send_packed_command(connection.pack_commands(commands))
+    for _ in commands:
+        connection.read_response()

@@ -1,6 +1,8 @@
 import os
 import signal
+from pathlib import Path
 
+import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from tests.support.load import Load
@@ -44,8 +46,39 @@ def test_metrics_are_summed_over_workers_living_and_dead(lab):
         assert found["aa_queries_total", "Success"] == load.outcomes["Success"]
         assert found["aa_queries_total", UNKNOWN] == 1
         assert found["aa_query_seconds_count",] == load.outcomes["Success"] + 1
+        assert found["aa_query_seconds_bucket", "+Inf"] == found["aa_query_seconds_count",]
+        seconds = sum(record["duration_ms"] for record in lab.audit) / 1000
+        assert found["aa_query_seconds_sum",] == pytest.approx(seconds, abs=len(lab.audit) / 1e5)
+        quick = sum(record["duration_ms"] < 25 for record in lab.audit)
+        assert found["aa_query_seconds_bucket", "0.025"] == quick
         assert found["aa_requesters",] == found["aa_ready", "directory"] == 1
         assert found["aa_unusable_files",] == found["aa_reload_failures_total",] == 0
         lab.write("policy.toml", "[")
         eventually(lambda: samples(lab)["aa_unusable_files",] == 1)
         eventually(lambda: samples(lab)["aa_reload_failures_total",] == 1)
+
+
+def scratch_files(pid, *folders):
+    """What the process has open or mapped there, and a cleaner could remove."""
+    names = [line.split(None, 5)[-1] for line in Path(f"/proc/{pid}/maps").read_text().splitlines()]
+    names += map(os.path.realpath, Path(f"/proc/{pid}/fd").iterdir())
+    return {name for name in names if name.startswith(folders) and not name.endswith("(deleted)")}
+
+
+def test_answers_and_metrics_rest_on_no_scratch_file(lab, tmp_path):
+    temporary = tmp_path / "temporary"
+    temporary.mkdir()
+    lab.configure('[server]\nmetrics_from = "127.0.0.0/8"')
+    with lab.server(env=os.environ | {"TMPDIR": str(temporary)}) as server:
+        with lab.connect() as wire:
+            assert wire.ask().status == "Success"
+        [worker] = server.children()
+        assert scratch_files(worker, str(lab.folder))
+        for pid in (server.process.pid, worker):
+            assert not scratch_files(pid, "/dev/shm/", str(temporary))
+        temporary.rmdir()
+        os.kill(worker, signal.SIGKILL)
+        server.logged("SIGKILL")
+        with lab.connect() as wire:
+            assert wire.ask().status == "Success"
+        assert samples(lab)["aa_queries_total", "Success"] == 2
