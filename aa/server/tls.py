@@ -5,8 +5,8 @@ Python's own `ssl` cannot do that, and requesters' certificates are mostly self-
 
 import tempfile
 
-from cryptography.hazmat.bindings.openssl.binding import Binding
 from OpenSSL import SSL, crypto
+from OpenSSL._util import lib
 
 from aa.pki.credentials import Credential
 from aa.pki.pem import pem_of
@@ -14,6 +14,16 @@ from aa.pki.trust import MAX_CHAIN
 
 _CIPHERS = b"ECDHE+AESGCM:ECDHE+CHACHA20:ECDHE+AES+SHA256:ECDHE+AES+SHA384"
 _GROUPS = b"DEFAULT:brainpoolP256r1:brainpoolP384r1:brainpoolP512r1"
+# OpenSSL's own list lacks the brainpool schemes (RFC 8734), and cannot be added to.
+_SCHEMES = ":".join(
+    [
+        *(f"ecdsa_secp{curve}r1_sha{n}" for curve, n in ((256, 256), (384, 384), (521, 512))),
+        *(f"ecdsa_brainpoolP{n}r1tls13_sha{n}" for n in (256, 384, 512)),
+        *("ed25519", "ed448"),
+        *(f"rsa_{kind}_sha{n}" for kind in ("pss_pss", "pss_rsae", "pkcs1") for n in (256, 384, 512)),
+        *("ECDSA+SHA224", "RSA+SHA224"),
+    ]
+).encode()
 _VERSIONS = {"1.2": SSL.TLS1_2_VERSION, "1.3": SSL.TLS1_3_VERSION}
 _REMEMBERED_BYTES = 8 * 1024 * 1024
 
@@ -77,7 +87,8 @@ class Tls:
 
 def _add_brainpool(context: SSL.Context) -> None:
     """TLS 1.2 takes a client's key only on a listed curve, and pyOpenSSL cannot list several."""
-    if not Binding.lib.SSL_CTX_set1_curves_list(context._context, _GROUPS):
+    raw = context._context
+    if not (lib.SSL_CTX_set1_curves_list(raw, _GROUPS) and lib.SSL_CTX_set1_sigalgs_list(raw, _SCHEMES)):
         raise SSL.Error("OpenSSL 3.5 or later, with the brainpool curves, is needed")
 
 

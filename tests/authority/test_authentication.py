@@ -10,6 +10,7 @@ from lxml import etree
 
 from aa.directory.resolver import Resolver
 from aa.saml import signature, signing
+from aa.pki.pem import der_of
 from tests.support import pki
 from tests.support.lab import POLICY, RELEASED
 from tests.support.messages import (
@@ -293,5 +294,5 @@ def test_a_tls_key_too_weak_to_compare_is_nobodys(lab):
     weak = rsa.generate_private_key(65537, 1024).public_key()
     for key, status in ((KEY.key.public_key(), "Success"), (weak, DENIED)):
         builder = x509.CertificateBuilder(name, name, key, 1, now, now + pki.DAY)
-        presented = SimpleNamespace(chain=[builder.sign(KEY.key, hashes.SHA256())])
+        presented = SimpleNamespace(der_chain=(der_of(builder.sign(KEY.key, hashes.SHA256())),))
         assert lab.ask(tls=presented).status == status

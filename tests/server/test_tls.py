@@ -3,6 +3,7 @@
 import socket
 
 import pytest
+from cryptography.hazmat.bindings.openssl.binding import Binding
 from cryptography.hazmat.primitives.asymmetric import ec
 from OpenSSL import SSL
 
@@ -56,6 +57,8 @@ def test_a_brainpool_key_in_tls_1_3(served, curve):
     holder = pki.issue(USER, CA, private=ec.generate_private_key(curve))
     context = SSL.Context(SSL.TLS_CLIENT_METHOD)
     context.set_min_proto_version(SSL.TLS1_3_VERSION)
+    offered = f"rsa_pss_rsae_sha256:ecdsa_{curve.name}tls13_sha{curve.key_size}".encode()
+    assert Binding.lib.SSL_CTX_set1_sigalgs_list(context._context, offered)
     context.use_certificate(holder.certificate)
     context.use_privatekey(holder.key)
     with socket.create_connection(("127.0.0.1", served.port)) as raw:
