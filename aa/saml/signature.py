@@ -94,8 +94,17 @@ def verify(element: Element, keys: Sequence[KeyBytes], *, allow_sha1: bool = Fal
     shape = _check_shape(element, allow_sha1=allow_sha1, whole_document=False)
     _check_cost(element.getroottree().getroot(), shape)
     if _signer(_copy_in_context(element), shape, keys) is None:
-        raise VerificationError("the signature does not verify with any trusted key")
+        raise VerificationError(f"the signature does not verify{_why_not(element, keys)}")
     return template(_covered(element, shape))
+
+
+def _why_not(element: Element, keys: Sequence[KeyBytes]) -> str:
+    hinted = _hinted(one(element, DS + "Signature"))
+    if hinted is None:
+        return " with any trusted key"
+    if hinted in keys:
+        return ": it names a trusted key, so the message was changed or wrongly signed"
+    return " with any trusted key, and the one that it names is not among them"
 
 
 def verify_in_place(root: Element, keys: Sequence[KeyBytes], *, allow_sha1: bool) -> KeyBytes:
@@ -263,11 +272,15 @@ def _likeliest(signature: Element, keys: Sequence[KeyBytes]) -> Sequence[KeyByte
     """Put first the trusted key that the signature hints at, to save failed attempts."""
     if len(keys) < 2:
         return keys
+    hinted = _hinted(signature)
+    return sorted(keys, key=lambda key: key != hinted)
+
+
+def _hinted(signature: Element) -> KeyBytes | None:
     try:
-        hinted = [key_in(der) for der in key_info_certificates(signature)[:1]]
+        return next(map(key_in, key_info_certificates(signature)), None)
     except InputError:
-        return keys
-    return sorted(keys, key=lambda key: key not in hinted)
+        return None
 
 
 def _covered(element: Element, shape: _Shape) -> bytes:
