@@ -20,7 +20,11 @@ _SCHEMES = ":".join(
         *(f"ecdsa_secp{curve}r1_sha{n}" for curve, n in ((256, 256), (384, 384), (521, 512))),
         *(f"ecdsa_brainpoolP{n}r1tls13_sha{n}" for n in (256, 384, 512)),
         *("ed25519", "ed448"),
-        *(f"rsa_{kind}_sha{n}" for kind in ("pss_pss", "pss_rsae", "pkcs1") for n in (256, 384, 512)),
+        *(
+            f"rsa_{kind}_sha{n}"
+            for kind in ("pss_pss", "pss_rsae", "pkcs1")
+            for n in (256, 384, 512)
+        ),
         *("ECDSA+SHA224", "RSA+SHA224"),
     ]
 ).encode()
@@ -88,7 +92,9 @@ class Tls:
 def _add_brainpool(context: SSL.Context) -> None:
     """TLS 1.2 takes a client's key only on a listed curve, and pyOpenSSL cannot list several."""
     raw = context._context
-    if not (lib.SSL_CTX_set1_curves_list(raw, _GROUPS) and lib.SSL_CTX_set1_sigalgs_list(raw, _SCHEMES)):
+    if not (
+        lib.SSL_CTX_set1_curves_list(raw, _GROUPS) and lib.SSL_CTX_set1_sigalgs_list(raw, _SCHEMES)
+    ):
         raise SSL.Error("OpenSSL 3.5 or later, with the brainpool curves, is needed")
 
 

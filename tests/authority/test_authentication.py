@@ -9,8 +9,8 @@ from cryptography.hazmat.primitives.asymmetric import rsa
 from lxml import etree
 
 from aa.directory.resolver import Resolver
-from aa.saml import signature, signing
 from aa.pki.pem import der_of
+from aa.saml import signature, signing
 from tests.support import pki
 from tests.support.lab import POLICY, RELEASED
 from tests.support.messages import (

@@ -232,10 +232,10 @@ def test_the_name_that_xml_encryption_gives_to_sha384_is_read():
     """Neither the JDK nor xmlsec1 knows it, so the SignedInfo is renamed and signed again."""
     xml = signed(query(), KEY, digest=MORE + "sha384")
     xml = xml.replace(MORE + "sha384", SHA256.replace("256", "384"))
-    assert "any trusted key" in read(xml)
+    assert "message was changed" in read(xml)
     root = etree.fromstring(xml)
     info = etree.tostring(root.find(".//ds:SignedInfo", NS), method="c14n", exclusive=True)
     value = base64.b64encode(KEY.key.sign(info, padding.PKCS1v15(), hashes.SHA256())).decode()
     xml = xml.replace(root.findtext(".//ds:SignatureValue", namespaces=NS), value)
     assert read(xml).findtext(".//saml:NameID", namespaces=NS) == USER
-    assert "any trusted key" in read(xml.replace("User 1", "User 2"))
+    assert "message was changed" in read(xml.replace("User 1", "User 2"))
