@@ -154,7 +154,7 @@ def wrapped_in_a_forgery(xml, id):
         (lambda xml: xml.replace("test1@", "other@"), "does not verify"),
         (lambda xml: xml.replace("</samlp:Status>", "</samlp:Status>" + FORGED), "does not verify"),
         (lambda xml: re.sub("<saml:Assertion .*</saml:Assertion>", "", xml), "does not verify"),
-        (lambda xml: wrapped_in_a_forgery(xml, "_r"), "does not verify"),
+        (lambda xml: wrapped_in_a_forgery(xml, "_r"), "another element has the signed"),
         (lambda xml: wrapped_in_a_forgery(xml, "_forged"), "covers another element"),
     ],
     ids=["changed", "added", "removed", "wrapped with its ID", "wrapped"],
