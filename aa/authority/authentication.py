@@ -28,6 +28,7 @@ class QueryKey:
 
     secret: bytes = field(repr=False)
     transported: bool
+    cipher: str
 
 
 class VerifiedQuery(NamedTuple):
@@ -164,7 +165,7 @@ def _name_id(
         # An error that described the plain text would be an oracle, so it is all checked here.
         DistinguishedName(name_id.text, max_bytes=site.config.limits.dn_bytes)
         if found.element.tag == SAML + "NameID" and name_id.format in (None, X509_SUBJECT):
-            return name_id, QueryKey(found.key, found.transported)
+            return name_id, QueryKey(found.key, found.transported, found.cipher)
     except (VerificationError, InputError):
         pass
     raise Denied("the EncryptedID does not decrypt to an X509SubjectName")

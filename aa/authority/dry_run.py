@@ -7,10 +7,8 @@ from aa.authority import steps
 from aa.authority.question import Question, subjects_named
 from aa.authority.refusals import refusal_for
 from aa.authority.trace import Trace
-from aa.base.errors import InputError
 from aa.directory.claims import Subject
 from aa.pki.names import DistinguishedName
-from aa.requesters.errors import UnknownRequester
 from aa.saml.metadata import Requester
 from aa.saml.requested_context import RequestedContext
 from aa.saml.uris import TLS_CLIENT
@@ -43,16 +41,4 @@ def dry_run(
 def _requester(site: Site, entity_id: str, now: datetime) -> Requester:
     if site.config.settings_for(entity_id).subject is not None:
         return Requester(entity_id)
-    try:
-        return site.requesters.find(entity_id, now, look_up=False)
-    except UnknownRequester:
-        # The server may not have fetched it yet, and a dry run stores nothing.
-        for feed in site.requesters.feeds:
-            if feed.settings.mdq or not feed.stored(feed.path()):
-                try:
-                    copy, _ = feed.fetch(entity_id if feed.settings.mdq else None, now)
-                except InputError as error:
-                    raise UnknownRequester(f"its look-up failed: {error}") from None
-                if copy and (requester := feed.description(copy, entity_id)):
-                    return requester
-        raise
+    return site.requesters.preview(entity_id, now, site.policy.may_escape_denial)

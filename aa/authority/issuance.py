@@ -99,12 +99,12 @@ def _validity(query: VerifiedQuery, until: datetime | None, site: Site, now: dat
 
 def _encrypted(assertion: bytes, query: VerifiedQuery, site: Site) -> Element:
     keys = query.requester.encryption_keys
+    seen = query.key.cipher if query.key else None
     if known := _key_in_common(query, site):
-        return encryption.encrypt_with(
-            assertion, "EncryptedAssertion", known, keys[0].algorithms if keys else ()
-        )
+        listed = [algorithm for key in keys for algorithm in key.algorithms]
+        return encryption.encrypt_with(assertion, "EncryptedAssertion", known, listed, seen)
     try:
-        return encryption.encrypt_for(assertion, "EncryptedAssertion", keys, query.issuer)[0]
+        return encryption.encrypt_for(assertion, "EncryptedAssertion", keys, query.issuer, seen)[0]
     except InputError as error:
         raise Unavailable(f"the assertion cannot be encrypted: {error}") from None
 

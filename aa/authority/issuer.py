@@ -12,7 +12,8 @@ from aa.pki.pem import leaf_first
 from aa.pki.trust import MAX_CHAIN
 from aa.pki.verdict import Identity
 from aa.saml.elements import NameID, key_info_certificates
-from aa.saml.metadata import EncryptionKey, Requester
+from aa.saml.metadata import Requester
+from aa.saml.metadata_keys import EncryptionKey
 from aa.saml.query import Query
 from aa.saml.status import Denied
 from aa.saml.uris import DS, ENTITY, X509_SUBJECT
@@ -51,7 +52,10 @@ def identify(query: Query, peer: Peer, site: Site, now: datetime) -> Sender:
         settings = config.settings_for(entity_id)
         if settings.subject is None:
             requester = site.requesters.find(
-                entity_id, now, look_up=query.signed or bool(peer.chain)
+                entity_id,
+                now,
+                site.policy.may_escape_denial,
+                look_up=query.signed or bool(peer.chain),
             )
             return Sender(requester, settings, _tls_key_is_in(requester, peer))
         listed = entity_id

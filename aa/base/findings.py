@@ -5,7 +5,7 @@ from datetime import datetime, timedelta
 
 from aa.base.times import format_time
 
-FAULT, WARNING = "fault", "warning"
+FAULT, WARNING, NOTE = "fault", "warning", "note"
 Finding = tuple[str, str]
 
 CERTIFICATE_NOTICE = timedelta(days=30)

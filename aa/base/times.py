@@ -13,6 +13,8 @@ Clock = Callable[[], datetime]
 
 _EPOCH = datetime(1970, 1, 1)  # noqa: DTZ001
 _DATE_TIME = re.compile(r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d+)?(Z|[+-]\d\d:\d\d)?", re.ASCII)
+# XML Schema 3.2.7: the first instant of the next day.
+_END_OF_DAY = re.compile(r"T24:00:00(\.0+)?(?![.\d])")
 _DURATION = re.compile(
     r"P(?:(\d+)Y)?(?:(\d+)M)?(?:(\d+)D)?(?:T(?:(\d+)H)?(?:(\d+)M)?(?:(\d+(?:\.\d+)?)S)?)?", re.ASCII
 )
@@ -27,7 +29,8 @@ def parse_time(text: str | None, what: str) -> datetime:
     text = (text or "").strip()
     try:
         if _DATE_TIME.fullmatch(text):
-            time = datetime.fromisoformat(text)
+            today, ended = _END_OF_DAY.subn("T00:00:00", text)
+            time = datetime.fromisoformat(today) + timedelta(days=ended)
             return time.astimezone(UTC) if time.tzinfo else time.replace(tzinfo=UTC)
     except (ValueError, OverflowError):
         pass

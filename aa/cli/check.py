@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from aa.base.errors import InputError
-from aa.base.findings import FAULT, WARNING
+from aa.base.findings import FAULT, NOTE, WARNING
 from aa.base.text import printable
 from aa.base.times import system_clock
 from aa.cli.options import json_option, site_argument
@@ -26,7 +26,8 @@ def check(folder: Path, as_json: bool) -> None:
     faults = [text for level, text in findings if level == FAULT]
     warnings = [text for level, text in findings if level == WARNING]
     if as_json:
-        print_json({"ok": not faults, "faults": faults, "warnings": warnings})
+        notes = [text for level, text in findings if level == NOTE]
+        print_json({"ok": not faults, "faults": faults, "warnings": warnings, "notes": notes})
     else:
         for level, text in findings:
             click.echo(f"{level}: {printable(text)}")

@@ -165,6 +165,15 @@ class Policy:
             raise NoRule("no rule releases anything to this requester")
         return rule_set
 
+    def may_escape_denial(self, requester: Requester) -> bool:
+        """Whether another category or registration would bring it under a further denial."""
+        return any(
+            rule.denials
+            and not {"*", requester.entity_id}.isdisjoint(rule.settings.requesters or "*")
+            and not rule.selects(requester.categories, requester.registration_authority)
+            for rule in self.rules
+        )
+
     def denials_by_source(self) -> dict[str, str]:
         """For each source that some denial depends on, words that name the rule."""
         return {

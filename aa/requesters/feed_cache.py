@@ -6,7 +6,7 @@ A copy's modification time is when it is next due to be refreshed.
 import base64
 import json
 from collections.abc import Iterator
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from datetime import datetime
 from pathlib import Path
 from sys import intern
@@ -15,9 +15,11 @@ from typing import Any
 from aa.base.files import replace_file
 from aa.base.xmltree import to_base64
 from aa.saml.elements import RequestedAttribute
-from aa.saml.metadata import EncryptionKey, Requester
+from aa.saml.key_transport import Oaep
+from aa.saml.metadata import Requester
+from aa.saml.metadata_keys import EncryptionKey
 
-FORMAT = 1
+FORMAT = 2
 
 
 @dataclass(frozen=True, slots=True)
@@ -37,8 +39,11 @@ class Header:
 class Copy:
     header: Header
     requesters: dict[str, Requester]
-    # The IDs of the entities that the feed has, but that cannot be used.
-    left_out: frozenset[str] = frozenset()
+    # By entity ID, why the feed's other services are no requesters.
+    left_out: dict[str, str] = field(default_factory=dict)
+    saml1: dict[str, str] = field(default_factory=dict)
+    # Format 1 has no causes or OAEP parameters, and mixes the keys of an entity's roles.
+    outdated: bool = False
 
     def expired(self, now: datetime) -> bool:
         return self.header.valid_until is not None and self.header.valid_until <= now
@@ -55,17 +60,26 @@ def read_copy(path: Path) -> Copy | None:
         with path.open(encoding="utf-8") as file:
             first = json.loads(file.readline())
             version, count = first.pop("format"), first.pop("requesters")
-            left_out = frozenset(first.pop("left_out", ()))
+            left_out, saml1 = first.pop("left_out", ()), dict(first.pop("saml1", ()))
+            if version == 1:
+                left_out = dict.fromkeys(left_out, "the stored copy does not say why")
+            left_out = dict(left_out)
             header = Header(**first | {"valid_until": _time(first["valid_until"])})
             requesters = {r.entity_id: r for r in map(_requester, map(json.loads, file))}
     except (OSError, ValueError, KeyError, TypeError, AttributeError):
         return None
-    whole = (version, count) == (FORMAT, len(requesters))
-    return Copy(header, requesters, left_out) if whole else None
+    whole = version in (1, FORMAT) and count == len(requesters)
+    return Copy(header, requesters, left_out, saml1, version != FORMAT) if whole else None
+
+
+def is_outdated(path: Path) -> bool:
+    start = b'{"format": 1,'
+    with path.open("rb") as file:
+        return file.read(len(start)) == start
 
 
 def _lines(copy: Copy) -> Iterator[object]:
-    about = {"requesters": len(copy.requesters), "left_out": sorted(copy.left_out)}
+    about = {"requesters": len(copy.requesters), "left_out": copy.left_out, "saml1": copy.saml1}
     yield {"format": FORMAT, **about, **_plain(copy.header)}
     yield from copy.requesters.values()
 
@@ -75,7 +89,7 @@ def _plain(value: Any) -> Any:
         return to_base64(value)
     if isinstance(value, datetime):
         return value.isoformat()
-    return {field.name: getattr(value, field.name) for field in fields(value)}
+    return {part.name: getattr(value, part.name) for part in fields(value)}
 
 
 def _time(text: str | None) -> datetime | None:
@@ -87,16 +101,19 @@ def _uris(texts: list[str]) -> tuple[str, ...]:
     return tuple(map(intern, texts))
 
 
+def _encryption_key(item: dict[str, Any]) -> EncryptionKey:
+    stated = item.get("transport")
+    transport = Oaep(**stated | {"label": base64.b64decode(stated["label"])}) if stated else None
+    return EncryptionKey(base64.b64decode(item["key"]), _uris(item["algorithms"]), transport)
+
+
 def _requester(line: dict[str, Any]) -> Requester:
     return Requester(
         entity_id=line["entity_id"],
         valid_until=_time(line["valid_until"]),
         follows_profile=line["follows_profile"],
         signing_keys=tuple(map(base64.b64decode, line["signing_keys"])),
-        encryption_keys=tuple(
-            EncryptionKey(base64.b64decode(item["key"]), _uris(item["algorithms"]))
-            for item in line["encryption_keys"]
-        ),
+        encryption_keys=tuple(map(_encryption_key, line["encryption_keys"])),
         signature_algorithms=_uris(line["signature_algorithms"]),
         requested=tuple(
             RequestedAttribute(
@@ -108,4 +125,5 @@ def _requester(line: dict[str, Any]) -> Requester:
         ),
         categories=_uris(line["categories"]),
         registration_authority=line["registration_authority"],
+        before=tuple(map(_requester, line.get("before", ()))),
     )

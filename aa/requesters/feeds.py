@@ -3,6 +3,7 @@
 import hashlib
 import os
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
@@ -21,13 +22,14 @@ from aa.base.toml import HttpUrl, OneOrMore, Positive, SitePath, Table
 from aa.pki.keys import KeyBytes, key_in
 from aa.pki.pem import certificates_in
 from aa.requesters.errors import UnknownRequester
-from aa.requesters.feed_cache import Copy, Header, read_copy, write_copy
-from aa.saml.metadata import Requester, cache_seconds, read_requesters, valid_until
+from aa.requesters.feed_cache import Copy, Header, is_outdated, read_copy, write_copy
+from aa.saml.metadata import Requester, cache_seconds, read_requesters, saml1_services, valid_until
 from aa.saml.signature import uses_sha1, verify_in_place
 
 MDQ_BYTES = 1024 * 1024
 MDQ_SECONDS = 2
 AGGREGATE_SECONDS = 600
+LEAST_CACHE_SECONDS = 60
 
 _ACCEPT = {"Accept": "application/samlmetadata+xml, */*;q=0.1"}
 
@@ -69,11 +71,19 @@ class Feed:
             return None
         return copy if self.settings.allow_sha1 or not copy.header.sha1 else None
 
+    def hasten_outdated(self) -> None:
+        """Make the copies of an older format due now."""
+        for path in self.folder.glob("*.jsonl"):
+            with suppress(OSError):
+                if path.stat().st_mtime and is_outdated(path):
+                    os.utime(path, (0, 0))
+
     def description(self, copy: Copy, entity_id: str) -> Requester | None:
         """No later feed may stand in for this one: its keys and categories can differ."""
         if entity_id in copy.left_out:
             raise UnknownRequester(
-                f"the requester's description in {self.settings.url} was left out"
+                f"the requester's description in {self.settings.url} was left out: "
+                f"{copy.left_out[entity_id]}"
             )
         return copy.requesters.get(entity_id)
 
@@ -87,7 +97,8 @@ class Feed:
                 f"{url.rstrip('/').removesuffix('/entities')}/entities/{quote(entity_id, safe='')}"
             )
             limit, seconds = MDQ_BYTES, MDQ_SECONDS
-        conditions = _conditions(known.header) if known and not known.expired(now) else {}
+        whole = known and not (known.expired(now) or known.outdated)
+        conditions = _conditions(known.header) if known and whole else {}
         with naming(self.settings.url), progress(self.settings.url) as report:
             reply = download(url, _ACCEPT | conditions, limit, seconds, report)
             if reply.status == 304 and conditions:
@@ -137,14 +148,19 @@ class Feed:
             entity_id=entity_id,
         )
         wanted = {r.entity_id: r for r in requesters if entity_id in (None, r.entity_id)}
-        left_out = frozenset(p.entity_id for p in problems if entity_id in (None, p.entity_id))
-        return Copy(header, wanted, left_out), list(map(str, problems))
+        left_out, saml1 = (
+            {e: cause for e, cause in causes if entity_id in (None, e)}
+            for causes in (problems, saml1_services(root).items())
+        )
+        return Copy(header, wanted, left_out, saml1), list(map(str, problems))
 
     def _due(self, header: Header, now: datetime) -> float:
-        waits = [self.settings.refresh_seconds, header.cache_seconds]
+        waits: list[float] = [self.settings.refresh_seconds]
+        if header.cache_seconds is not None:
+            waits.append(max(header.cache_seconds, LEAST_CACHE_SECONDS))
         if header.valid_until is not None:
             waits.append((header.valid_until - now).total_seconds() / 2)
-        return now.timestamp() + max(1, min(wait for wait in waits if wait is not None))
+        return now.timestamp() + max(1, min(waits))
 
 
 def _digest(data: bytes) -> str:

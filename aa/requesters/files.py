@@ -6,16 +6,21 @@ from pathlib import Path
 
 from aa.base import xmltree
 from aa.base.files import naming, read_finished, visible_files
-from aa.saml.metadata import Requester, read_requesters
+from aa.saml.metadata import LeftOut, Requester, read_requesters, saml1_services
 
 
 @dataclass(frozen=True, slots=True)
 class Listing:
-    """Requesters by entity ID; the IDs of those that were left out, and why they were."""
+    """By entity ID: the requesters, and why the other services are none."""
 
     requesters: dict[str, Requester]
-    left_out: set[str]
-    problems: list[str]
+    left_out: dict[str, str]
+    # Unlike those that are left out, these may still be described elsewhere.
+    saml1: dict[str, str]
+
+    @property
+    def problems(self) -> list[str]:
+        return [str(LeftOut(*item)) for item in self.left_out.items()]
 
 
 def metadata_files(folder: Path) -> list[Path]:
@@ -24,26 +29,26 @@ def metadata_files(folder: Path) -> list[Path]:
 
 def read_metadata_file(path: Path, limit: int) -> Listing:
     with naming(path):
-        requesters, left_out = read_requesters(xmltree.parse(read_finished(path, limit)))
+        root = xmltree.parse(read_finished(path, limit))
+        requesters, left_out = read_requesters(root)
     return Listing(
         {requester.entity_id: requester for requester in requesters},
-        {entity.entity_id for entity in left_out},
-        [f"{path}: {entity}" for entity in left_out],
+        {entity_id: f"{cause} ({path.name})" for entity_id, cause in left_out},
+        {e: f"{cause} ({path.name})" for e, cause in saml1_services(root).items()},
     )
 
 
 def merge(listings: Iterable[Listing]) -> Listing:
     """A requester is left out if files differ on it or one leaves it out: either could be stale."""
-    merged, clashes = Listing({}, set(), []), set()
+    merged, clashes = Listing({}, {}, {}), set()
     for listing in listings:
         merged.left_out.update(listing.left_out)
-        merged.problems.extend(listing.problems)
+        merged.saml1.update(listing.saml1)
         for entity_id, requester in listing.requesters.items():
             if merged.requesters.setdefault(entity_id, requester) != requester:
                 clashes.add(entity_id)
     for entity_id in sorted(clashes):
-        merged.left_out.add(entity_id)
-        merged.problems.append(f"metadata: two files describe {entity_id} differently; keep one")
+        merged.left_out[entity_id] = "two files describe it differently; keep one"
     for entity_id in merged.left_out:
         merged.requesters.pop(entity_id, None)
     return merged

@@ -1,18 +1,25 @@
 """Finding a requester: in the site's own files, then in feeds, then by MDQ."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from datetime import datetime
 from functools import partial
 from pathlib import Path
 
+from aa.base.errors import InputError
 from aa.base.times import format_time
 from aa.base.watch import Watched, watch_file
 from aa.requesters import files
-from aa.requesters.errors import UnknownRequester
+from aa.requesters.errors import LookUpFailed, UnknownRequester
+from aa.requesters.feed_cache import Copy
 from aa.requesters.feeds import Feed
 from aa.requesters.mdq import Mdq
 from aa.saml.metadata import Requester
 from aa.state.counters import Store
+
+# Whether a deny rule could select the requester, had it other categories or another registration.
+Doubt = Callable[[Requester], bool]
+# A feed, with its copy or the reason why it has none; a copy of None has no such entity.
+_Answer = tuple[Feed, Copy | LookUpFailed | None]
 
 
 class Registry:
@@ -27,21 +34,24 @@ class Registry:
         self.aggregates = [(f, watch_file(f.path(), f.stored)) for f in feeds if not f.settings.mdq]
         self._mdq = [Mdq(feed, store) for feed in feeds if feed.settings.mdq]
 
-    def find(self, entity_id: str, now: datetime, *, look_up: bool = True) -> Requester:
+    def find(
+        self, entity_id: str, now: datetime, doubt: Doubt = lambda _: True, *, look_up: bool = True
+    ) -> Requester:
         """Raises UnknownRequester unless current metadata describes it."""
-        cause = "no metadata describes this requester"
-        expired: list[Requester] = []
-        for requester in self._descriptions(entity_id, now, look_up):
-            if requester.valid_until is not None and requester.valid_until <= now:
-                cause = f"the requester's metadata expired at {format_time(requester.valid_until)}"
-                expired.append(requester)
-            elif all(_keeps_traits(requester, earlier) for earlier in expired):
-                return requester
-            else:
-                raise UnknownRequester(
-                    f"{cause}, and the next feed lacks its categories or registration"
-                )
-        raise UnknownRequester(cause)
+        asked: list[Mdq] = []
+        requester = self._first(
+            entity_id, now, doubt, self._answers(entity_id, now, look_up, asked)
+        )
+        for mdq in asked[:-1] if look_up else ():
+            mdq.passed_over(entity_id, now)
+        return requester
+
+    def preview(self, entity_id: str, now: datetime, doubt: Doubt) -> Requester:
+        """Like `find`, but it fetches whatever the server has not yet, and stores nothing."""
+        stored = [(feed, watched.value) for feed, watched in self.aggregates]
+        stored += [(mdq.feed, mdq.known(entity_id)) for mdq in self._mdq]
+        answers = (_previewed(feed, copy, entity_id, now) for feed, copy in stored)
+        return self._first(entity_id, now, doubt, answers)
 
     def known(self) -> Iterator[Requester]:
         """Every requester of the files and the aggregates."""
@@ -49,26 +59,96 @@ class Registry:
         for _, copy in self.aggregates:
             yield from copy.value.requesters.values() if copy.value else ()
 
-    def _descriptions(self, entity_id: str, now: datetime, look_up: bool) -> Iterator[Requester]:
+    def _first(
+        self, entity_id: str, now: datetime, doubt: Doubt, answers: Iterator[_Answer]
+    ) -> Requester:
         # The operator's own files have the last word, even if they have expired or are unusable.
         listing = self.files.value
         if own := listing.requesters.get(entity_id):
-            yield own
-            return
-        if entity_id in listing.left_out:
-            raise UnknownRequester(
-                "the requester's description in metadata/ was left out; run `aa check`"
-            )
+            return _current(own, now)
+        if why := listing.left_out.get(entity_id):
+            raise UnknownRequester(f"the requester's description in metadata/ was left out: {why}")
+        saml1, failure = listing.saml1.get(entity_id), None
+        expired: list[Requester] = []
+        for feed, copy in answers:
+            if isinstance(copy, LookUpFailed):
+                failure = failure or f"the requester is unknown, and {copy}"
+            elif copy is None:
+                continue
+            elif (requester := feed.description(copy, entity_id)) is None:
+                saml1 = saml1 or copy.saml1.get(entity_id)
+            elif requester.expired(now):
+                expired.append(requester)
+            elif lost := next((e for e in expired if not _keeps_traits(requester, e)), None):
+                raise UnknownRequester(
+                    f"{_expiry(lost)}, and the next feed lacks its categories or registration"
+                )
+            elif failure and doubt(requester):
+                raise UnknownRequester(
+                    f"{failure}; the next service cannot stand in, because a deny rule tests"
+                    " a category or registration that it does not give"
+                )
+            else:
+                return _current(requester, now)
+        unusable = saml1 and f"the requester's metadata cannot be used: {saml1}"
+        cause = failure or unusable or "no metadata describes this requester"
+        raise UnknownRequester(_expiry(expired[0]) if expired else cause)
+
+    def _answers(
+        self, entity_id: str, now: datetime, look_up: bool, asked: list[Mdq]
+    ) -> Iterator[_Answer]:
         for feed, watched in self.aggregates:
-            if (copy := watched.value) is None:
+            if watched.value is None:
                 raise UnknownRequester(
                     f"{feed.settings.url} may describe this requester, but has no copy"
                 )
-            if requester := feed.description(copy, entity_id):
-                yield requester
-        yield from filter(None, (mdq.known(entity_id) for mdq in self._mdq))
-        if look_up:
-            yield from filter(None, (mdq.look_up(entity_id, now) for mdq in self._mdq))
+            yield feed, watched.value
+        for mdq in self._mdq:
+            asked.append(mdq)
+            copy = mdq.known(entity_id)
+            answer: Copy | LookUpFailed | None = copy
+            if look_up and not _settles(copy, entity_id, now):
+                try:
+                    answer = mdq.look_up(entity_id, now)
+                except LookUpFailed as failure:
+                    # An expired description still shows what a later one has to keep.
+                    answer = copy if copy and copy.requesters else failure
+            yield mdq.feed, answer
+
+
+def _settles(copy: Copy | None, entity_id: str, now: datetime) -> bool:
+    """Whether an MDQ copy spares a look-up."""
+    if copy is None:
+        return False
+    requester = copy.requesters.get(entity_id)
+    return not requester.expired(now) if requester else entity_id in copy.left_out
+
+
+def _previewed(feed: Feed, copy: Copy | None, entity_id: str, now: datetime) -> _Answer:
+    mdq = feed.settings.mdq
+    if _settles(copy, entity_id, now) if mdq else copy:
+        return feed, copy
+    try:
+        return feed, feed.fetch(entity_id if mdq else None, now)[0]
+    except InputError as error:
+        failure = LookUpFailed(f"its look-up failed: {error}")
+    if not mdq:
+        raise UnknownRequester(str(failure))
+    return feed, copy if copy and copy.requesters else failure
+
+
+def _current(requester: Requester, now: datetime) -> Requester:
+    if requester.expired(now):
+        raise UnknownRequester(_expiry(requester))
+    current = requester.at(now)
+    if not current.signing_keys:
+        raise UnknownRequester("the requester's query role has no signing key that can be used")
+    return current
+
+
+def _expiry(requester: Requester) -> str:
+    end = requester.valid_until
+    return f"the requester's metadata expired at {end and format_time(end)}"
 
 
 def _keeps_traits(requester: Requester, earlier: Requester) -> bool:

@@ -9,6 +9,7 @@ from aa.base.xmltree import Element, add, guard_line_ends, template
 from aa.pki.keys import key_in, load_key
 from aa.saml import encryption, signature
 from aa.saml.elements import RequestedAttribute, add_key_info
+from aa.saml.key_transport import KEY_TRANSPORTS
 from aa.saml.uris import ALG, DS, MD, PROTOCOL, QUERY, X509_SUBJECT, XML, XSI, declare
 
 
@@ -30,7 +31,7 @@ def add_keys(role: Element, signing: Iterable[bytes], encrypting: Iterable[bytes
     for certificate in encrypting:
         descriptor = add(role, MD + "KeyDescriptor", use="encryption")
         add_key_info(descriptor, [certificate])
-        for algorithm in (*encryption.CIPHERS, *encryption.KEY_TRANSPORTS):
+        for algorithm in (*encryption.CIPHERS, *KEY_TRANSPORTS):
             add(descriptor, MD + "EncryptionMethod", Algorithm=algorithm)
 
 

@@ -2,9 +2,10 @@
 
 import os
 from collections.abc import Collection, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import Any, Literal
+from typing import Literal
 
 import xmlsec
 from cryptography.hazmat.primitives.asymmetric import rsa
@@ -12,10 +13,11 @@ from cryptography.hazmat.primitives.asymmetric import rsa
 from aa.base import xmltree
 from aa.base.errors import InputError, VerificationError
 from aa.base.xmltree import Element, add, base64_of, one, to_base64
-from aa.pki.credentials import Credential, key_pem
+from aa.pki.credentials import Credential
 from aa.pki.keys import KeyBytes, load_key
 from aa.saml.elements import preferred
-from aa.saml.metadata import EncryptionKey
+from aa.saml.key_transport import KEY_TRANSPORTS, Oaep
+from aa.saml.metadata_keys import EncryptionKey
 from aa.saml.uris import DS, SAML, XENC, XENC11, declare
 
 Wrapper = Literal["EncryptedID", "EncryptedAssertion"]
@@ -25,11 +27,9 @@ CIPHERS = {
     **{f"{XENC11[1:-1]}aes{bits}-gcm": bits // 8 for bits in (256, 128, 192)},
     **{f"{XENC[1:-1]}aes{bits}-cbc": bits // 8 for bits in (256, 128, 192)},
 }
-KEY_TRANSPORTS = (XENC[1:-1] + "rsa-oaep-mgf1p", XENC11[1:-1] + "rsa-oaep")
 
 # Each costs a private-key operation for each of our keys.
 _MAX_ENCRYPTED_KEYS = 4
-_OAEP_HASHES = ("sha1", "sha224", "sha256", "sha384", "sha512")
 _DATA = f"<xenc:EncryptedData {declare(xenc=XENC, ds=DS)}/>"
 
 
@@ -38,12 +38,21 @@ class Decrypted:
     element: Element
     key: bytes = field(repr=False)
     transported: bool
+    cipher: str
 
 
-def encrypt_with(xml: bytes, tag: Wrapper, key: bytes, accepted: Collection[str] = ()) -> Element:
-    """With a key that the reader already has, so without an EncryptedKey."""
+def encrypt_with(
+    xml: bytes, tag: Wrapper, key: bytes, accepted: Collection[str] = (), seen: str | None = None
+) -> Element:
+    """With a key that the reader already has, so without an EncryptedKey.
+
+    `seen` is a cipher that the reader has used itself, which counts if none that it lists fits.
+    """
     fitting = [cipher for cipher, size in CIPHERS.items() if size == len(key)]
-    data = _encrypt(xml, _aes(key), preferred(fitting, accepted))
+    modes = tuple(cipher[-3:] for cipher in accepted if cipher in CIPHERS)
+    choices = [c for c in fitting if c in accepted] + [c for c in fitting if c == seen]
+    choices += [c for c in fitting if c.endswith(modes)] + fitting
+    data = _encrypt(xml, _aes(key), choices[0])
     data.set("Type", XENC[1:-1] + "Element")
     wrapper = xmltree.template(f"<saml:{tag} {declare(saml=SAML)}/>")
     wrapper.append(data)
@@ -51,23 +60,30 @@ def encrypt_with(xml: bytes, tag: Wrapper, key: bytes, accepted: Collection[str]
 
 
 def encrypt_for(
-    xml: bytes, tag: Wrapper, keys: Sequence[EncryptionKey], recipient: str
+    xml: bytes, tag: Wrapper, keys: Sequence[EncryptionKey], recipient: str, seen: str | None = None
 ) -> tuple[Element, bytes]:
-    """With a fresh key, which is returned too, wrapped for the first RSA key among `keys`."""
-    usable = next((key for key in keys if _public(key.key) is not None), None)
-    if usable is None:
+    """With a fresh key, which is returned too, wrapped for the first RSA key that suits."""
+    usable = [(key, public) for key in keys if (public := _public(key.key))]
+    if not usable:
         raise InputError("the recipient has no RSA encryption key")
-    cipher = preferred(CIPHERS, usable.algorithms)
+    listed, public = min(usable, key=lambda pair: _lists_none_of_ours(pair[0]))
+    # Whoever sends CBC and lists no cipher may not know GCM.
+    ours = [seen, *CIPHERS] if seen and seen.endswith("cbc") else list(CIPHERS)
+    cipher = next((c for c in CIPHERS if c in listed.algorithms), ours[0])
     key = os.urandom(CIPHERS[cipher])
     wrapper = encrypt_with(xml, tag, key, [cipher])
-    # The binding fills in only EncryptedData, and an EncryptedKey has the same content.
-    wrapped = _encrypt(key, _public(usable.key), preferred(KEY_TRANSPORTS, usable.algorithms))
-    wrapped.tag = XENC + "EncryptedKey"
-    wrapped.set("Recipient", recipient)
+    transport = listed.transport or Oaep(preferred(KEY_TRANSPORTS, listed.algorithms))
     key_info = add(wrapper[0], DS + "KeyInfo")
-    key_info.append(wrapped)
+    wrapped = add(key_info, XENC + "EncryptedKey", Recipient=recipient)
+    transport.write(wrapped)
+    value = to_base64(public.encrypt(key, transport.padding()))
+    add(add(wrapped, XENC + "CipherData"), XENC + "CipherValue", value)
     wrapper[0].insert(1, key_info)
     return wrapper, key
+
+
+def _lists_none_of_ours(key: EncryptionKey) -> bool:
+    return bool(key.algorithms) and {*CIPHERS, *KEY_TRANSPORTS}.isdisjoint(key.algorithms)
 
 
 def decrypt(
@@ -82,9 +98,10 @@ def decrypt(
         wrapped = data.findall(f"{DS}KeyInfo/{XENC}EncryptedKey")
         wrapped += wrapper.findall(XENC + "EncryptedKey")
         known = [known_key] if known_key else []
+        cipher = one(data, XENC + "EncryptionMethod").get("Algorithm", "")
         for key in _unwrap(wrapped, credentials, recipient) if wrapped else known:
-            if CIPHERS.get(_algorithm(data)) == len(key) and (plain := _decrypt(data, _aes(key))):
-                return Decrypted(xmltree.parse_within(plain, wrapper), key, bool(wrapped))
+            if CIPHERS.get(cipher) == len(key) and (plain := _decrypt(data, key, cipher)):
+                return Decrypted(xmltree.parse_within(plain, wrapper), key, bool(wrapped), cipher)
     except InputError:
         pass
     raise VerificationError("decryption failed")
@@ -97,12 +114,18 @@ def _unwrap(
         key for key in wrapped if recipient is None or key.get("Recipient") in (None, recipient)
     ]
     for element in ours[:_MAX_ENCRYPTED_KEYS]:
-        if _algorithm(element) in KEY_TRANSPORTS:
-            yield from filter(None, (_decrypt(element, _private(c)) for c in credentials))
+        try:
+            padding = Oaep.read(one(element, XENC + "EncryptionMethod")).padding()
+        except InputError:
+            continue
+        for credential in credentials:
+            if isinstance(credential.key, rsa.RSAPrivateKey):
+                with suppress(ValueError):
+                    yield credential.key.decrypt(_cipher_value(element), padding)
 
 
-def _algorithm(encrypted: Element) -> str:
-    return one(encrypted, XENC + "EncryptionMethod").get("Algorithm", "")
+def _cipher_value(encrypted: Element) -> bytes:
+    return base64_of(one(one(encrypted, XENC + "CipherData"), XENC + "CipherValue"))
 
 
 def _template(algorithm: str, value: str | None) -> Element:
@@ -112,26 +135,17 @@ def _template(algorithm: str, value: str | None) -> Element:
     return data
 
 
-def _encrypt(plain: bytes, key: Any, algorithm: str) -> Element:
+def _encrypt(plain: bytes, key: xmlsec.Key, algorithm: str) -> Element:
     context = xmlsec.EncryptionContext()
     context.key = key
     return context.encrypt_binary(_template(algorithm, None), plain)
 
 
-def _decrypt(encrypted: Element, key: Any) -> bytes | None:
+def _decrypt(encrypted: Element, key: bytes, cipher: str) -> bytes | None:
     """xmlsec sees only a clean copy, so a message cannot send it to a URL or to another key."""
-    value = base64_of(one(one(encrypted, XENC + "CipherData"), XENC + "CipherValue"))
-    clean = _template(_algorithm(encrypted), to_base64(value))
-    for parameter in one(encrypted, XENC + "EncryptionMethod").iterchildren("*"):
-        if parameter.tag == XENC + "OAEPparams":
-            add(clean[0], XENC + "OAEPparams", to_base64(base64_of(parameter)))
-        elif parameter.tag in (DS + "DigestMethod", XENC11 + "MGF"):
-            algorithm = parameter.get("Algorithm", "")
-            if not algorithm.endswith(_OAEP_HASHES):
-                return None
-            add(clean[0], str(parameter.tag), Algorithm=algorithm)
+    clean = _template(cipher, to_base64(_cipher_value(encrypted)))
     context = xmlsec.EncryptionContext()
-    context.key = key
+    context.key = _aes(key)
     try:
         plain = context.decrypt(clean)
     except xmlsec.Error:
@@ -143,13 +157,7 @@ def _aes(key: bytes) -> xmlsec.Key:
     return xmlsec.Key.from_binary_data(xmlsec.constants.KeyDataAes, key)
 
 
-@lru_cache(maxsize=16)
-def _private(credential: Credential) -> xmlsec.Key:
-    return xmlsec.Key.from_memory(key_pem(credential.key), xmlsec.constants.KeyDataFormatPem)
-
-
 @lru_cache(maxsize=256)
-def _public(key: KeyBytes) -> xmlsec.Key | None:
-    if not isinstance(load_key(key), rsa.RSAPublicKey):
-        return None
-    return xmlsec.Key.from_memory(key, xmlsec.constants.KeyDataFormatDer)
+def _public(key: KeyBytes) -> rsa.RSAPublicKey | None:
+    public = load_key(key)
+    return public if isinstance(public, rsa.RSAPublicKey) else None

@@ -2,25 +2,22 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
-from datetime import datetime
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
 from itertools import takewhile
 from typing import NamedTuple
-
-from cryptography.hazmat.primitives.asymmetric import rsa
 
 from aa.base.errors import InputError
 from aa.base.text import excerpt
 from aa.base.times import earliest, parse_duration, parse_time
-from aa.base.xmltree import Element, base64_of, local_name, one, text_of
-from aa.pki.keys import KeyBytes, key_bytes, key_in, load_key
-from aa.pki.pem import leaf_first
-from aa.saml.elements import RequestedAttribute, key_info_certificates
+from aa.base.xmltree import Element, local_name, text_of
+from aa.pki.keys import KeyBytes
+from aa.saml.elements import RequestedAttribute
+from aa.saml.metadata_keys import EncryptionKey, read_keys
 from aa.saml.uris import (
     ALG,
     CERTIFICATION,
     DS,
-    DS11,
     ENTITY_CATEGORY,
     MD,
     MDATTR,
@@ -36,12 +33,8 @@ from aa.saml.uris import (
 
 _TRUE = ("true", "1")
 _LEADING = (DS + "Signature", MD + "Extensions")
-
-
-@dataclass(frozen=True, slots=True)
-class EncryptionKey:
-    key: KeyBytes
-    algorithms: tuple[str, ...] = ()
+_NEVER = datetime.max.replace(tzinfo=UTC)
+_MAX_ROLE_ENDS = 8
 
 
 @dataclass(frozen=True, slots=True)
@@ -56,6 +49,14 @@ class Requester:
     requested: tuple[RequestedAttribute, ...] = ()
     categories: tuple[str, ...] = ()
     registration_authority: str | None = None
+    # What it is until each of its shorter-lived roles has expired, soonest first.
+    before: tuple["Requester", ...] = ()
+
+    def expired(self, now: datetime) -> bool:
+        return self.valid_until is not None and self.valid_until <= now
+
+    def at(self, now: datetime) -> "Requester":
+        return next((earlier for earlier in self.before if not earlier.expired(now)), self)
 
 
 @dataclass(frozen=True, slots=True)
@@ -97,6 +98,19 @@ def read_requesters(root: Element) -> tuple[list[Requester], list[LeftOut]]:
     return [requester for requester in distinct if requester.entity_id not in left_out], problems
 
 
+def saml1_services(root: Element) -> dict[str, str]:
+    """The services that have no SAML 2.0 role, each with the cause to give."""
+    causes = {}
+    for entity in _entities(root):
+        roles = entity.findall(MD + "SPSSODescriptor")
+        roles += filter(_is_query_role, entity.iterchildren(MD + "RoleDescriptor"))
+        if roles and not _requester_roles(entity):
+            old = any(":SAML:1." in role.get("protocolSupportEnumeration", "") for role in roles)
+            cause = "it supports SAML 1 only" if old else "it does not list the SAML 2.0 protocol"
+            causes[entity.get("entityID", "").strip()] = cause
+    return causes
+
+
 def read_authorities(root: Element) -> list[Authority]:
     """The attribute authorities that answer SAML 2.0 over SOAP. A bad one spoils no others."""
     authorities, unreadable = [], set()
@@ -132,13 +146,10 @@ def valid_until(element: Element) -> datetime | None:
 
 
 def cache_seconds(root: Element) -> float | None:
-    """The shortest cacheDuration. One entity cannot bring a whole aggregate's below a minute."""
-    durations = (
-        seconds if holder is root else max(seconds, 60)
-        for holder in root.iter(MD + "EntitiesDescriptor", MD + "EntityDescriptor")
-        if (seconds := parse_duration(holder.get("cacheDuration", ""))) is not None
-    )
-    return min(durations, default=None)
+    """The shortest cacheDuration."""
+    holders = root.iter(MD + "EntitiesDescriptor", MD + "EntityDescriptor")
+    durations = (parse_duration(holder.get("cacheDuration", "")) for holder in holders)
+    return min((seconds for seconds in durations if seconds is not None), default=None)
 
 
 def _entities(element: Element) -> Iterator[Element]:
@@ -187,15 +198,40 @@ def _requester_roles(entity: Element) -> list[Element]:
 
 
 def _requester(entity: Element) -> Requester | None:
-    roles = _requester_roles(entity)
+    """A role counts until its own validUntil, and from then on is as if it were not there."""
+    roles = [(role, valid_until(role) or _NEVER) for role in _requester_roles(entity)]
     if not roles:
         return None
-    signing, encryption = _keys(roles)
-    if not signing:
-        raise InputError("it has no signing key that is RSA of 2048 bits or more, or ECDSA")
+    ends = sorted({end for _, end in roles})
+    if len(ends) > _MAX_ROLE_ENDS:
+        raise InputError(f"its roles expire at more than {_MAX_ROLE_ENDS} different times")
+    periods = [
+        _period(entity, [role for role, own_end in roles if own_end >= end], end) for end in ends
+    ]
+    while periods and not periods[-1].signing_keys:
+        periods.pop()
+    if not periods:
+        unusable = read_keys(_key_holders([role for role, _ in roles])).unusable
+        raise InputError(
+            f"it has no signing key that can be used: {unusable[0]}"
+            if unusable
+            else "it has no signing key"
+        )
+    return replace(periods[-1], before=tuple(periods[:-1])) if periods[1:] else periods[0]
+
+
+def _key_holders(roles: list[Element]) -> list[Element]:
+    """A query role takes the SP role's keys only if it lists none of its own."""
+    query_roles = [role for role in roles if role.tag == MD + "RoleDescriptor"]
+    own = any(role.find(MD + "KeyDescriptor") is not None for role in query_roles)
+    return query_roles if own else roles
+
+
+def _period(entity: Element, roles: list[Element], end: datetime) -> Requester:
+    signing, encryption, _ = read_keys(_key_holders(roles))
     return Requester(
         entity_id=_entity_id(entity),
-        valid_until=earliest(*map(valid_until, roles)),
+        valid_until=None if end == _NEVER else end,
         follows_profile=roles[0].tag == MD + "RoleDescriptor",
         signing_keys=signing,
         encryption_keys=encryption,
@@ -211,7 +247,7 @@ def _authority(entity: Element, role: Element, services: list[Element]) -> Autho
         next((s for s in services if s.get(X509QRY + flag) in _TRUE), services[0])
         for flag in ("supportsX509Query", "supportsX509SelfQuery")
     )
-    signing, encryption = _keys([role])
+    signing, encryption, _ = read_keys([role])
     return Authority(
         entity_id=_entity_id(entity),
         valid_until=valid_until(role),
@@ -282,31 +318,3 @@ def _requested(role: Element) -> tuple[RequestedAttribute, ...]:
         return ()
     default = min(services, key=lambda service: rank.get(service.get("isDefault", "").strip(), 2))
     return tuple(map(RequestedAttribute.read, default.iterchildren(MD + "RequestedAttribute")))
-
-
-def _keys(roles: list[Element]) -> tuple[tuple[KeyBytes, ...], tuple[EncryptionKey, ...]]:
-    signing, encryption = [], []
-    for descriptor in (d for role in roles for d in role.iterchildren(MD + "KeyDescriptor")):
-        try:
-            key = _key(descriptor)
-        except ValueError:
-            continue  # A weak key beside a good one is normal during a rollover.
-        use = descriptor.get("use")
-        if use in (None, "signing"):
-            signing.append(key)
-        if use in (None, "encryption"):
-            methods = descriptor.iterchildren(MD + "EncryptionMethod")
-            encryption.append(EncryptionKey(key, tuple(m.get("Algorithm", "") for m in methods)))
-    return tuple(dict.fromkeys(signing)), tuple(encryption)
-
-
-def _key(descriptor: Element) -> KeyBytes:
-    # Any other certificates are its issuers, whose keys are not the entity's.
-    if certificates := key_info_certificates(descriptor):
-        return key_in(leaf_first(certificates)[0])
-    info = one(descriptor, DS + "KeyInfo")
-    if (encoded := info.find(DS11 + "DEREncodedKeyValue")) is not None:
-        return key_bytes(load_key(base64_of(encoded)))
-    numbers = one(one(info, DS + "KeyValue"), DS + "RSAKeyValue")
-    e, n = (int.from_bytes(base64_of(one(numbers, DS + part))) for part in ("Exponent", "Modulus"))
-    return key_bytes(rsa.RSAPublicNumbers(e, n).public_key())

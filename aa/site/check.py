@@ -5,12 +5,12 @@ from collections.abc import Iterator
 from datetime import datetime
 
 from aa.base.errors import InputError
-from aa.base.findings import CERTIFICATE_NOTICE, FAULT, RENEWAL_NOTICE, WARNING, Finding, expiry
+from aa.base.findings import CERTIFICATE_NOTICE, FAULT, WARNING, Finding, expiry
 from aa.directory.check import DirectoryCheck, guarded
 from aa.directory.check_servers import check_indexes, check_servers
 from aa.pki.certificate import parse_certificate
-from aa.requesters.feeds import Feed
 from aa.site.check_attributes import check_attributes
+from aa.site.check_metadata import check_metadata
 from aa.site.check_trust import check_trust
 from aa.site.site import Site
 from aa.state import counters
@@ -21,10 +21,7 @@ from aa.state.sqlite import EmbeddedStore
 def examine(site: Site, now: datetime) -> Iterator[Finding]:
     yield from _files(site)
     yield from _keys(site, now)
-    known = {requester.entity_id for requester in site.requesters.known()}
-    yield from _metadata_files(site, now)
-    for feed in site.requesters.feeds:
-        yield from _feed(feed, now, known)
+    known = yield from check_metadata(site, now)
     yield from _policy(site, known)
     yield from check_trust(site, now)
     if (yield from check_servers(site.directory)):
@@ -57,34 +54,6 @@ def _keys(site: Site, now: datetime) -> Iterator[Finding]:
             end = parse_certificate(credential.der_chain[0]).not_after
             # Only the key counts in metadata, so most requesters will not mind.
             yield from expiry(f"{pair.certificate}: it", end, now, CERTIFICATE_NOTICE, WARNING)
-
-
-def _metadata_files(site: Site, now: datetime) -> Iterator[Finding]:
-    listing, config = site.requesters.files.value, site.config
-    for problem in listing.problems:
-        yield FAULT, problem
-    for entity_id, requester in listing.requesters.items():
-        yield from expiry(f"metadata: {entity_id}", requester.valid_until, now, RENEWAL_NOTICE)
-    if not (listing.requesters or config.listed_subjects or config.feed):
-        yield WARNING, f"{site.folder / 'metadata'}: no requesters, so no third party can ask"
-
-
-def _feed(feed: Feed, now: datetime, known: set[str]) -> Iterator[Finding]:
-    url = feed.settings.url
-    copy = None if feed.settings.mdq else feed.stored(feed.path())
-    try:
-        # MDQ has no entity by this name, but has to say so.
-        copy, problems = feed.fetch("urn:aa:check" if feed.settings.mdq else None, now, copy)
-    except InputError as error:
-        yield WARNING if copy and not copy.expired(now) else FAULT, f"aa.toml: feed {error}"
-    else:
-        if problems:
-            yield WARNING, f"{url}: left out {len(problems)} entities, such as {problems[0]}"
-    if copy is not None:
-        known.update(copy.requesters)
-        yield from expiry(f"{url}: the feed", copy.header.valid_until, now, RENEWAL_NOTICE)
-        if copy.header.valid_until is None:
-            yield WARNING, f"{url}: it has no validUntil, so an old copy would be believed for ever"
 
 
 def _policy(site: Site, known: set[str]) -> Iterator[Finding]:

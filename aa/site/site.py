@@ -88,6 +88,8 @@ class Site:
         )
         limit = config.limits.metadata_bytes
         feeds = [Feed.configured(feed, limit, self.state_folder) for feed in config.feed]
+        for feed in feeds if serving else ():
+            feed.hasten_outdated()
         self.requesters = Registry(folder / "metadata", feeds, limit, self.store)
         self.directory = Resolver(
             config.directory,

@@ -12,7 +12,7 @@ from lxml import etree
 from aa.pki.keys import key_in
 from aa.pki.pem import der_of
 from aa.saml import encryption, signing
-from aa.saml.metadata import EncryptionKey
+from aa.saml.metadata_keys import EncryptionKey
 from tests.support import pki
 from tests.support.messages import AUTHORITY, SP, aggregate, attribute, entity, query, soap, stamp
 from tests.support.slapd import BASE

@@ -1,5 +1,7 @@
 """No oddity in metadata takes a requester out of a deny rule's reach."""
 
+from datetime import timedelta
+
 import pytest
 
 import aa
@@ -11,6 +13,7 @@ from tests.support.messages import (
     DENIED,
     MAIL,
     SP,
+    USER,
     aggregate,
     attribute,
     entity,
@@ -150,6 +153,62 @@ def test_a_later_feed_does_not_stand_in_for_one_without_a_copy(lab, federation):
     two_feeds(lab, federation, None, entity())
     assert outcome(lab) == DENIED
     assert "/first may describe this requester" in lab.cause
+
+
+def first_service_fails(lab, federation, second):  # noqa: F811
+    lab.now = pki.now()
+    two_feeds(lab, federation, None, second, mdq=True)
+    federation.failing = "/first"
+
+
+@pytest.mark.parametrize(
+    ("denials", "second", "expected"),
+    [
+        ("", entity(), "released"),
+        (DENIALS, entity(), DENIED),
+        (DENIALS, entity(extensions=category()), DENIED),
+        (DENIALS, entity(extensions=category() + REGISTERED), "withheld"),
+        (DENIALS.replace("deny =", 'requesters = "urn:other"\ndeny ='), entity(), "released"),
+    ],
+    ids=["no denial", "both lacking", "one lacking", "neither lacking", "another's denials"],
+)
+def test_a_second_mdq_service_stands_in_unless_it_could_lift_a_denial(
+    lab,
+    federation,  # noqa: F811
+    cli,
+    denials,
+    second,
+    expected,
+):
+    lab.write("policy.toml", POLICY + denials)
+    first_service_fails(lab, federation, second)
+    explained = cli("explain", lab.folder, "--requester", SP, "--subject", USER)
+    assert explained.exit_code == (expected == DENIED)
+    assert [outcome(lab), outcome(lab)] == [expected] * 2
+    assert expected != DENIED or "HTTP 503; the next service cannot stand in" in lab.cause
+
+
+def test_the_first_mdq_service_takes_over_when_it_is_back(lab, federation):  # noqa: F811
+    lab.write("policy.toml", POLICY)
+    first_service_fails(lab, federation, entity())
+    assert [outcome(lab), outcome(lab)] == ["released"] * 2
+    assert [status for _, status in federation.requests] == [503, 200]
+    federation.failing = None
+    federation.documents[ENTITY_PATH.replace("/mdq", "/first")] = feed(entity(SP, ""))
+    lab.now += timedelta(seconds=11)
+    assert outcome(lab) == DENIED
+    assert "/first was left out: it has no signing key" in lab.cause
+
+
+def test_a_service_that_said_it_lacks_an_entity_may_fail_later(lab, federation):  # noqa: F811
+    two_feeds(lab, federation, None, entity(), mdq=True)
+    assert outcome(lab) == "released"
+    federation.failing, lab._authority = "/first", None
+    assert outcome(lab) == "released"
+    assert [status for _, status in federation.requests] == [404, 200]
+    lab.now = pki.now() + pki.DAY
+    assert outcome(lab) == "released"
+    assert federation.requests[-1][1] == 503
 
 
 def test_a_link_to_a_missing_folder_is_not_an_empty_folder(lab):

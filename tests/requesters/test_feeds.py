@@ -48,13 +48,15 @@ class Federation:
     def __init__(self, lab):
         self.lab, self.port = lab, free_port()
         self.documents, self.requests, self.down = {"/feed": feed()}, [], False
+        self.failing = None
 
     def respond(self, handler, _):
         document = self.documents.get(handler.path)
         body = document.encode() if isinstance(document, str) else document or b""
         tag = f'"{hash(body)}"'
         unchanged = handler.headers["If-None-Match"] == tag
-        status = 503 if self.down else 404 if document is None else 304 if unchanged else 200
+        down = self.down or (self.failing and handler.path.startswith(self.failing))
+        status = 503 if down else 404 if document is None else 304 if unchanged else 200
         self.requests.append((handler.path, status))
         headers = {"ETag": tag, "Content-Encoding": "gzip"}
         return (200, headers, gzip.compress(body, 1)) if status == 200 else (status, {}, b"")
@@ -170,6 +172,7 @@ def test_a_copy_counts_only_while_its_signature_would_be_accepted(lab, federatio
     [
         (valid, 3600),
         (lambda: valid() + ' cacheDuration="PT10M"', 600),
+        (lambda: valid() + ' cacheDuration="PT0S"', 60),
         (lambda: valid() + ' cacheDuration="P1D"', 3600),
         (lambda: valid(1 / 24), 1800),
     ],
@@ -183,6 +186,27 @@ def test_when_a_copy_is_due(lab, federation, extra, seconds):
         assert path.stat().st_mtime - lab.now.timestamp() == pytest.approx(seconds, abs=2)
         assert federation.requests[-1] == ("/feed", status)
     assert b"<" not in path.read_bytes()
+
+
+@pytest.mark.parametrize("entity_id", [None, SP], ids=["aggregate", "MDQ"])
+def test_a_copy_of_format_1_serves_until_it_is_fetched_anew(lab, federation, request, entity_id):
+    if entity_id:
+        request.getfixturevalue("mdq")
+    federation.refresh(entity_id)
+    [path] = lab.folder.glob("state/feeds/*/*")
+    header, line = map(json.loads, path.read_text().splitlines())
+    del header["saml1"], line["before"], line["encryption_keys"][0]["transport"]
+    header |= {"format": 1, "left_out": [] if entity_id else ["urn:keyless"]}
+    path.write_text(f"{json.dumps(header)}\n{json.dumps(line)}\n")
+    lab.serving, lab._authority = True, None
+    assert lab.ask().attributes == RELEASED
+    assert path.stat().st_mtime == 0
+    for status in (200, 304):
+        federation.refresh(entity_id)
+        assert federation.requests[-1][1] == status
+    lab._authority = None
+    assert lab.ask().attributes == RELEASED
+    assert path.stat().st_mtime > 0
 
 
 def test_the_sites_own_file_overrides_a_feed(lab, federation):
@@ -208,7 +232,7 @@ def test_a_feed_does_not_stand_in_for_an_own_description_that_is_left_out(lab, f
 
 
 def test_the_server_fetches_first_and_then_refreshes_beside_the_queries(lab, federation):
-    federation.documents["/feed"] = feed(extra=valid() + ' cacheDuration="PT2S"')
+    federation.configure("refresh_seconds = 2")
     with lab.server() as server, lab.connect() as wire:
         with Load(lab) as load:
             eventually(lambda: ("/feed", 304) in federation.requests)
@@ -277,6 +301,14 @@ def test_mdq_is_asked_once_and_its_answer_survives_an_outage_and_a_restart(lab, 
 def test_a_wrong_mdq_answer_makes_no_requester(lab, mdq, document):
     mdq.documents[ENTITY_PATH] = document()
     assert lab.ask().status == DENIED
+
+
+def test_a_look_up_that_failed_is_made_again(lab, mdq):
+    mdq.down = True
+    assert lab.ask().status == DENIED
+    assert "HTTP 503" in lab.cause
+    mdq.down = False
+    assert lab.ask().status == "Success"
 
 
 def test_mdq_look_ups_are_cached_and_rate_limited(lab, mdq):

@@ -1,19 +1,24 @@
+import base64
 import os
 import re
 
 import pytest
+from cryptography.hazmat.primitives import hashes
+from cryptography.hazmat.primitives.asymmetric import padding
 from lxml import etree
 
 from aa import InputError
 from aa.saml import encryption
 from aa.site.site import Site
 from tests.support import pki
-from tests.support.ciphers import GCM, XENC, decrypted, encrypted_id, encrypted_key
+from tests.support.ciphers import GCM, OAEP, XENC, decrypted, encrypted_id, encrypted_key
 from tests.support.lab import HOLDER, OWN, RELEASED
 from tests.support.messages import (
     DENIED,
+    MORE,
     SP,
     USER,
+    Answer,
     assert_valid,
     entity,
     key_descriptor,
@@ -21,6 +26,7 @@ from tests.support.messages import (
     query,
     self_query,
     signed,
+    xmlns,
     xmlsec1_verifies,
 )
 from tests.support.tools import free_port
@@ -28,6 +34,7 @@ from tests.support.web import web_server
 
 KEY, OTHER_KEY = os.urandom(16), os.urandom(16)
 REQUESTER = pki.party("sp")
+CBC, XENC11 = XENC + "aes128-cbc", "http://www.w3.org/2009/xmlenc11#"
 SHARED = 'shared_key_file = "shared"\n'
 RETRIEVAL = f'<ds:RetrievalMethod URI="#k" Type="{XENC}EncryptedKey"/>'
 
@@ -73,11 +80,11 @@ def test_a_transported_key_is_found_and_used_for_the_reply(lab, place):
 
 @pytest.mark.parametrize("bits", [128, 192, 256])
 @pytest.mark.parametrize("cipher", [GCM, XENC + "aes128-cbc"])
-def test_every_aes_is_read_and_the_reply_is_gcm(lab, cipher, bits):
+def test_every_aes_is_read_and_the_reply_is_in_the_same(lab, cipher, bits):
     key, cipher = os.urandom(bits // 8), cipher.replace("128", str(bits))
     answer = ask(lab, encrypted_id(name_id(), key, cipher=cipher, inside=encrypted_key(key)))
     assert opened(answer, key) == RELEASED
-    assert answer.one("//xenc:EncryptionMethod/@Algorithm") == GCM.replace("128", str(bits))
+    assert answer.one("//xenc:EncryptionMethod/@Algorithm") == cipher
 
 
 @pytest.mark.parametrize("sso", [False, True])
@@ -137,6 +144,87 @@ def test_encryption_that_is_impossible_is_an_error_and_never_plain_text(lab, key
     lab.settings("encrypt_assertion = true")
     assert lab.ask().status == "Responder"
     assert "no RSA encryption key" in lab.cause
+
+
+def listing(lab, methods, sso=True):
+    lab.write("metadata/sp.xml", entity(SP, key_descriptor(REQUESTER, None, methods), sso=sso))
+
+
+def method(algorithm, inner=""):
+    start = f'<md:EncryptionMethod {xmlns("xenc")} Algorithm="{algorithm}">'
+    return f"{start}{inner}</md:EncryptionMethod>"
+
+
+@pytest.mark.parametrize(
+    ("sso", "methods", "sent", "used"),
+    [
+        (True, "", CBC, CBC),
+        (True, method(OAEP), CBC, CBC),
+        (True, "", GCM, GCM.replace("128", "256")),
+        (True, method(GCM), CBC, GCM),
+        (False, method(GCM), CBC, GCM),
+        (False, method(CBC.replace("128", "256")), CBC, CBC),
+        (True, method(GCM, "<xenc:KeySize>128</xenc:KeySize>") + method(CBC), GCM, GCM),
+        (True, method(GCM, "<xenc:KeySize>256</xenc:KeySize>") + method(CBC), GCM, CBC),
+    ],
+)
+def test_the_cipher_is_a_listed_one_or_else_follows_the_query(lab, sso, methods, sent, used):
+    listing(lab, methods, sso)
+    answer = ask(lab, transported(cipher=sent))
+    assert opened(answer, REQUESTER if sso else KEY) == RELEASED
+    assert answer.all("//xenc:EncryptionMethod/@Algorithm")[0] == used
+
+
+def parameters(digest, mask=None, label=b""):
+    return (
+        (f"<xenc:OAEPparams>{base64.b64encode(label).decode()}</xenc:OAEPparams>" * bool(label))
+        + f'<ds:DigestMethod {xmlns("ds")} Algorithm="{digest}"/>'
+        + f'<MGF xmlns="{XENC11}" Algorithm="{XENC11}mgf1{mask}"/>' * bool(mask)
+    )
+
+
+def oaep(digest, mask, label):
+    digest, mask = (getattr(hashes, name.upper())() for name in (digest[-6:], mask or "sha1"))
+    return padding.OAEP(padding.MGF1(mask), digest, label or None)
+
+
+TRANSPORTS = pytest.mark.parametrize(
+    ("algorithm", "digest", "mask", "label"),
+    [
+        (OAEP, XENC + "sha256", None, b""),
+        (OAEP, MORE + "sha384", None, b"label"),
+        (XENC11 + "rsa-oaep", XENC + "sha256", "sha256", b""),
+        (XENC11 + "rsa-oaep", XENC + "sha384", None, b""),
+        (XENC11 + "rsa-oaep", XENC + "sha512", "sha224", b"label"),
+    ],
+)
+
+
+@TRANSPORTS
+def test_a_key_is_wrapped_as_the_metadata_asks(lab, algorithm, digest, mask, label):
+    unknown = method(OAEP, parameters(MORE + "md5"))
+    listing(lab, unknown + method(algorithm, parameters(digest, mask, label)))
+    answer = ask(lab, transported())
+    wrapped = answer.one("//xenc:EncryptedKey")
+    stated = [algorithm, digest] + [f"{XENC11}mgf1{mask}"] * bool(mask)
+    assert wrapped.xpath(".//@Algorithm") == stated
+    assert answer.all("//xenc:OAEPparams/text()") == ["bGFiZWw="] * bool(label)
+    key = REQUESTER.key.decrypt(base64.b64decode(wrapped[1][0].text), oaep(digest, mask, label))
+    wrapped.getparent().getparent().remove(wrapped.getparent())
+    assert opened(Answer(200, etree.tostring(answer.root)), key) == RELEASED
+
+
+@TRANSPORTS
+def test_a_key_is_unwrapped_as_the_query_says(lab, algorithm, digest, mask, label):
+    value = pki.party("encryption").key.public_key().encrypt(KEY, oaep(digest, mask, label))
+    for said, status in ((digest, "Success"), (MORE + "sha224", DENIED)):
+        wrapped = (
+            f'<xenc:EncryptedKey><xenc:EncryptionMethod Algorithm="{algorithm}">'
+            f"{parameters(said, mask, label)}</xenc:EncryptionMethod><xenc:CipherData>"
+            f"<xenc:CipherValue>{base64.b64encode(value).decode()}</xenc:CipherValue>"
+            "</xenc:CipherData></xenc:EncryptedKey>"
+        )
+        assert ask(lab, encrypted_id(name_id(), KEY, inside=wrapped)).status == status
 
 
 def test_an_operator_can_require_signed_queries_and_encrypted_names(lab):

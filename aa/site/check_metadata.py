@@ -1,0 +1,97 @@
+"""What `aa check` finds in the metadata folder and the feeds."""
+
+from collections import defaultdict
+from collections.abc import Generator, Iterable, Iterator
+from datetime import datetime
+
+from aa.base.errors import InputError
+from aa.base.findings import FAULT, NOTE, RENEWAL_NOTICE, WARNING, Finding, expiry
+from aa.base.text import excerpt
+from aa.base.times import format_time
+from aa.requesters.feed_cache import Copy
+from aa.requesters.feeds import Feed
+from aa.saml.metadata import Requester
+from aa.site.site import Site
+
+_SHOWN = 3
+
+
+def check_metadata(site: Site, now: datetime) -> Generator[Finding, None, set[str]]:
+    """Returns the entity IDs that are described, whether or not they can ask."""
+    config, listing = site.config, site.requesters.files.value
+    sources: list[tuple[str, dict[str, Requester], dict[str, str]]] = [
+        ("metadata", listing.requesters, listing.saml1 | listing.left_out)
+    ]
+    for feed in site.requesters.feeds:
+        if copy := (yield from _feed(feed, now)):
+            sources.append((feed.settings.url, copy.requesters, copy.saml1 | copy.left_out))
+
+    served = (rule.settings.requesters or () for rule in site.policy.rules if rule.releases)
+    usable = {e for _, found, _ in sources for e, r in found.items() if not r.expired(now)}
+    # An entity that another source makes usable is no fault, unless the folder overrides that.
+    usable -= listing.left_out.keys() | listing.requesters.keys()
+    own = set(config.requesters).union(*served) - usable
+    for where, requesters, unusable in sources:
+        yield from _entities(where, requesters, unusable, own, now)
+
+    described = {entity_id for _, found, rest in sources for entity_id in (*found, *rest)}
+    current = any(not requester.expired(now) for requester in listing.requesters.values())
+    if not (current or config.listed_subjects or config.feed):
+        problem = f"{site.folder / 'metadata'}: no requesters, so no third party can ask"
+        yield FAULT if listing.requesters or listing.left_out else WARNING, problem
+    return described
+
+
+def _entities(
+    where: str,
+    requesters: dict[str, Requester],
+    unusable: dict[str, str],
+    own: set[str],
+    now: datetime,
+) -> Iterator[Finding]:
+    """Only a requester that the site names is a fault: it cannot mend other people's."""
+    causes = {e: cause for e, cause in unusable.items() if e not in requesters}
+    soon, loaded = [], 0
+    for entity_id, requester in requesters.items():
+        end = requester.valid_until
+        if end is not None and end <= now:
+            causes[entity_id] = f"it expired at {format_time(end)}"
+            continue
+        loaded += 1
+        if entity_id in own and where == "metadata":
+            yield from expiry(f"{where}: {entity_id}", end, now, RENEWAL_NOTICE)
+        elif where == "metadata" and end is not None and end <= now + RENEWAL_NOTICE:
+            soon.append(entity_id)
+    if loaded or causes:
+        yield NOTE, f"{where}: {loaded} requester(s) loaded, {len(causes)} left out"
+    others = defaultdict(list)
+    for entity_id, cause in causes.items():
+        if entity_id in own:
+            yield FAULT, f"{where}: {entity_id}: {cause}"
+        else:
+            others[cause].append(entity_id)
+    for cause, entity_ids in others.items():
+        yield WARNING, f"{where}: left out {_some(entity_ids)}: {cause}"
+    if soon:
+        yield WARNING, f"{where}: {_some(soon)}: it expires within {RENEWAL_NOTICE.days} days"
+
+
+def _some(entity_ids: Iterable[str]) -> str:
+    names = [excerpt(entity_id) or "an entity" for entity_id in entity_ids]
+    rest = len(names) - _SHOWN
+    return ", ".join(names[:_SHOWN]) + (f" and {rest} more" if rest > 0 else "")
+
+
+def _feed(feed: Feed, now: datetime) -> Generator[Finding, None, Copy | None]:
+    url = feed.settings.url
+    copy = None if feed.settings.mdq else feed.stored(feed.path())
+    try:
+        # MDQ has no entity by this name, but has to say so.
+        copy, _ = feed.fetch("urn:aa:check" if feed.settings.mdq else None, now, copy)
+    except InputError as error:
+        yield WARNING if copy and not copy.expired(now) else FAULT, f"aa.toml: feed {error}"
+    if copy is not None:
+        yield from expiry(f"{url}: the feed", copy.header.valid_until, now, RENEWAL_NOTICE)
+        if copy.header.valid_until is None:
+            yield WARNING, f"{url}: it has no validUntil, so an old copy would be believed for ever"
+    return copy
