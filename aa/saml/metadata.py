@@ -23,7 +23,6 @@ from aa.saml.uris import (
     MDATTR,
     MDRPI,
     PROTOCOL,
-    QUERY,
     RAC,
     SAML,
     SOAP_BINDING,
@@ -181,8 +180,8 @@ def _roles(entity: Element, tag: str) -> list[Element]:
 
 
 def _is_query_role(role: Element) -> bool:
-    prefix, _, name = role.get(XSI + "type", "").strip().rpartition(":")
-    return name == "AttributeQueryDescriptorType" and role.nsmap.get(prefix or None) == QUERY[1:-1]
+    """By the type's local name: exclusive canonicalisation leaves its prefix's binding unsigned."""
+    return role.get(XSI + "type", "").strip().rpartition(":")[2] == "AttributeQueryDescriptorType"
 
 
 def _entity_id(entity: Element) -> str:

@@ -135,3 +135,11 @@ def test_oaep_parameters_are_kept(lab, publish):
     lab.write("aa.toml", settings + '\n[requesters."*"]\nencrypt_assertion = true')
     stated = "//xenc:EncryptedKey//xenc:OAEPparams/text() | //ds:DigestMethod/@Algorithm"
     assert lab.ask().all(stated) == ["YQ==", digest]
+
+
+def test_an_unsigned_namespace_cannot_hide_a_query_role(lab, federation):  # noqa: F811
+    genuine = feed(two_roles(key_descriptor(OWN)))
+    assert NS["query"] in genuine
+    federation.documents["/feed"] = genuine.replace(NS["query"], "urn:example:other")
+    federation.refresh()
+    assert accepted(lab) == [OWN]
