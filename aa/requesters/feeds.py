@@ -115,7 +115,8 @@ class Feed:
         known = self.stored(path)
         copy, problems = self.fetch(entity_id, now, known)
         with naming(path):
-            if copy is None:
+            # Some services answer for any name, with a signed document that describes nobody.
+            if copy is None or (entity_id and not (copy.requesters or copy.left_out or copy.saml1)):
                 path.unlink(missing_ok=True)
             elif copy is known:
                 os.utime(path, (due := self._due(copy.header, now), due))

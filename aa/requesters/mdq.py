@@ -18,6 +18,17 @@ from aa.state.counters import Store, within_rate
 MISS_SECONDS = 60
 _REST = timedelta(seconds=10)
 _AT_ONCE = 4
+# How long after it was due a stored miss still stands in for a service that fails.
+_ABSENCE_SECONDS = 86400
+
+
+def absences(feed: Feed) -> dict[Path, float]:
+    """The stored misses, each with the time to delete it."""
+    times = {}
+    for path in feed.folder.glob("*.absent"):
+        with suppress(OSError):
+            times[path] = path.stat().st_mtime + _ABSENCE_SECONDS
+    return times
 
 
 class Mdq:

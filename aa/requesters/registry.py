@@ -21,6 +21,12 @@ Doubt = Callable[[Requester], bool]
 # A feed, with its copy or the reason why it has none; a copy of None has no such entity.
 _Answer = tuple[Feed, Copy | LookUpFailed | None]
 
+_UNKNOWN = "no metadata describes this requester"
+_NOT_ASKED = (
+    "no stored metadata describes this requester, and a query with neither a signature nor a"
+    " TLS certificate is not looked up by MDQ"
+)
+
 
 class Registry:
     def __init__(self, folder: Path, feeds: Sequence[Feed], limit: int, store: Store) -> None:
@@ -39,9 +45,9 @@ class Registry:
     ) -> Requester:
         """Raises UnknownRequester unless current metadata describes it."""
         asked: list[Mdq] = []
-        requester = self._first(
-            entity_id, now, doubt, self._answers(entity_id, now, look_up, asked)
-        )
+        answers = self._answers(entity_id, now, look_up, asked)
+        unknown = _NOT_ASKED if self._mdq and not look_up else _UNKNOWN
+        requester = self._first(entity_id, now, doubt, answers, unknown)
         for mdq in asked[:-1] if look_up else ():
             mdq.passed_over(entity_id, now)
         return requester
@@ -51,7 +57,7 @@ class Registry:
         stored = [(feed, watched.value) for feed, watched in self.aggregates]
         stored += [(mdq.feed, mdq.known(entity_id)) for mdq in self._mdq]
         answers = (_previewed(feed, copy, entity_id, now) for feed, copy in stored)
-        return self._first(entity_id, now, doubt, answers)
+        return self._first(entity_id, now, doubt, answers, _UNKNOWN)
 
     def known(self) -> Iterator[Requester]:
         """Every requester of the files and the aggregates."""
@@ -60,7 +66,7 @@ class Registry:
             yield from copy.value.requesters.values() if copy.value else ()
 
     def _first(
-        self, entity_id: str, now: datetime, doubt: Doubt, answers: Iterator[_Answer]
+        self, entity_id: str, now: datetime, doubt: Doubt, answers: Iterator[_Answer], unknown: str
     ) -> Requester:
         # The operator's own files have the last word, even if they have expired or are unusable.
         listing = self.files.value
@@ -91,7 +97,7 @@ class Registry:
             else:
                 return _current(requester, now)
         unusable = saml1 and f"the requester's metadata cannot be used: {saml1}"
-        cause = failure or unusable or "no metadata describes this requester"
+        cause = failure or unusable or unknown
         raise UnknownRequester(_expiry(expired[0]) if expired else cause)
 
     def _answers(

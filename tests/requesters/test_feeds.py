@@ -97,7 +97,7 @@ def wrapped():
         (lambda: feed(signer=pki.party("other")), "does not verify"),
         (lambda: feed(entity("urn:genuine")).replace("urn:genuine", SP), "does not verify"),
         (wrapped, "covers another element"),
-        (lambda: wrapped().replace("_forged", "_feed"), "does not verify"),
+        (lambda: wrapped().replace("_forged", "_feed"), "another element has the signed"),
         (lambda: feed(method=NS["ds"] + "rsa-sha1"), "allow_sha1"),
         (lambda: feed(extra=valid(-1)), "expired"),
         (lambda: feed()[:900], "not well-formed"),
