@@ -5,8 +5,8 @@ from datetime import datetime
 from typing import NamedTuple
 from urllib.parse import urlsplit
 
-from aa.authority.issuer import Peer, Sender, identify
-from aa.base.errors import InputError, VerificationError
+from aa.authority.issuer import Peer, Sender, identify, why_not_by_tls
+from aa.base.errors import InputError
 from aa.base.text import excerpt
 from aa.pki.names import DistinguishedName, canonical, readings
 from aa.pki.verdict import Identity
@@ -65,7 +65,7 @@ def authenticate(query: Query, peer: Peer, site: Site, now: datetime) -> Verifie
     if signed:
         query = _signed_part(query, sender, site)
     elif not sender.by_tls:
-        raise Denied("the query is not signed, and no TLS key of the requester was presented")
+        raise Denied(f"the query is not signed, and {why_not_by_tls(peer)}")
     _check_freshness(query, site, now)
     _check_destination(query, site)
     if signed:
@@ -75,7 +75,7 @@ def authenticate(query: Query, peer: Peer, site: Site, now: datetime) -> Verifie
     holder = sender.identity if _is_self_query(query.issuer, name_id, sender) else None
     settings = site.config.self_query if holder else sender.settings
     if holder is None and not sender.may_ask_about_others:
-        raise Denied("a principal may ask only about itself")
+        raise Denied("a principal may ask only about itself, and the NameID is not the Issuer's DN")
     if holder and (unfit := holder.end_entity.why_not_for_authentication()):
         raise Denied(f"the certificate cannot make a self-query: {unfit}")
     if settings.require_signed_query and not signed:
@@ -146,7 +146,7 @@ def _check_replay(query: Query, sender: Sender, site: Site, now: datetime) -> No
     expires = query.instant.timestamp() + MAX_CLOCK_SKEW_SECONDS + 60
     seen = counters.count(site.store, f"query {query.id} {query.issuer.text.strip()}", now, expires)
     if seen > 1 and not sender.by_tls:
-        raise Denied("the query is a replay")
+        raise Denied("the query is a replay, or reuses an ID")
 
 
 def _name_id(
@@ -166,7 +166,10 @@ def _name_id(
         DistinguishedName(name_id.text, max_bytes=site.config.limits.dn_bytes)
         if found.element.tag == SAML + "NameID" and name_id.format in (None, X509_SUBJECT):
             return name_id, QueryKey(found.key, found.transported, found.cipher)
-    except (VerificationError, InputError):
+    except encryption.Undecryptable as failure:
+        if failure.cause:
+            raise Denied(f"the EncryptedID cannot be decrypted: {failure.cause}") from None
+    except InputError:
         pass
     raise Denied("the EncryptedID does not decrypt to an X509SubjectName")
 

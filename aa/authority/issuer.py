@@ -60,6 +60,8 @@ def identify(query: Query, peer: Peer, site: Site, now: datetime) -> Sender:
             return Sender(requester, settings, _tls_key_is_in(requester, peer))
         listed = entity_id
 
+    if listed is None and not names:
+        raise Denied("the Issuer's Format is X509SubjectName, and it is no DN")
     chain = _presented_chain(query, peer)
     settings = config.settings_for(listed) if listed else config.self_query
     identity = site.trust.judge(chain, now, or_server=settings.allow_server_certificate).accepted()
@@ -84,6 +86,17 @@ def _tls_key_is_in(requester: Requester, peer: Peer) -> bool:
         return bool(peer.chain) and key_in(peer.chain[0]) in requester.signing_keys
     except InputError:
         return False
+
+
+def why_not_by_tls(peer: Peer) -> str:
+    """For a requester that metadata describes, and that TLS has not authenticated."""
+    if not peer.chain:
+        return "no TLS certificate was presented"
+    try:
+        key_in(peer.chain[0])
+    except InputError as error:
+        return f"the TLS certificate cannot be used: {error}"
+    return "the TLS certificate's key is not a signing key in the requester's metadata"
 
 
 def _presented_chain(query: Query, peer: Peer) -> tuple[bytes, ...]:

@@ -12,6 +12,7 @@ from cryptography.hazmat.primitives.asymmetric import rsa
 
 from aa.base import xmltree
 from aa.base.errors import InputError, VerificationError
+from aa.base.text import excerpt
 from aa.base.xmltree import Element, add, base64_of, one, to_base64
 from aa.pki.credentials import Credential
 from aa.pki.keys import KeyBytes, load_key
@@ -31,6 +32,17 @@ CIPHERS = {
 # Each costs a private-key operation for each of our keys.
 _MAX_ENCRYPTED_KEYS = 4
 _DATA = f"<xenc:EncryptedData {declare(xenc=XENC, ds=DS)}/>"
+
+
+class Undecryptable(VerificationError):
+    """Its message is the same for every failure, so that it is no oracle.
+
+    `cause` is for the operator. It is None if it would say something of the plain text.
+    """
+
+    def __init__(self, cause: str | None = None) -> None:
+        super().__init__("decryption failed")
+        self.cause = cause
 
 
 @dataclass(frozen=True, slots=True)
@@ -65,7 +77,7 @@ def encrypt_for(
     """With a fresh key, which is returned too, wrapped for the first RSA key that suits."""
     usable = [(key, public) for key in keys if (public := _public(key.key))]
     if not usable:
-        raise InputError("the recipient has no RSA encryption key")
+        raise InputError("the recipient has no RSA encryption key that can be used")
     listed, public = min(usable, key=lambda pair: _lists_none_of_ours(pair[0]))
     # Whoever sends CBC and lists no cipher may not know GCM.
     ours = [seen, *CIPHERS] if seen and seen.endswith("cbc") else list(CIPHERS)
@@ -92,36 +104,77 @@ def decrypt(
     known_key: bytes | None,
     recipient: str | None,
 ) -> Decrypted:
-    """Every failure is the same error, so that it is no oracle."""
+    """Raises Undecryptable for every failure."""
     try:
         data = one(wrapper, XENC + "EncryptedData")
+        cipher = one(data, XENC + "EncryptionMethod").get("Algorithm", "")
+        if cipher not in CIPHERS:
+            raise InputError(f"the cipher {excerpt(cipher)!r} is not supported")
+        value = _cipher_value(data)
         wrapped = data.findall(f"{DS}KeyInfo/{XENC}EncryptedKey")
         wrapped += wrapper.findall(XENC + "EncryptedKey")
-        known = [known_key] if known_key else []
-        cipher = one(data, XENC + "EncryptionMethod").get("Algorithm", "")
-        for key in _unwrap(wrapped, credentials, recipient) if wrapped else known:
-            if CIPHERS.get(cipher) == len(key) and (plain := _decrypt(data, key, cipher)):
-                return Decrypted(xmltree.parse_within(plain, wrapper), key, bool(wrapped), cipher)
+        if wrapped:
+            keys = _unwrap(_addressed_to(recipient, wrapped), credentials)
+        elif known_key:
+            keys = iter([known_key])
+        else:
+            raise InputError("it has no EncryptedKey, and there is no shared key")
+        cause: str | None = "none of our keys opens its EncryptedKey: a wrong key, or damage"
+        which = "transported" if wrapped else "shared"
+        for key in keys:
+            if len(key) != CIPHERS[cipher]:
+                cause = f"the {which} key has {len(key) * 8} bits, which do not fit {cipher}"
+            elif (plain := _decrypt(value, key, cipher)) is not None:
+                return Decrypted(_parsed(plain, wrapper), key, bool(wrapped), cipher)
+            elif cipher.endswith("gcm"):
+                cause = f"the {which} key does not open it: a wrong key, or damage"
+            else:
+                # CBC fails only by its padding, which is part of the plain text.
+                cause = None
+    except InputError as error:
+        cause = str(error)
+    raise Undecryptable(cause)
+
+
+def _parsed(plain: bytes, wrapper: Element) -> Element:
+    try:
+        return xmltree.parse_within(plain, wrapper)
     except InputError:
-        pass
-    raise VerificationError("decryption failed")
+        raise Undecryptable from None
 
 
-def _unwrap(
-    wrapped: list[Element], credentials: Sequence[Credential], recipient: str | None
-) -> Iterator[bytes]:
+def _addressed_to(recipient: str | None, wrapped: list[Element]) -> list[Element]:
     ours = [
         key for key in wrapped if recipient is None or key.get("Recipient") in (None, recipient)
     ]
-    for element in ours[:_MAX_ENCRYPTED_KEYS]:
+    if not ours:
+        other = excerpt(wrapped[0].get("Recipient", ""))
+        raise InputError(f"it has no EncryptedKey for us, but one for {other!r}")
+    return ours
+
+
+def _unwrap(wrapped: list[Element], credentials: Sequence[Credential]) -> Iterator[bytes]:
+    """Raises InputError if none opens, and one could not even be tried."""
+    private = [c.key for c in credentials if isinstance(c.key, rsa.RSAPrivateKey)]
+    if not private:
+        raise InputError("we have no RSA key to decrypt with")
+    untried = None
+    if len(wrapped) > _MAX_ENCRYPTED_KEYS:
+        untried = f"only the first {_MAX_ENCRYPTED_KEYS} of its EncryptedKeys are tried"
+    opened = False
+    for element in wrapped[:_MAX_ENCRYPTED_KEYS]:
         try:
             padding = Oaep.read(one(element, XENC + "EncryptionMethod")).padding()
-        except InputError:
+            value = _cipher_value(element)
+        except InputError as error:
+            untried = untried or str(error)
             continue
-        for credential in credentials:
-            if isinstance(credential.key, rsa.RSAPrivateKey):
-                with suppress(ValueError):
-                    yield credential.key.decrypt(_cipher_value(element), padding)
+        for key in private:
+            with suppress(ValueError):
+                yield key.decrypt(value, padding)
+                opened = True
+    if untried and not opened:
+        raise InputError(untried)
 
 
 def _cipher_value(encrypted: Element) -> bytes:
@@ -141,9 +194,9 @@ def _encrypt(plain: bytes, key: xmlsec.Key, algorithm: str) -> Element:
     return context.encrypt_binary(_template(algorithm, None), plain)
 
 
-def _decrypt(encrypted: Element, key: bytes, cipher: str) -> bytes | None:
+def _decrypt(value: bytes, key: bytes, cipher: str) -> bytes | None:
     """xmlsec sees only a clean copy, so a message cannot send it to a URL or to another key."""
-    clean = _template(cipher, to_base64(_cipher_value(encrypted)))
+    clean = _template(cipher, to_base64(value))
     context = xmlsec.EncryptionContext()
     context.key = _aes(key)
     try:

@@ -2,8 +2,20 @@
 
 import pytest
 
-from tests.support.lab import POLICY, RELEASED
-from tests.support.messages import MAIL, NOTHING, SP, UNKNOWN, USER, attribute, query
+from tests.support import pki
+from tests.support.lab import HOLDER, POLICY, RELEASED
+from tests.support.messages import (
+    DENIED,
+    MAIL,
+    NOTHING,
+    SP,
+    UNKNOWN,
+    USER,
+    attribute,
+    name_id,
+    query,
+    self_query,
+)
 
 UNSPECIFIED = "urn:oasis:names:tc:SAML:1.1:nameid-format:unspecified"
 MORE_RULES = f"""
@@ -53,3 +65,17 @@ def test_a_dn_of_unspecified_format_is_a_dn(lab):
     assert lab.cause == "the NameID's Format is unspecified, and it is no DN"
     assert ask("urn:example:other", USER).status == UNKNOWN
     assert lab.cause == "the NameID's Format is urn:example:other, not X509SubjectName"
+
+
+def test_no_certificate_is_told_from_the_wrong_one(lab):
+    assert lab.ask(tls=None).status == DENIED
+    assert lab.cause == "the query is not signed, and no TLS certificate was presented"
+    assert lab.ask(tls=pki.party("other")).status == DENIED
+    assert lab.cause.endswith("key is not a signing key in the requester's metadata")
+
+
+def test_why_a_self_query_is_none(lab):
+    assert lab.ask(self_query("test1"), tls=HOLDER).status == DENIED
+    assert lab.cause == "the Issuer's Format is X509SubjectName, and it is no DN"
+    assert lab.ask(self_query(subject=name_id("test1")), tls=HOLDER).status == DENIED
+    assert lab.cause.endswith("the NameID is not the Issuer's DN")

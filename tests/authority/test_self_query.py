@@ -200,7 +200,7 @@ def test_a_rule_for_every_requester_does_not_let_a_principal_ask_about_others(la
     lab.write("policy.toml", POLICY.replace(f'"{SP}"', '"*"'))
     assert ask(HOLDER).attributes == OWN
     assert ask(HOLDER, self_query(subject=name_id(OTHER))).status == DENIED
-    assert lab.cause == "a principal may ask only about itself"
+    assert lab.cause.startswith("a principal may ask only about itself")
 
 
 def test_the_name_id_of_a_self_query_must_be_its_issuer(lab):

@@ -284,7 +284,8 @@ def test_no_reference_in_encrypted_data_is_followed(lab, pipe, given_to_xmlsec):
         value.tag, value.text = f"{{{XENC}}}CipherReference", None
         value.set("URI", uri)
         subjects.append(etree.tostring(root[-1][0]).decode())
-    for subject in subjects:
-        assert lab.ask(signed(query(subject=subject), pki.party("sp"))).status == DENIED
-        assert "does not decrypt" in lab.cause
-    assert given_to_xmlsec == []
+    for number, subject in enumerate(subjects):
+        request = signed(query(subject=subject, id=f"_{number}"), pki.party("sp"))
+        assert lab.ask(request).status == DENIED
+        assert "cannot be decrypted" in lab.cause
+    assert given_to_xmlsec == ["#_0", "#_1", "#_2"]

@@ -250,27 +250,47 @@ def test_every_decryption_failure_looks_the_same(lab):
         return encrypted_id(name_id(), KEY, inside=encrypted_key(key, **options))
 
     des = os.urandom(24)
+    plain = "the EncryptedID does not decrypt to an X509SubjectName"
+    strangers = encrypted_key(KEY, recipient=pki.party("other"))
     failures = [
-        wrapped(OTHER_KEY),
-        wrapped(KEY + OTHER_KEY),
-        wrapped(recipient=pki.party("other")),
-        wrapped(extra='Recipient="urn:another-authority"'),
-        wrapped(transport=XENC + "rsa-1_5"),
-        encrypted_id(name_id(), des, cipher=XENC + "tripledes-cbc", inside=encrypted_key(des)),
-        encrypted_id(name_id(), KEY, cipher=XENC + "aes128-cbc", inside=encrypted_key(OTHER_KEY)),
-        re.sub(r"(?s)(.*<xenc:CipherValue>)[^<]*", r"\1AAAA", transported()),
-        re.sub(r"(?s)(.*<xenc:CipherValue>)[^<]*", r"\1!", transported()),
-        "<saml:EncryptedID/>",
-        transported("not XML"),
-        transported(name_id() * 2),
-        transported(name_id("not a DN")),
-        transported(name_id().replace(",C=US", "<!---->,C=US")),
-        transported(name_id().replace("X509SubjectName", "emailAddress")),
-        transported(name_id().replace("NameID", "Issuer")),
-        transported("<!DOCTYPE a>" + name_id()),
+        (wrapped(OTHER_KEY), "the transported key does not open it"),
+        (wrapped(KEY + OTHER_KEY), "the transported key has 256 bits"),
+        (wrapped(recipient=pki.party("other")), "none of our keys opens its EncryptedKey"),
+        (wrapped(extra='Recipient="urn:another"'), "no EncryptedKey for us, but one for 'urn:an"),
+        (wrapped(transport=XENC + "rsa-1_5"), "the key transport is not RSA-OAEP"),
+        (encrypted_id(name_id(), KEY), "no EncryptedKey, and there is no shared key"),
+        (encrypted_id(name_id(), KEY, inside=strangers * 4 + encrypted_key(KEY)), "the first 4"),
+        (
+            encrypted_id(name_id(), des, cipher=XENC + "tripledes-cbc", inside=encrypted_key(des)),
+            "tripledes-cbc' is not supported",
+        ),
+        (re.sub(r"(?s)(.*<xenc:CipherValue>)[^<]*", r"\1AAAA", transported()), "or damage"),
+        (re.sub(r"(?s)(.*<xenc:CipherValue>)[^<]*", r"\1!", transported()), "is not base64"),
+        ("<saml:EncryptedID/>", "has no EncryptedData"),
+        (encrypted_id(name_id(), KEY, cipher=CBC, inside=encrypted_key(OTHER_KEY)), plain),
+        (transported("not XML", cipher=CBC), plain),
+        (transported("not XML"), plain),
+        (transported(name_id() * 2), plain),
+        (transported(name_id("not a DN")), plain),
+        (transported(name_id().replace(",C=US", "<!---->,C=US")), plain),
+        (transported(name_id().replace("X509SubjectName", "emailAddress")), plain),
+        (transported(name_id().replace("NameID", "Issuer")), plain),
+        (transported("<!DOCTYPE a>" + name_id()), plain),
     ]
-    seen = {(answer.status, answer.message) for answer in (ask(lab, s) for s in failures)}
-    assert seen == {(DENIED, lab.ask(tls=None).message)}
+
+    def sent(answer):
+        return answer.http_status, re.sub(
+            rb' (ID|InResponseTo|IssueInstant)="[^"]*"', b"", answer.body
+        )
+
+    denial = lab.ask(tls=None)
+    assert denial.status == DENIED
+    for subject, cause in failures:
+        assert sent(ask(lab, subject)) == sent(denial)
+        assert lab.cause == plain if cause == plain else cause in lab.cause
+    lab.settings(SHARED)
+    assert sent(ask(lab, encrypted_id(name_id(), OTHER_KEY))) == sent(denial)
+    assert "the shared key does not open it" in lab.cause
 
 
 def test_a_message_cannot_make_the_authority_fetch_anything(lab):

@@ -212,7 +212,7 @@ def test_a_signed_query_is_accepted_once_across_workers_and_restarts(lab):
         assert sorted(threads.map(status, range(24))) == [DENIED] * 23 + ["Success"]
     with lab.server():
         assert status(0) == DENIED
-    assert lab.cause == "the query is a replay"
+    assert lab.cause == "the query is a replay, or reuses an ID"
 
 
 def test_shutdown_finishes_the_query_under_way(lab):

@@ -32,7 +32,7 @@ def test_a_signed_query_accepted_by_one_node_is_refused_by_the_other(lab, tmp_pa
             for first, other in ((one, two), (two, one)):
                 request = signed(query(), pki.party("sp"))
                 assert [first.ask(request).status, other.ask(request).status] == ["Success", DENIED]
-    assert lab.cause == "the query is a replay"
+    assert lab.cause == "the query is a replay, or reuses an ID"
 
 
 @pytest.mark.parametrize(

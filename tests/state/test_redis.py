@@ -104,7 +104,7 @@ def test_a_dropped_idle_connection_costs_no_query_and_admits_no_replay(lab, rela
     assert status(lab, second) == "Success"
     relay.lose(what)
     assert [status(lab, first), status(lab, second)] == [DENIED, DENIED]
-    assert lab.cause == "the query is a replay"
+    assert lab.cause == "the query is a replay, or reuses an ID"
     assert len(relay.links) == 3
 
 
