@@ -23,7 +23,10 @@ CREATE TABLE IF NOT EXISTS counts (
 CREATE INDEX IF NOT EXISTS by_expiry ON counts (expires);
 """
 _FIRST = "INSERT OR IGNORE INTO counts VALUES (?, 1, ?)"
-_AGAIN = "INSERT INTO counts VALUES (?, 1, ?) ON CONFLICT (key) DO UPDATE SET count = count + 1"
+_AGAIN = """
+INSERT INTO counts VALUES (?, 1, ?)
+ON CONFLICT (key) DO UPDATE SET count = count + 1, expires = max(expires, excluded.expires)
+"""
 
 
 class EmbeddedStore:

@@ -11,6 +11,7 @@ from lxml import etree
 from aa.directory.resolver import Resolver
 from aa.pki.pem import der_of
 from aa.saml import signature, signing
+from aa.site.config import MAX_CLOCK_SKEW_SECONDS
 from tests.support import pki
 from tests.support.lab import POLICY, RELEASED
 from tests.support.messages import (
@@ -209,7 +210,7 @@ def test_destination(lab):
 def test_a_signed_query_is_accepted_once(lab):
     request = signed(query(), KEY)
     assert [lab.ask(request, tls=None).status for _ in range(2)] == ["Success", DENIED]
-    assert lab.cause == "the query is a replay"
+    assert lab.cause == "the query is a replay, or reuses an ID"
 
 
 def test_a_query_signed_over_tls_may_be_repeated_only_there(lab):
@@ -231,7 +232,7 @@ def test_a_replay_is_remembered_for_as_long_as_it_could_be_fresh(lab):
     assert lab.ask(request, tls=None).status == "Success"
     lab.now = start + timedelta(seconds=1800)
     assert lab.ask(request, tls=None).status == DENIED
-    assert lab.cause == "the query is a replay"
+    assert lab.cause == "the query is a replay, or reuses an ID"
 
 
 def test_without_the_replay_store_a_signed_query_fails_closed(lab):
@@ -296,3 +297,14 @@ def test_a_tls_key_too_weak_to_compare_is_nobodys(lab):
         builder = x509.CertificateBuilder(name, name, key, 1, now, now + pki.DAY)
         presented = SimpleNamespace(der_chain=(der_of(builder.sign(KEY.key, hashes.SHA256())),))
         assert lab.ask(tls=presented).status == status
+
+
+def test_a_query_that_reuses_an_id_is_remembered_for_its_own_time(lab):
+    start, second = pki.now(), pki.DAY / 86400
+    forgotten = start + (MAX_CLOCK_SKEW_SECONDS + 60) * second
+    for lab.now in (start, forgotten - 5 * second):
+        request = signed(query(id="_same", at=lab.now), pki.party("sp"))
+        assert lab.ask(request).status == "Success"
+    lab.now = forgotten + 5 * second
+    assert lab.ask(request, tls=None).status == DENIED
+    assert "replay" in lab.cause

@@ -20,7 +20,7 @@ for line in sys.stdin:
 IN_3_34 = """
 BEGIN BLOB CONFLICT CREATE DELETE DO EXISTS FROM IF IGNORE IMMEDIATE INDEX INSERT INTEGER INTO JOIN
 KEY LEFT LIMIT NORMAL NOT NULL ON OR PRAGMA PRIMARY REAL ROWID SELECT SET TABLE TEXT UPDATE VALUES
-WAL WHERE WITHOUT busy_timeout journal_mode quick_check synchronous
+WAL WHERE WITHOUT busy_timeout excluded journal_mode max quick_check synchronous
 """
 OUR_NAMES = """
 by_dn by_expiry count counts dn expires holders key newest passes rebuilt refreshed
