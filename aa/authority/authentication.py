@@ -143,7 +143,8 @@ def _check_replay(query: Query, sender: Sender, site: Site, now: datetime) -> No
     """A signed query that came over authenticated TLS may be repeated there, but is remembered
     too, so that a copy of it is no use to anyone else."""
     # The longest skew, so that raising the setting cannot bring a forgotten query back to life.
-    expires = query.instant.timestamp() + MAX_CLOCK_SKEW_SECONDS + 60
+    # It counts from the latest IssueInstant that is fresh now, so that no later query shortens it.
+    expires = now.timestamp() + site.config.clock_skew_seconds + MAX_CLOCK_SKEW_SECONDS + 60
     seen = counters.count(site.store, f"query {query.id} {query.issuer.text.strip()}", now, expires)
     if seen > 1 and not sender.by_tls:
         raise Denied("the query is a replay, or reuses an ID")
