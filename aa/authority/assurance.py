@@ -4,8 +4,9 @@ from collections.abc import Sequence
 from datetime import datetime
 from typing import NamedTuple
 
+from aa.authority.question import Question
 from aa.authority.registered_certificates import Registered
-from aa.pki.verdict import Identity
+from aa.directory.claims import Identifier
 from aa.policy.assurance import Assurance, Standing
 from aa.saml.status import UnknownPrincipal
 
@@ -17,14 +18,13 @@ class Weight(NamedTuple):
 
 
 def weigh(
-    holder: Identity | None,
-    methods: Sequence[str],
+    question: Question,
     registered: Sequence[Registered],
     assurance: Assurance,
 ) -> Weight:
     """In a third party's query we authenticated nobody, so the registered certificates count."""
-    if holder is not None:
-        return Weight(assurance.of_holder(holder, methods))
+    if question.holder is not None:
+        return Weight(assurance.of_holder(question.holder, question.methods))
     if not registered:
         return Weight(assurance.unknown)
     # Section 3.9.3
@@ -32,5 +32,9 @@ def weigh(
     if not good:
         objections = dict.fromkeys(item.objection or "" for item in registered)
         raise UnknownPrincipal("no registered certificate is good: " + "; ".join(objections))
+    until = max(certificate.not_after for certificate in good)
+    if isinstance(question.subjects[0], Identifier):
+        # Whoever is known by such a name may have shown the requester no certificate at all.
+        return Weight(assurance.unknown, until)
     in_use = [item.verdict.identity for item in registered if item.verdict and item.may_be_in_use]
-    return Weight(assurance.of_weakest(in_use), max(certificate.not_after for certificate in good))
+    return Weight(assurance.of_weakest(in_use), until)

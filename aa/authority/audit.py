@@ -4,12 +4,15 @@ from time import perf_counter
 
 from aa.authority.trace import Trace
 from aa.base.text import excerpt
+from aa.directory.claims import Identifier
+from aa.pki.names import DistinguishedName
 from aa.state.audit import Record
 
 
 def record_of(trace: Trace, address: str | None, request_id: str | None) -> Record:
     verified, principal, refusal = trace.verified, trace.principal, trace.refusal
     asked = trace.question.subjects[0].name if trace.question else None
+    subject = principal.subject if principal else asked
     release, issued = (None, None) if refusal else (trace.release, trace.issued)
     return Record(
         time=trace.now,
@@ -19,7 +22,8 @@ def record_of(trace: Trace, address: str | None, request_id: str | None) -> Reco
         requester=verified.requester.entity_id if verified else _claimed_requester(trace),
         authentication=verified.method if verified else None,
         self_query=bool(verified and verified.holder),
-        subject=principal.subject if principal else asked,
+        subject=audited_name(subject) if subject else None,
+        subject_format=subject.format if isinstance(subject, Identifier) else None,
         reversed=trace.reversed,
         mapping=principal.mapping if principal else None,
         status=trace.status,
@@ -28,6 +32,10 @@ def record_of(trace: Trace, address: str | None, request_id: str | None) -> Reco
         released=[attribute.friendly_name for attribute in release.attributes] if release else (),
         rules=release.rules if release else (),
     )
+
+
+def audited_name(name: DistinguishedName | Identifier) -> DistinguishedName | str:
+    return name.value if isinstance(name, Identifier) else name
 
 
 def _claimed_requester(trace: Trace) -> str | None:

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from datetime import datetime
 
 from aa.authority import steps
-from aa.authority.question import Question, subjects_named
+from aa.authority.question import Question, identifier_named, subjects_named
 from aa.authority.refusals import refusal_for
 from aa.authority.trace import Trace
-from aa.directory.claims import Subject
+from aa.directory.claims import Asked, Identifier, Subject
 from aa.pki.names import DistinguishedName
 from aa.saml.metadata import Requester
 from aa.saml.requested_context import RequestedContext
@@ -18,27 +18,33 @@ from aa.site.site import Site
 def dry_run(
     site: Site,
     entity_id: str | None,
-    name: DistinguishedName,
+    name: DistinguishedName | Identifier,
     chain: Sequence[bytes],
     context: RequestedContext | None,
     now: datetime,
 ) -> Trace:
     """Without an entity ID the subject itself asks, with its `chain` if that is given."""
     trace = Trace(now, searches=[])
+    subjects: Sequence[Asked]
     try:
-        if entity_id is None:
-            requester = None
+        requester = requester_named(site, entity_id, now) if entity_id is not None else None
+        if isinstance(name, Identifier):
+            subjects = [identifier_named(name.format, name.value, entity_id or "", site)]
+        elif requester:
+            subjects = subjects_named(name, site)
+        else:
             trace.chain = site.trust.judge(chain, now) if chain else None
             subjects = [Subject(name, trace.chain.accepted() if trace.chain else None)]
-        else:
-            requester, subjects = _requester(site, entity_id, now), subjects_named(name, site)
         steps.consider(Question(requester, subjects, [TLS_CLIENT], (), context), site, trace)
     except Exception as error:
         trace.refusal = refusal_for(error)
     return trace
 
 
-def _requester(site: Site, entity_id: str, now: datetime) -> Requester:
+def requester_named(site: Site, entity_id: str, now: datetime, *, fetch: bool = True) -> Requester:
+    """With `fetch`, from feeds that the server has not fetched yet too."""
     if site.config.settings_for(entity_id).subject is not None:
         return Requester(entity_id)
-    return site.requesters.preview(entity_id, now, site.policy.may_escape_denial)
+    if fetch:
+        return site.requesters.preview(entity_id, now, site.policy.may_escape_denial)
+    return site.requesters.find(entity_id, now, look_up=False)

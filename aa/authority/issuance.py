@@ -45,7 +45,9 @@ def issue(query: VerifiedQuery, grant: Grant, site: Site, now: datetime) -> Issu
             response.subject(query.name_id, _confirmation(query, validity)),
             response.conditions(validity, query.issuer),
         ]
-    parts.append(response.attribute_statement(release.attributes))
+    parts.append(
+        response.attribute_statement(release.attributes, entity_id, query.requester.entity_id)
+    )
     unsigned = response.assertion(entity_id, now, parts)
     assertion = _signed(unsigned, query, site)
     if query.key is not None or settings.encrypt_assertion:

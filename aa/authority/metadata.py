@@ -65,7 +65,8 @@ def _add_role(entity: Element, config: Config, keys: Keys) -> None:
     service.set(X509QRY + "supportsX509Query", "true")
     service.set(X509QRY + "supportsX509SelfQuery", "true")
     service.set(RAC + "supportsRequestedACComb", "true")
-    add(role, MD + "NameIDFormat", X509_SUBJECT)
+    for name_format in (X509_SUBJECT, *config.identifier_formats):
+        add(role, MD + "NameIDFormat", name_format)
     add(role, MD + "AttributeProfile", X500[1:-1])
 
 

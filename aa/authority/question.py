@@ -6,14 +6,14 @@ from typing import NamedTuple
 from aa.authority.authentication import VerifiedQuery
 from aa.base.errors import InputError, LimitError
 from aa.base.text import excerpt
-from aa.directory.claims import Subject
+from aa.directory.claims import Asked, Identifier, Subject, identifier_value
 from aa.pki.names import DistinguishedName, readings
 from aa.pki.verdict import Identity
 from aa.saml.elements import RequestedAttribute
 from aa.saml.metadata import Requester
 from aa.saml.requested_context import RequestedContext
 from aa.saml.status import BadRequest, UnknownPrincipal
-from aa.saml.uris import UNSPECIFIED_NAME, X509_SUBJECT
+from aa.saml.uris import UNSPECIFIED_NAME
 from aa.site.site import Site
 
 
@@ -21,7 +21,7 @@ class Question(NamedTuple):
     # None if the subject itself asks.
     requester: Requester | None
     # The names to look up, in order.
-    subjects: Sequence[Subject]
+    subjects: Sequence[Asked]
     # The assurance classes of how the asker authenticated.
     methods: Sequence[str] = ()
     attributes: Sequence[RequestedAttribute] = ()
@@ -42,10 +42,23 @@ def subjects_named(name: DistinguishedName, site: Site) -> list[Subject]:
     return [Subject(n) for n in (readings(name) if site.config.try_reversed_names else (name,))]
 
 
-def _subjects(query: VerifiedQuery, site: Site) -> list[Subject]:
+def identifier_named(kind: str, text: str, requester: str, site: Site) -> Identifier:
+    if kind not in site.config.identifier_formats:
+        raise UnknownPrincipal(f"the NameID's Format is {excerpt(kind)}, which no mapping takes")
+    try:
+        return Identifier(kind, identifier_value(text, site.config.limits.dn_bytes), requester)
+    except LimitError:
+        raise
+    except InputError as error:
+        raise BadRequest(error) from None
+
+
+def _subjects(query: VerifiedQuery, site: Site) -> Sequence[Asked]:
     kind = query.name_id.format
-    if kind not in (None, X509_SUBJECT, UNSPECIFIED_NAME):
-        raise UnknownPrincipal(f"the NameID's Format is {excerpt(kind or '')}, not X509SubjectName")
+    if kind and not site.config.takes_as_dn(kind):
+        if query.holder:
+            raise UnknownPrincipal(f"the NameID's Format is {excerpt(kind)}, in a self-query")
+        return [identifier_named(kind, query.name_id.text, query.requester.entity_id, site)]
     if query.holder:
         return [Subject(query.holder.subject, query.holder)]
     try:

@@ -5,6 +5,7 @@ from datetime import datetime
 from typing import NamedTuple
 
 from aa.base.errors import InputError, VerificationError
+from aa.directory.claims import Identifier
 from aa.directory.resolver import Principal
 from aa.pki.certificate import Certificate, parse_certificate
 from aa.pki.trust import Trust
@@ -28,11 +29,14 @@ class Registered(NamedTuple):
 def registered_certificates(
     principal: Principal, trust: Trust, now: datetime
 ) -> Iterator[Registered]:
-    """The subject's own, if they are for authentication."""
+    """The subject's own, if they are for authentication. An identifier stands for them all."""
+    by_name = not isinstance(principal.subject, Identifier)
     for encoded in principal.certificates:
         try:
             certificate = parse_certificate(encoded)
-            if certificate.name != principal.subject or certificate.why_not_for_authentication():
+            if (
+                by_name and certificate.name != principal.subject
+            ) or certificate.why_not_for_authentication():
                 continue
         except InputError:
             yield Registered(None, "one cannot be read")

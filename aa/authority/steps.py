@@ -1,6 +1,8 @@
 """The way of a query. Each step returns a value that the next cannot do without, or raises."""
 
-from aa.authority.assurance import weigh
+from typing import NamedTuple
+
+from aa.authority.assurance import Weight, weigh
 from aa.authority.authentication import authenticate, check_rate
 from aa.authority.issuance import Grant, Issued, issue
 from aa.authority.issuer import Peer
@@ -8,9 +10,16 @@ from aa.authority.question import Question, question_in
 from aa.authority.registered_certificates import registered_certificates
 from aa.authority.trace import Trace
 from aa.base.xmltree import Element
+from aa.directory.resolver import Principal
 from aa.policy.release import Facts, decide, release
+from aa.policy.rules import RuleSet
 from aa.saml.query import read_query
 from aa.site.site import Site
+
+
+class Found(NamedTuple):
+    principal: Principal
+    weight: Weight
 
 
 def answer(request: Element, peer: Peer, site: Site, trace: Trace) -> Issued:
@@ -24,20 +33,29 @@ def answer(request: Element, peer: Peer, site: Site, trace: Trace) -> Issued:
 
 def consider(question: Question, site: Site, trace: Trace) -> Grant:
     """The steps that decide. They write nothing, so whatever predicts an answer runs them too."""
-    trace.question, requester = question, question.requester
-    rules = trace.rules = site.policy.rules_for(requester).about(
-        question.attributes, site.definitions
-    )
+    trace.question = question
+    rules = trace.rules = rules_about(question, site)
+    return grant(question, rules, look_up(question, rules.sources, site, trace), site, trace)
+
+
+def rules_about(question: Question, site: Site) -> RuleSet:
+    return site.policy.rules_for(question.requester).about(question.attributes, site.definitions)
+
+
+def look_up(question: Question, sources: tuple[str, ...], site: Site, trace: Trace) -> Found:
     principal = trace.principal = site.directory.resolve(
-        question.subjects, rules.sources, trace.now, trace.searches
+        question.subjects, sources, trace.now, trace.searches
     )
     if question.holder is None:
         trace.registered = list(registered_certificates(principal, site.trust, trace.now))
-    weight = trace.weight = weigh(
-        question.holder, question.methods, trace.registered, site.assurance
-    )
-    classes = weight.standing.meet(question.context)
-    facts = Facts(principal.sources, weight.standing, requester.requested if requester else ())
+    weight = trace.weight = weigh(question, trace.registered, site.assurance)
+    return Found(principal, weight)
+
+
+def grant(question: Question, rules: RuleSet, found: Found, site: Site, trace: Trace) -> Grant:
+    standing, until = found.weight
+    classes = standing.meet(question.context)
+    facts = Facts(found.principal.sources, standing, question.requester)
     decisions = trace.decisions = decide(rules, facts, site.definitions)
     released = trace.release = release(decisions, question.attributes, rules, site.definitions)
-    return Grant(released, classes, weight.until)
+    return Grant(released, classes, until)

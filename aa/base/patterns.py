@@ -31,6 +31,11 @@ class Regex:
         match = self._match(text)
         return match and {name: _text(match.group(name.encode())) for name in self.names}
 
+    def kept(self, text: str) -> str | None:
+        """Its first group, or all of it if there is none; None unless the whole text matches."""
+        match = self._match(text)
+        return match and _text(match.group(min(1, self._compiled.groups)))
+
     def _match(self, text: str) -> Any:
         return self._compiled.fullmatch(text.encode(errors="surrogateescape"))
 
@@ -39,4 +44,5 @@ def _text(group: bytes | None) -> str:
     return (group or b"").decode(errors="surrogateescape")
 
 
+CaseExactRegex = Annotated[Regex, PlainValidator(lambda v: Regex(string(v)))]
 CaseIgnoreRegex = Annotated[Regex, PlainValidator(lambda v: Regex(string(v), ignore_case=True))]

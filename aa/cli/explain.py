@@ -4,17 +4,25 @@ from pathlib import Path
 
 import click
 
+from aa.authority.audit import audited_name
 from aa.authority.dry_run import dry_run
 from aa.authority.registered_certificates import Registered
 from aa.authority.trace import Trace
 from aa.base.times import system_clock
-from aa.cli.options import context_option, json_option, name_or_certificates, site_argument
+from aa.cli.options import (
+    context_option,
+    format_option,
+    json_option,
+    name_or_certificates,
+    site_argument,
+)
 from aa.cli.output import print_json, print_report, print_rows
+from aa.directory.claims import Identifier
 from aa.directory.filters import as_text
 from aa.directory.passed_over import passed_over
 from aa.directory.recording import Sent
 from aa.pki.certificate import parse_certificate
-from aa.pki.names import canonical
+from aa.pki.names import DistinguishedName, canonical
 from aa.pki.proxies import owner_certificate
 from aa.pki.verdict import Verdict
 from aa.policy.assurance import Evidence, Standing
@@ -29,6 +37,7 @@ from aa.site.site import Site
 @click.option("--requester", metavar="ID", help="The requester's entity ID.")
 @click.option("--self", "is_self", is_flag=True, help="The subject itself asks.")
 @click.option("--subject", required=True, metavar="DN|CERT", help="Whom it asks about.")
+@format_option
 @context_option
 @json_option
 def explain(
@@ -36,18 +45,30 @@ def explain(
     requester: str | None,
     is_self: bool,
     subject: str,
+    name_format: str | None,
     context: RequestedContext | None,
     as_json: bool,
 ) -> None:
     """Show what a query would release, and why. Exits with 1 if it would be refused."""
     if is_self == (requester is not None):
         raise click.UsageError("Give either --requester or --self.")
+    if is_self and name_format:
+        raise click.UsageError("--format is for a third party's query.")
     site = Site(folder)
-    given = name_or_certificates(subject)
-    chain = given if isinstance(given, list) else []
-    name = parse_certificate(owner_certificate(given)).name if isinstance(given, list) else given
+    name: DistinguishedName | Identifier
+    chain: list[bytes] = []
+    if name_format and not site.config.takes_as_dn(name_format):
+        name = Identifier(name_format, subject)
+        report: dict[str, object] = {"subject": subject, "format": name_format}
+    else:
+        given = name_or_certificates(subject)
+        chain = given if isinstance(given, list) else []
+        name = (
+            parse_certificate(owner_certificate(given)).name if isinstance(given, list) else given
+        )
+        report = {"subject": str(name), "canonical": canonical(name)}
     trace = dry_run(site, requester, name, chain, context, system_clock())
-    report = {"subject": str(name), "canonical": canonical(name)} | _report(trace, site)
+    report |= _report(trace, site)
     if as_json:
         print_json(report | {"values": list(map(_as_json, trace.decisions))})
     else:
@@ -72,7 +93,7 @@ def _report(trace: Trace, site: Site) -> dict[str, object]:
     if principal := trace.principal:
         report["entry"], report["mapping"] = principal.entry_dn, principal.mapping
         report["reversed"] = trace.reversed
-        report["audited_as"] = site.audit.subject_text(principal.subject)
+        report["audited_as"] = site.audit.subject_text(audited_name(principal.subject))
     if trace.registered:
         report["registered"] = list(map(_registered, trace.registered))
     if trace.weight:

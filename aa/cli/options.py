@@ -15,6 +15,12 @@ FOLDER = click.Path(path_type=Path, file_okay=False)
 
 site_argument = click.argument("folder", metavar="SITE", type=FOLDER)
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+format_option = click.option(
+    "--format",
+    "name_format",
+    metavar="URI",
+    help="The subject is a NameID of this format, not a DN.",
+)
 metadata_option = click.option(
     "--metadata", required=True, multiple=True, type=FILE, help="The authority's metadata."
 )

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
+from aa.base.errors import InputError, LimitError
 from aa.directory.entries import Entry
 from aa.directory.stored_names import read_stored
 from aa.pki.names import DistinguishedName
@@ -11,10 +12,40 @@ from aa.pki.verdict import Identity
 ISSUER_ATTRIBUTE = "voPersonCertificateIssuerDN"
 
 
+class Identifier(NamedTuple):
+    """A NameID that is no DN, and the third party who asks by it."""
+
+    format: str
+    value: str
+    requester: str = ""
+
+    @property
+    def name(self) -> "Identifier":
+        return self
+
+    @property
+    def identity(self) -> None:
+        return None
+
+    def __str__(self) -> str:
+        return self.value
+
+
+def identifier_value(text: str, max_bytes: int) -> str:
+    text = text.strip()
+    if len(text.encode(errors="replace")) > max_bytes:
+        raise LimitError(f"the NameID is longer than the limit of {max_bytes} bytes")
+    if not text or not text.isprintable():
+        raise InputError("the NameID is empty, or has a character that cannot be printed")
+    return text
+
+
 class Subject(NamedTuple):
     name: DistinguishedName
     # The validated chain, if the subject itself is asking.
     identity: Identity | None = None
+    # For `aa diff`: the name is an entry's own, whatever the mappings are.
+    by_entry: bool = False
 
     def certified_by(self, issuers: Collection[DistinguishedName]) -> Identity | None:
         """Any CA could give a sub-CA one of these names, so the issuer must be installed."""
@@ -24,6 +55,9 @@ class Subject(NamedTuple):
             if identity and identity.issuer_installed and identity.issuer in issuers
             else None
         )
+
+
+Asked = Subject | Identifier
 
 
 class Registration(NamedTuple):

@@ -1,16 +1,15 @@
 """The ways from a subject to the entries that claim it."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import datetime
 from typing import Any
 
 from aa.base.errors import InputError
 from aa.base.watch import Watched, watch_lines
 from aa.directory import filters
-from aa.directory.claims import Claim, Registration, Subject
+from aa.directory.claims import Asked, Claim, Identifier, Registration, Subject
 from aa.directory.embedded import Index
-from aa.directory.entries import Entry
+from aa.directory.entries import Entry, text_of
 from aa.directory.filters import Compare, Filter, Holds, Junction
 from aa.directory.gridmap import read_gridmap
 from aa.directory.mapping_settings import (
@@ -21,6 +20,7 @@ from aa.directory.mapping_settings import (
     EntryMapping,
     FilterMapping,
     GridmapMapping,
+    IdentifierMapping,
     MappingSettings,
 )
 from aa.directory.people import People
@@ -28,11 +28,11 @@ from aa.directory.stored_names import certificate_keys, published_key, read_stor
 from aa.pki.certificate import parse_certificate
 from aa.pki.mapped_attributes import identifier_in
 from aa.pki.names import DistinguishedName, canonical, values_below
-from aa.pki.stringprep import tidy
+from aa.pki.stringprep import fold, tidy
 from aa.saml.attribute_names import saml_name
 
 
-class Mapping(ABC):
+class Mapping:
     label: str
     indexes: Sequence[Index] = ()
     # Whether it refuses, rather than guess at spellings, while a server has no current index.
@@ -42,22 +42,55 @@ class Mapping(ABC):
     issuers: Sequence[DistinguishedName] = ()
     watched: Sequence[Watched[Any, Any]] = ()
 
-    @abstractmethod
-    def claims(self, subject: Subject, people: People) -> list[Claim]: ...
+    def claims(self, asked: Asked, people: People) -> list[Claim]:
+        return self._claims(asked, people) if isinstance(asked, Subject) else []
+
+    def _claims(self, subject: Subject, people: People) -> list[Claim]:
+        return []
+
+    # The rest is for `aa diff`, which has to list everyone.
+
+    # Whether it takes names that cannot be listed, and whether third parties can send those.
+    has_unlisted_names = takes_unlisted_dns = False
+    settings_text = ""
+
+    def listed_names(self) -> Iterable[DistinguishedName]:
+        return ()
+
+    def names_of(self, entry: Entry) -> Iterable[DistinguishedName | Identifier]:
+        values = (
+            (v, s) for attribute, s in self.indexes if s for _, v in entry.variants(attribute)
+        )
+        return [stored.subject for pair in values if (stored := read_stored(*pair))]
+
+    def has_other_names(self, entry: Entry) -> bool:
+        return self.has_unlisted_names and any(
+            syntax is None or (stored_keys(value, syntax) and not read_stored(value, syntax))
+            for attribute, syntax in self.indexes
+            for _, value in entry.variants(attribute)
+        )
 
 
 def build_mapping(settings: MappingSettings, certificate_attribute: str) -> Mapping:
+    mapping = _build(settings, certificate_attribute)
+    mapping.settings_text = repr([item for item in settings if item[0] != "file"])
+    return mapping
+
+
+def _build(settings: MappingSettings, certificate_attribute: str) -> Mapping:
     match settings:
         case AttributeMapping():
             return _ByAttribute(settings)
         case EntryMapping():
-            return _ByEntryName()
+            return ByEntryName()
         case FilterMapping():
             return _ByFilter(settings)
         case GridmapMapping():
             return _ByGridmap(settings)
         case ContextMapping():
             return _ByContext(settings)
+        case IdentifierMapping():
+            return ByIdentifier(settings)
         case CertificateMapping():
             return _ByCertificate(certificate_attribute)
 
@@ -67,9 +100,10 @@ class _ByAttribute(Mapping):
         self._attribute, self._syntax = settings.attribute, settings.syntax
         self.issuers, self.needs_index = settings.issuers, bool(settings.issuers)
         self.label = f"attribute {settings.attribute}"
+        self.has_unlisted_names = settings.syntax == "altSecurityIdentities"
         self.indexes = [(settings.attribute, settings.syntax)]
 
-    def claims(self, subject: Subject, people: People) -> list[Claim]:
+    def _claims(self, subject: Subject, people: People) -> list[Claim]:
         keys, needs_index = [canonical(subject.name)], self.needs_index
         if (identity := subject.identity) and self._syntax == "altSecurityIdentities":
             needs_index |= identity.end_entity.subject is None
@@ -106,7 +140,7 @@ class _ByCertificate(Mapping):
         self._attribute = attribute
         self.indexes = [(attribute, "certificate")]
 
-    def claims(self, subject: Subject, people: People) -> list[Claim]:
+    def _claims(self, subject: Subject, people: People) -> list[Claim]:
         own = subject.identity.end_entity.der if subject.identity else None
         key = published_key(own) if own else canonical(subject.name)
         return [
@@ -129,10 +163,13 @@ def _stands_for(encoded: bytes, name: DistinguishedName, now: datetime) -> bool:
         return False
 
 
-class _ByEntryName(Mapping):
+class ByEntryName(Mapping):
     label = "entry"
 
-    def claims(self, subject: Subject, people: People) -> list[Claim]:
+    def names_of(self, entry: Entry) -> Iterable[DistinguishedName]:
+        return [entry.name]
+
+    def _claims(self, subject: Subject, people: People) -> list[Claim]:
         return [Claim(entry) for entry in people.named(subject.name) if entry.name == subject.name]
 
 
@@ -140,11 +177,12 @@ class _ByFilter(Mapping):
     def __init__(self, settings: FilterMapping) -> None:
         self._settings, self.template, self.issuers = settings, settings.filter, settings.issuers
         self._uses = filters.placeholders(settings.filter)
+        self.has_unlisted_names, self.takes_unlisted_dns = True, not settings.issuers
         names = ", ".join(dict.fromkeys(name for _, name in self._uses))
         self.label = f"filter under {settings.suffix}" if settings.suffix else f"filter by {names}"
         self.indexes = [(attribute, None) for attribute, _ in self._uses]
 
-    def claims(self, subject: Subject, people: People) -> list[Claim]:
+    def _claims(self, subject: Subject, people: People) -> list[Claim]:
         settings = self._settings
         if settings.issuers and not subject.certified_by(settings.issuers):
             return []
@@ -189,7 +227,10 @@ class _ByGridmap(Mapping):
         self.label = f"gridmap {settings.file.name}"
         self.indexes = [(settings.attribute, None)]
 
-    def claims(self, subject: Subject, people: People) -> list[Claim]:
+    def listed_names(self) -> Iterable[DistinguishedName]:
+        return (DistinguishedName(text, max_bytes=4 * len(text)) for text in self._accounts.value)
+
+    def _claims(self, subject: Subject, people: People) -> list[Claim]:
         accounts = self._accounts.value.get(canonical(subject.name))
         if not accounts:
             return []
@@ -200,12 +241,14 @@ class _ByGridmap(Mapping):
 class _ByContext(Mapping):
     """Needs the certificate itself, so it serves self-queries only."""
 
+    has_unlisted_names = True
+
     def __init__(self, settings: ContextMapping) -> None:
         self._settings = settings
         self.label = f"context {settings.saml_attribute}"
         self.indexes = [(settings.attribute, None)]
 
-    def claims(self, subject: Subject, people: People) -> list[Claim]:
+    def _claims(self, subject: Subject, people: People) -> list[Claim]:
         settings = self._settings
         if (identity := subject.certified_by(settings.issuers)) is None:
             return []
@@ -214,3 +257,40 @@ class _ByContext(Mapping):
         if value is None or not value.isprintable():
             return []
         return list(map(Claim, people.matching(Compare(settings.attribute, "=", value))))
+
+
+class ByIdentifier(Mapping):
+    def __init__(self, settings: IdentifierMapping) -> None:
+        self.formats, self._attribute, self._requesters = (
+            settings.formats,
+            settings.attribute,
+            settings.requesters,
+        )
+        self.label = f"identifier {settings.attribute}"
+        self.indexes = [(settings.attribute, None)]
+
+    def serves(self, requester: str) -> bool:
+        return self._requesters is None or requester in self._requesters
+
+    def takes(self, asked: Identifier) -> bool:
+        return asked.format in self.formats and self.serves(asked.requester)
+
+    def claims(self, asked: Asked, people: People) -> list[Claim]:
+        if not (isinstance(asked, Identifier) and self.takes(asked)):
+            return []
+        wanted = Compare(self._attribute, "=", asked.value)
+        # The server's idea of a match may be looser than ours.
+        return [
+            Claim(entry)
+            for entry in people.matching(wanted, also=(self._attribute,))
+            if fold(asked.value) in map(fold, self._values(entry))
+        ]
+
+    def names_of(self, entry: Entry) -> Iterable[Identifier]:
+        return [Identifier(kind, value) for kind in self.formats for value in self._values(entry)]
+
+    def _values(self, entry: Entry) -> list[str]:
+        held = entry.variants(self._attribute)
+        return [
+            text_of(self._attribute, value) for options, value in held if "prior" not in options
+        ]

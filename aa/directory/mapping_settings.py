@@ -11,6 +11,7 @@ from aa.directory.settings import AttributeName, Template
 from aa.pki.alternative_names import mailboxes, sids, upns
 from aa.pki.name_types import is_known
 from aa.pki.settings import Name
+from aa.saml.uris import X509_SUBJECT
 
 # Placeholders that are read from the certificate, not from its subject.
 FROM_CERTIFICATE = {"UPN": upns, "RFC822": mailboxes, "SID": sids}
@@ -76,6 +77,25 @@ class FilterMapping(Table):
         return self
 
 
+class IdentifierMapping(Table):
+    type: Literal["identifier"]
+    formats: Annotated[OneOrMore[Word], Field(min_length=1)]
+    attribute: AttributeName
+    requesters: Annotated[OneOrMore[Word], Field(min_length=1)] | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if X509_SUBJECT.lower() in map(str.lower, self.formats) or not all(
+            ":" in f for f in self.formats
+        ):
+            raise ValueError(
+                "formats are URIs, and not X509SubjectName, which the other mappings take"
+            )
+        if any("*" in requester for requester in self.requesters or ()):
+            raise ValueError("requesters are exact entity IDs; leave the key out to allow all")
+        return self
+
+
 class GridmapMapping(Table):
     type: Literal["gridmap"]
     file: SitePath
@@ -101,6 +121,7 @@ MappingSettings = Annotated[
     | FilterMapping
     | GridmapMapping
     | ContextMapping
-    | CertificateMapping,
+    | CertificateMapping
+    | IdentifierMapping,
     Field(discriminator="type"),
 ]

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from datetime import datetime
 
 from aa.directory.active_directory import why_inactive
-from aa.directory.claims import ISSUER_ATTRIBUTE, Claim, Subject
+from aa.directory.claims import ISSUER_ATTRIBUTE, Asked, Claim, Subject
 from aa.directory.entries import Base, Entry, Search, TooManyEntries
 from aa.directory.errors import DirectoryError, NoUniqueEntry
 from aa.directory.filters import ANYTHING
@@ -20,7 +20,7 @@ from aa.pki.names import canonical
 Reason = tuple[str | None, str]
 
 
-def passed_over(directory: Resolver, readings: Sequence[Subject], now: datetime) -> list[Reason]:
+def passed_over(directory: Resolver, readings: Sequence[Asked], now: datetime) -> list[Reason]:
     """For a subject that found no single entry: the mappings again, with nobody left out."""
     people = directory.people((ISSUER_ATTRIBUTE, "objectSid"), now)
     everyone = people._replace(enabled=None, active_directory=False)
@@ -48,7 +48,7 @@ def _beyond_the_bases(directory: Resolver, people: People) -> People | None:
 
 
 def _reasons(
-    directory: Resolver, readings: Sequence[Subject], people: People, wider: People
+    directory: Resolver, readings: Sequence[Asked], people: People, wider: People
 ) -> Iterator[Reason]:
     for subject in readings:
         for mapping in directory.mappings:
@@ -69,7 +69,7 @@ def _reasons(
                 yield from ((entry.dn, reason) for reason in _unclaimed(entry, subject, mapping))
 
 
-def _against(claim: Claim, subject: Subject, directory: Resolver, people: People) -> Iterator[str]:
+def _against(claim: Claim, subject: Asked, directory: Resolver, people: People) -> Iterator[str]:
     entry = claim.entry
     if not any(base is None or entry.name.ends_with(base.name) for base in people.bases):
         yield "it is outside directory.base"
@@ -87,10 +87,14 @@ def _against(claim: Claim, subject: Subject, directory: Resolver, people: People
         yield str(objection)
 
 
-def _unclaimed(entry: Entry, subject: Subject, mapping: Mapping) -> Iterator[str]:
+def _unclaimed(entry: Entry, subject: Asked, mapping: Mapping) -> Iterator[str]:
     for attribute, syntax in mapping.indexes:
         for options, value in entry.variants(attribute):
-            if syntax and canonical(subject.name) in stored_keys(value, syntax):
+            if (
+                syntax
+                and isinstance(subject, Subject)
+                and canonical(subject.name) in stored_keys(value, syntax)
+            ):
                 if "prior" in options:
                     yield f"its {attribute} is marked prior"
                 elif syntax == "certificate":

@@ -11,13 +11,13 @@ from aa.base.watch import watch_lines
 from aa.directory import filters
 from aa.directory.active_directory import ACCOUNT_STATE
 from aa.directory.cache import CachedDirectory
-from aa.directory.claims import ISSUER_ATTRIBUTE, Claim, Subject
+from aa.directory.claims import ISSUER_ATTRIBUTE, Asked, Claim, Identifier, Subject
 from aa.directory.embedded import LdifReader, check_rules
 from aa.directory.entries import Backend, Entry, Search, TooManyEntries, tagged_key, text_of
 from aa.directory.errors import DirectoryError, NoUniqueEntry
 from aa.directory.groups import Groups
 from aa.directory.ldap import LdapDirectory
-from aa.directory.mapping import Mapping, build_mapping
+from aa.directory.mapping import ByEntryName, ByIdentifier, Mapping, build_mapping
 from aa.directory.mapping_settings import MappingSettings
 from aa.directory.name_index import NameIndex
 from aa.directory.people import People
@@ -28,7 +28,7 @@ from aa.pki.names import DistinguishedName
 
 
 class Principal(NamedTuple):
-    subject: DistinguishedName
+    subject: DistinguishedName | Identifier
     entry_dn: str
     mapping: str
     # Every certificate that the entry publishes, as DER.
@@ -47,6 +47,7 @@ class Resolver:
     ) -> None:
         self.settings = settings
         self.mappings = [build_mapping(m, settings.certificate_attribute) for m in mappings]
+        self.identifiers = [m for m in self.mappings if isinstance(m, ByIdentifier)]
         self._issuers = {issuer for mapping in self.mappings for issuer in mapping.issuers}
         self.groups = {
             key: Groups(group, settings.active_directory) for key, group in groups.items()
@@ -86,7 +87,7 @@ class Resolver:
 
     def resolve(
         self,
-        readings: Sequence[Subject],
+        readings: Sequence[Asked],
         sources: tuple[str, ...],
         now: datetime,
         sent: list[Sent] | None = None,
@@ -103,11 +104,18 @@ class Resolver:
         if sent is not None:
             people = people._replace(backend=RecordingDirectory(people.backend, sent))
         for subject in readings:
-            for mapping in self.mappings:
+            for mapping in self._mappings_for(subject):
                 if claim := _only_claim(mapping, subject, people):
                     _check_sid(claim.entry, believed_sids, self.settings.active_directory)
                     return self._principal(subject, claim, mapping.label, sources, people)
         raise NoUniqueEntry("no entry matches")
+
+    def _mappings_for(self, asked: Asked) -> Sequence[Mapping]:
+        if isinstance(asked, Subject):
+            return [ByEntryName()] if asked.by_entry else self.mappings
+        if mappings := [mapping for mapping in self.identifiers if mapping.takes(asked)]:
+            return mappings
+        raise NoUniqueEntry(f"this requester may not ask by {asked.format}")
 
     def people(self, attributes: tuple[str, ...], now: datetime) -> People:
         settings = self.settings
@@ -143,11 +151,11 @@ class Resolver:
                 if syntax and self.indexes[attribute, syntax].holders([""]) is None:
                     raise DirectoryError(f"the index of {attribute} is not current")
 
-    def check_sid(self, entry: Entry, subject: Subject) -> None:
+    def check_sid(self, entry: Entry, subject: Asked) -> None:
         _check_sid(entry, self._believed_sids(subject), self.settings.active_directory)
 
-    def _believed_sids(self, subject: Subject) -> list[str]:
-        identity = subject.certified_by(self._issuers)
+    def _believed_sids(self, subject: Asked) -> list[str]:
+        identity = subject.certified_by(self._issuers) if isinstance(subject, Subject) else None
         return sids(identity.end_entity) if identity else []
 
     def _list_attributes(self, sources: tuple[str, ...]) -> tuple[str, ...]:
@@ -157,7 +165,7 @@ class Resolver:
         return tuple(attributes)
 
     def _principal(
-        self, subject: Subject, claim: Claim, label: str, sources: Collection[str], people: People
+        self, subject: Asked, claim: Claim, label: str, sources: Collection[str], people: People
     ) -> Principal:
         entry = claim.entry
         certificates = [der for _, der in entry.variants(self.settings.certificate_attribute)]
@@ -181,7 +189,7 @@ def _check_sid(entry: Entry, believed: list[str], required: bool) -> None:
         raise NoUniqueEntry("the SID in the certificate is not the entry's")
 
 
-def _only_claim(mapping: Mapping, subject: Subject, people: People) -> Claim | None:
+def _only_claim(mapping: Mapping, subject: Asked, people: People) -> Claim | None:
     try:
         claims = mapping.claims(subject, people)
     except TooManyEntries:

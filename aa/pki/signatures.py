@@ -32,7 +32,7 @@ class Signature:
 
     def __init__(self, algorithm: bytes, bits: bytes, digest: bytes) -> None:
         """`bits` is the content of a BIT STRING, whose first byte counts its unused bits."""
-        self._method, self._digest = _method(algorithm), digest
+        self._method, self.digest = _method(algorithm), digest
         self._value = bits[1:] if bits[:1] == b"\0" else b""
         self._verdicts: dict[bytes, bool] = {}
 
@@ -55,7 +55,7 @@ class Signature:
 
     def _verifies(self, encoded: bytes) -> bool:
         kind, name, pss = self._method
-        signed = (self._value, self._digest)
+        signed = (self._value, self.digest)
         try:
             key = _public_key(encoded)
             if name is None:

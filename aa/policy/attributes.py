@@ -1,19 +1,16 @@
 """Attribute definitions: what each attribute is called and where its values come from."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
-
-from pydantic import model_validator
 
 from aa.base.errors import InputError
-from aa.base.toml import OneOrMore, Table, Text, Word, suggestion
-from aa.base.xmltree import to_base64
-from aa.directory.active_directory import identifier_text
-from aa.directory.settings import AttributeName, GroupSettings
+from aa.base.files import naming
+from aa.base.toml import suggestion
 from aa.pki.names import DistinguishedName, canonical
 from aa.pki.stringprep import fold, tidy
+from aa.policy.values import AttributeSettings, Recipe, Sources
 from aa.saml import attribute_names
 from aa.saml.elements import RequestedAttribute
 from aa.saml.uris import BASIC_FORMAT, URI_FORMAT
@@ -21,45 +18,45 @@ from aa.saml.uris import BASIC_FORMAT, URI_FORMAT
 _LEGACY_PREFIX = "urn:mace:dir:attribute-def:"
 
 
-class AttributeSettings(Table):
-    name: Word | None = None
-    source: AttributeName | None = None
-    values: OneOrMore[Text] | None = None
-    groups: GroupSettings | None = None
-    map: dict[str, OneOrMore[Text]] | None = None
-    scope: Word | None = None
-    binary: bool = False
-
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        if [self.source, self.values, self.groups].count(None) < 2:
-            raise ValueError("give only one of source, values and groups")
-        if self.binary and (self.values or self.groups or self.map or self.scope):
-            raise ValueError("a binary attribute takes only a name and a source")
-        return self
+_TARGETED_ID, _PAIRWISE_ID, _SUBJECT_ID = "eduPersonTargetedID", "pairwise-id", "subject-id"
+# These have standard names, but no source until they are defined.
+_IDENTIFIERS = {
+    _TARGETED_ID: "urn:oid:1.3.6.1.4.1.5923.1.1.1.10",
+    _PAIRWISE_ID: "urn:oasis:names:tc:SAML:attribute:pairwise-id",
+    _SUBJECT_ID: "urn:oasis:names:tc:SAML:attribute:subject-id",
+}
+# SAML V2.0 Subject Identifier Attributes Profile, section 3.3.1
+_SCOPED_IDENTIFIER = re.compile(r"[A-Za-z0-9][A-Za-z0-9=-]{0,126}@[A-Za-z0-9][A-Za-z0-9.-]{0,126}")
 
 
 @dataclass(frozen=True, eq=False)
 class Definition:
     id: str
     name: str
-    source: str | None
-    constants: tuple[str, ...] = ()
-    map: Mapping[str, Sequence[str]] | None = None
-    scope: str | None = None
+    # Its values are those of them all.
+    recipes: tuple[Recipe, ...]
     binary: bool = False
+    # Whether it is a subject-id or a pairwise-id, and so has one well-formed value or none.
+    is_scoped_identifier: bool = False
 
-    def values(self, sources: Mapping[str, Sequence[bytes]]) -> list[str]:
-        """Bytes that are not UTF-8 become surrogates, which no assertion can carry."""
-        raw = sources[self.source] if self.source else ()
-        if self.binary:
-            return [to_base64(value) for value in raw]
-        values = [identifier_text(self.source or "", v) for v in raw if v] or list(self.constants)
-        if self.map is not None:
-            values = [new for value in values for new in self.map.get(fold(value), ())]
-        if self.scope:
-            values = [f"{value}@{self.scope}" for value in values]
-        return list(dict.fromkeys(values)) if len(values) > 1 else values
+    @cached_property
+    def sources(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(source for recipe in self.recipes for source in recipe.sources))
+
+    @cached_property
+    def is_pairwise(self) -> bool:
+        return any(recipe.pairwise for recipe in self.recipes)
+
+    @cached_property
+    def is_name_id(self) -> bool:
+        return self.is_pairwise and self.name == _IDENTIFIERS[_TARGETED_ID]
+
+    def values(self, sources: Sources, requester: str | None) -> list[str]:
+        values = [value for recipe in self.recipes for value in recipe.values(sources, requester)]
+        values = list(dict.fromkeys(values)) if len(values) > 1 else values
+        if self.is_scoped_identifier:
+            return values if len(values) == 1 and _SCOPED_IDENTIFIER.fullmatch(values[0]) else []
+        return values
 
     @cached_property
     def whole(self) -> RequestedAttribute:
@@ -68,7 +65,7 @@ class Definition:
 
     @property
     def case_exact(self) -> bool:
-        return self.binary or self.id in attribute_names.CASE_EXACT
+        return self.binary or self.is_name_id or self.id in attribute_names.CASE_EXACT
 
     def comparable(self, value: str) -> str:
         """The value as its LDAP equality rule sees it."""
@@ -87,14 +84,23 @@ class Definition:
 class Definitions:
     """The standard attributes, with the operator's own on top."""
 
-    def __init__(self, configured: Mapping[str, AttributeSettings]) -> None:
+    def __init__(
+        self, configured: Mapping[str, list[AttributeSettings]], scopes: Sequence[str] = ()
+    ) -> None:
         settings = {attribute_names.short_name(key): value for key, value in configured.items()}
         if len({key.lower() for key in settings}) < len(configured):
             raise InputError("attributes: one attribute is defined twice, in different spellings")
-        # The keys under which the directory delivers group names; no attribute has such a name.
-        self.groups = {f"groups:{key}": s.groups for key, s in settings.items() if s.groups}
-        everything = dict.fromkeys(attribute_names.OIDS, AttributeSettings()) | settings
-        self._by_id = {key.lower(): _define(key, value) for key, value in everything.items()}
+        self.groups = {
+            _groups_key(key, number): part.groups
+            for key, parts in settings.items()
+            for number, part in enumerate(parts)
+            if part.groups
+        }
+        everything = {key: [AttributeSettings()] for key in attribute_names.OIDS} | settings
+        self._by_id = {}
+        for key, parts in everything.items():
+            with naming(f"attributes.{key}"):
+                self._by_id[key.lower()] = _define(key, parts, scopes)
         self.configured = [self._by_id[key.lower()] for key in settings]
         self._by_name: dict[str, Definition] = {}
         for definition in self._by_id.values():
@@ -118,19 +124,40 @@ class Definitions:
         return self._by_name.get(attribute.name) or self._by_id.get(short)
 
 
-def _define(key: str, settings: AttributeSettings) -> Definition:
-    if settings.name is None and key not in attribute_names.OIDS:
-        raise InputError(f"attributes.{key}: not a standard attribute, so it needs a name (a URI)")
-    source = f"groups:{key}" if settings.groups else settings.source or key
-    mapped: dict[str, list[str]] = {}
-    for old, new in (settings.map or {}).items():
-        mapped.setdefault(fold(old), []).extend(new)
-    return Definition(
-        id=key,
-        name=settings.name or attribute_names.saml_name(key),
-        source=source if settings.values is None else None,
-        constants=tuple(settings.values or ()),
-        map=None if settings.map is None else mapped,
-        scope=settings.scope,
-        binary=settings.binary or key in attribute_names.BINARY,
+def _groups_key(key: str, number: int) -> str:
+    """Under which the directory delivers group names; no attribute has such a name."""
+    return f"groups:{key}[{number + 1}]" if number else f"groups:{key}"
+
+
+def _define(key: str, parts: Sequence[AttributeSettings], scopes: Sequence[str]) -> Definition:
+    names = {part.name for part in parts if part.name}
+    identifier = next((k for k in _IDENTIFIERS if k.lower() == key.lower() and not names), None)
+    if len(names) > 1 or len({part.binary for part in parts}) > 1:
+        raise InputError("its parts differ in name or binary")
+    if not (names or identifier or key in attribute_names.OIDS):
+        raise InputError("not a standard attribute, so it needs a name (a URI)")
+    if identifier in (_TARGETED_ID, _PAIRWISE_ID) and not (len(parts) == 1 and parts[0].pairwise):
+        raise InputError("it must differ for each requester, so it needs one table with pairwise")
+    if identifier == _SUBJECT_ID and not all(
+        (p.source or p.template) and not p.pairwise for p in parts
+    ):
+        raise InputError("it needs a source or a template, and is not pairwise")
+    if identifier == _PAIRWISE_ID and not (parts[0].scope or len(scopes) == 1):
+        raise InputError("it needs a scope, unless the site has just one")
+    binary = parts[0].binary or key in attribute_names.BINARY
+    recipes = tuple(
+        Recipe(
+            part,
+            _groups_key(key, number) if part.groups else part.source or key,
+            binary=binary,
+            scope=scopes[0] if identifier == _PAIRWISE_ID and scopes else None,
+            encoding="base32" if identifier == _PAIRWISE_ID else "base64",
+        )
+        for number, part in enumerate(parts)
     )
+    name = (
+        _IDENTIFIERS[identifier]
+        if identifier
+        else next(iter(names), attribute_names.saml_name(key))
+    )
+    return Definition(key, name, recipes, binary, identifier in (_PAIRWISE_ID, _SUBJECT_ID))

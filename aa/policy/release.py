@@ -2,23 +2,26 @@
 
 import logging
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 from aa.base.text import excerpt
 from aa.base.xmltree import can_carry
-from aa.directory.entries import tagged_key
 from aa.policy.assurance import Standing
 from aa.policy.assurance_orders import is_level
 from aa.policy.attributes import Definition, Definitions
 from aa.policy.errors import NothingLeft
 from aa.policy.rules import Patterns, Rule, RuleSet
+from aa.policy.values import Doubt
 from aa.saml.elements import RequestedAttribute
+from aa.saml.metadata import Requester
 from aa.saml.response import Attribute
 from aa.saml.uris import BASIC_FORMAT, URI_FORMAT
 
 log = logging.getLogger(__name__)
 
-_ASSURANCE = "eduPersonAssurance"
+ASSURANCE = "eduPersonAssurance"
+DENIED = "the rule denies it"
 _CAUSES = 6
 _UNMET = "the principal does not meet the rule's conditions"
 
@@ -43,14 +46,23 @@ class Facts(NamedTuple):
 
     sources: Mapping[str, Sequence[bytes]]
     standing: Standing
-    # What the requester's metadata asks for.
-    requested: Sequence[RequestedAttribute] = ()
+    # None in a self-query.
+    requester: Requester | None = None
 
     def values(self, definition: Definition) -> list[str]:
-        values = definition.values(self.sources)
-        if definition.id == _ASSURANCE:
-            return list(dict.fromkeys([*values, *filter(is_level, self.standing.classes)]))
-        return values
+        values = definition.values(
+            self.sources, self.requester.entity_id if self.requester else None
+        )
+        return self._with_levels(values) if definition.id == ASSURANCE else values
+
+    def possible_values(self, definition: Definition) -> list[str]:
+        """What a denial counts. Raises Doubt if there may be more."""
+        entity_id = self.requester.entity_id if self.requester else None
+        values = [v for r in definition.recipes for v in r.possible_values(self.sources, entity_id)]
+        return self._with_levels(values) if definition.id == ASSURANCE else values
+
+    def _with_levels(self, values: list[str]) -> list[str]:
+        return list(dict.fromkeys([*values, *filter(is_level, self.standing.classes)]))
 
 
 def decide(rules: RuleSet, facts: Facts, definitions: Definitions) -> list[Decision]:
@@ -63,7 +75,7 @@ def decide(rules: RuleSet, facts: Facts, definitions: Definitions) -> list[Decis
         for value in facts.values(definition):
             for rule in denying:
                 if rule not in waived and _covers(rule.denials[definition], value):
-                    obstacle = "the rule denies it"
+                    obstacle = DENIED
                     break
             else:
                 for rule in releasing:
@@ -100,7 +112,9 @@ def release(
             chosen = {v: rule for v, rule in chosen.items() if found.comparable(v) in only}
         if found and chosen:
             name_format = wish.name_format or (URI_FORMAT if ":" in wish.name else BASIC_FORMAT)
-            attribute = Attribute(wish.name, name_format, found.id, tuple(chosen), found.binary)
+            attribute = Attribute(
+                wish.name, name_format, found.id, tuple(chosen), found.binary, found.is_name_id
+            )
             # Spellings of one name are endless, and each would repeat the values.
             attributes.setdefault(f"{found.id} {wish.name.lower()}", attribute)
             rules += chosen.values()
@@ -144,18 +158,12 @@ def _applies(rule: Rule, facts: Facts) -> bool:
 
 
 def _may_apply(rule: Rule, facts: Facts) -> bool:
-    """A denial also counts values with options, and those that we cannot read as text."""
+    """A denial applies unless one of its conditions is known to fail."""
     for definition, patterns in rule.conditions.items():
-        source = definition.source or ""
-        raw = [*facts.sources.get(source, ()), *facts.sources.get(tagged_key(source), ())]
-        values = facts._replace(sources={source: raw}).values(definition)
-        if not any(map(patterns.match, values)) and (definition.binary or all(map(_is_text, raw))):
-            return False
+        with suppress(Doubt):
+            if not any(map(patterns.match, facts.possible_values(definition))):
+                return False
     return True
-
-
-def _is_text(value: bytes) -> bool:
-    return value.decode(errors="replace").encode() == value
 
 
 def _covers(patterns: Patterns | None, value: str) -> bool:
@@ -169,16 +177,18 @@ def _obstacle(
     settings = rule.settings
     if settings.minimum_assurance and not facts.standing.reaches(settings.minimum_assurance):
         return f"the principal's assurance is below {settings.minimum_assurance}"
-    if definition.id == _ASSURANCE and not facts.standing.may_assert(value):
+    if definition.id == ASSURANCE and not facts.standing.may_assert(value):
         return "the authority is not certified for it"
     if not _covers(rule.releases[definition], value):
         return "it matches none of the rule's values"
-    if settings.only_requested and not any(
+    if settings.heeds_metadata and not any(
         not wish.values or definition.comparable(value) in map(definition.comparable, wish.values)
-        for wish in facts.requested
-        if definitions.requested(wish) is definition
+        for wish in (facts.requester.requested if facts.requester else ())
+        if (wish.required or not settings.only_required)
+        and definitions.requested(wish) is definition
     ):
-        return "the requester's metadata does not request it"
+        verb = "require" if settings.only_required else "request"
+        return f"the requester's metadata does not {verb} it"
     if not can_carry(value):
         log.warning("left out a value of %s that XML cannot carry", definition.id)
         return "XML cannot carry it"

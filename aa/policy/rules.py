@@ -33,6 +33,7 @@ class RuleSettings(Table):
     release: OneOrMore[str] = []
     values: dict[str, _Some] = {}
     only_requested: bool = False
+    only_required: bool = False
     minimum_assurance: Text | None = None
     deny: OneOrMore[str] = []
     deny_values: dict[str, _Some] = {}
@@ -46,12 +47,18 @@ class RuleSettings(Table):
             )
         if not (rule.release or rule.deny or rule.deny_values):
             raise ValueError("the rule does nothing; give release, deny or deny_values")
-        if (rule.only_requested or rule.minimum_assurance) and not rule.release:
-            raise ValueError("only_requested and minimum_assurance narrow a release; there is none")
+        if (rule.heeds_metadata or rule.minimum_assurance) and not rule.release:
+            raise ValueError(
+                "only_requested, only_required and minimum_assurance narrow a release; give one"
+            )
         for requester in rule.requesters or ():
             if "*" in requester and requester != "*":
                 raise ValueError('requesters are exact entity IDs, or "*" alone; not patterns')
         return rule
+
+    @property
+    def heeds_metadata(rule) -> bool:
+        return rule.only_requested or rule.only_required
 
     @property
     def selects_third_parties(rule) -> bool:
@@ -71,6 +78,13 @@ class Patterns:
         if lax and definition.id in DISTINGUISHED_NAMES | TELEPHONE_NUMBERS:
             ways.append(lambda value: fold(definition.comparable(value)))
         self._ways = [(prepare, _regex(list(map(prepare, patterns)))) for prepare in ways]
+        self._identity = (frozenset(patterns), definition.id, definition.case_exact, lax)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Patterns) and self._identity == other._identity
+
+    def __hash__(self) -> int:
+        return hash(self._identity)
 
     def match(self, value: str) -> bool:
         return any(regex.match(prepare(value)) for prepare, regex in self._ways)
@@ -121,7 +135,7 @@ class RuleSet:
         ]
         needed = (*self.releasing, *(d for rule in self.conditional for d in rule.conditions))
         # What the directory must deliver.
-        self.sources = tuple(filter(None, dict.fromkeys(d.source for d in needed)))
+        self.sources = tuple(dict.fromkeys(source for d in needed for source in d.sources))
         self._narrowed: dict[frozenset[Definition], RuleSet] = {}
 
     def about(self, asked: Sequence[RequestedAttribute], definitions: Definitions) -> "RuleSet":
@@ -177,11 +191,11 @@ class Policy:
     def denials_by_source(self) -> dict[str, str]:
         """For each source that some denial depends on, words that name the rule."""
         return {
-            definition.source: f"policy.toml: rule {rule.id!r} denies by {definition.id}"
+            source: f"policy.toml: rule {rule.id!r} denies by {definition.id}"
             for rule in self.rules
             if rule.denials
             for definition in rule.conditions
-            if definition.source
+            for source in definition.sources
         }
 
     def _select(self, traits: tuple[str, tuple[str, ...], str | None] | None) -> RuleSet:

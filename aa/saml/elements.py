@@ -47,6 +47,8 @@ class RequestedAttribute:
     name: str
     name_format: str | None = URI_FORMAT
     values: tuple[str, ...] = ()
+    # In metadata: isRequired.
+    required: bool = False
 
     @classmethod
     def read(cls, element: Element) -> "RequestedAttribute":

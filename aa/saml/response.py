@@ -14,7 +14,18 @@ from typing import NamedTuple
 from aa.base.times import format_time
 from aa.base.xmltree import escape, quote, to_base64
 from aa.saml.elements import NameID, new_id
-from aa.saml.uris import DS, HOLDER_OF_KEY, SAML, SAMLP, SENDER_VOUCHES, X500, XS, XSI, declare
+from aa.saml.uris import (
+    DS,
+    HOLDER_OF_KEY,
+    PERSISTENT,
+    SAML,
+    SAMLP,
+    SENDER_VOUCHES,
+    X500,
+    XS,
+    XSI,
+    declare,
+)
 
 _RESPONSE_NAMESPACES = declare(samlp=SAMLP)
 _ASSERTION_NAMESPACES = declare(saml=SAML, xs=XS)
@@ -31,6 +42,8 @@ class Attribute(NamedTuple):
     friendly_name: str
     values: tuple[str, ...]
     binary: bool
+    # Whether each value goes inside a persistent NameID.
+    is_name_id: bool = False
 
 
 class Validity(NamedTuple):
@@ -128,21 +141,28 @@ def authn_statement(class_uri: str, now: datetime) -> str:
     )
 
 
-def attribute_statement(attributes: Iterable[Attribute]) -> str:
+def attribute_statement(
+    attributes: Iterable[Attribute], issuer: str = "", requester: str = ""
+) -> str:
     parts = ["<saml:AttributeStatement>"]
-    for name, name_format, friendly_name, values, binary in attributes:
-        parts.append(_attribute_tag(name, name_format, friendly_name))
+    for name, name_format, friendly_name, values, binary, is_name_id in attributes:
+        parts.append(_attribute_tag(name, name_format, friendly_name, is_name_id))
+        start, end = _BINARY if binary else _STRING, "</saml:AttributeValue>"
+        if is_name_id:
+            qualifiers = f"NameQualifier={quote(issuer)} SPNameQualifier={quote(requester)}"
+            start = f'<saml:AttributeValue><saml:NameID Format="{PERSISTENT}" {qualifiers}>'
+            end = "</saml:NameID>" + end
         for value in values:
-            parts += (_BINARY if binary else _STRING, escape(value), "</saml:AttributeValue>")
+            parts += (start, escape(value), end)
         parts.append("</saml:Attribute>")
     return "".join(parts) + "</saml:AttributeStatement>"
 
 
 @lru_cache(maxsize=1024)
-def _attribute_tag(name: str, name_format: str, friendly_name: str) -> str:
+def _attribute_tag(name: str, name_format: str, friendly_name: str, is_name_id: bool) -> str:
     names = (
         f"FriendlyName={quote(friendly_name)} Name={quote(name)} NameFormat={quote(name_format)}"
     )
-    if name.startswith("urn:oid:"):
+    if name.startswith("urn:oid:") and not is_name_id:
         return f'<saml:Attribute {declare(x500=X500)} {names} x500:Encoding="LDAP">'
     return f"<saml:Attribute {names}>"

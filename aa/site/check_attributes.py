@@ -6,7 +6,7 @@ from aa.base.findings import FAULT, WARNING, Finding
 from aa.directory import filters
 from aa.directory.check import DirectoryCheck, guarded
 from aa.directory.filters import Junction, Pattern
-from aa.policy.attributes import Definition
+from aa.policy.values import Recipe
 from aa.site.site import Site
 
 # Those whose scopes a Shibboleth SP compares with our metadata.
@@ -23,31 +23,35 @@ def check_attributes(site: Site, check: DirectoryCheck) -> Iterator[Finding]:
     defined = {d: f"aa.toml: attributes.{d.id}" for d in site.definitions.configured}
     denials = site.policy.denials_by_source()
     for definition, where in (used | defined).items():
-        source = definition.source
-        if source and source not in site.directory.groups and source not in denials:
-            # A rule may well list standard attributes that this directory does not keep.
-            level = WARNING if source == definition.id else FAULT
-            yield from guarded(where, check.source(where, source, level))
-        if definition in released and (definition.scope or definition.id in _SCOPED):
-            yield from guarded(where, _scopes(where, definition, site, check))
+        for source in definition.sources:
+            if source not in site.directory.groups and source not in denials:
+                # A rule may well list standard attributes that this directory does not keep.
+                level = WARNING if source == definition.id else FAULT
+                yield from guarded(where, check.source(where, source, level))
+        for recipe in definition.recipes if definition in released else ():
+            if recipe.scope or definition.id in _SCOPED or definition.is_scoped_identifier:
+                yield from guarded(where, _scopes(where, recipe, site, check))
 
 
-def _scopes(
-    where: str, definition: Definition, site: Site, check: DirectoryCheck
-) -> Iterator[Finding]:
-    published, source = site.config.scope, definition.source
-    raw: list[bytes] = []
-    if source and source not in site.directory.groups:
+def _scopes(where: str, recipe: Recipe, site: Site, check: DirectoryCheck) -> Iterator[Finding]:
+    published = site.config.scope
+    samples: dict[str, list[bytes]] = {source: [] for source in recipe.sources}
+    for source in samples.keys() - site.directory.groups.keys():
         # The odd value is searched for. A server may be unable to, so any will do as well.
         odd: filters.Filter = Pattern(source, ("", "@", ""))
-        if published and not definition.scope:
+        if published and not recipe.scope:
             usual = Junction("|", tuple(Pattern(source, ("", f"@{s}")) for s in published))
             odd = filters.both(filters.present(source), Junction("!", (usual,)))
-        raw = [*check.values(source, odd), *check.values(source, filters.present(source))]
+        samples[source] = [
+            *check.values(source, odd),
+            *check.values(source, filters.present(source)),
+        ]
+    if len(samples) > 1 or recipe.pairwise:  # These take one value of each source.
+        samples = {source: raw[:1] for source, raw in samples.items()}
     scopes = set()
-    for value in definition.values({source: raw} if source else {}):
-        if definition.scope and value.count("@") > 1:
-            problem = f"a value has an @ already, and would get a second, @{definition.scope}"
+    for value in recipe.values(samples, "any requester"):
+        if recipe.scope and value.count("@") > 1:
+            problem = f"a value has an @ already, and would get a second, @{recipe.scope}"
             yield WARNING, f"{where}: {problem}; remove scope, or use another source"
         elif "@" in value:
             scopes.add(value.rpartition("@")[2])
@@ -56,6 +60,6 @@ def _scopes(
                 WARNING,
                 f"{where}: a value has no @scope, so Shibboleth drops it; give it a scope",
             )
-    if foreign := sorted(scopes.union(filter(None, [definition.scope])).difference(published)):
+    if foreign := sorted(scopes.union(filter(None, [recipe.scope])).difference(published)):
         problem = f"the scope {foreign[0]!r} is not published, so Shibboleth drops such values"
         yield WARNING, f"{where}: {problem}; add it to scope, at the top of aa.toml"

@@ -20,14 +20,15 @@ from aa.base.toml import (
     default,
     string,
 )
-from aa.directory.mapping_settings import MappingSettings
+from aa.directory.mapping_settings import IdentifierMapping, MappingSettings
 from aa.directory.settings import DirectorySettings
 from aa.pki import names
 from aa.pki.revocation.checker import Demands
 from aa.pki.settings import Name, TrustSettings
 from aa.policy.assurance import AssuranceSettings, Bounds
-from aa.policy.attributes import AttributeSettings
+from aa.policy.values import AttributeSettings
 from aa.requesters.feeds import FeedSettings
+from aa.saml.uris import UNSPECIFIED_NAME, X509_SUBJECT
 
 DEFAULT_PATH = "/aa"
 ROUTES = ("/metadata", "/healthz", "/readyz", "/metrics")
@@ -195,7 +196,10 @@ class Config(Table):
     mapping: Annotated[list[MappingSettings], Field(min_length=1)] = default(
         [{"type": "attribute"}]
     )
-    attributes: dict[Annotated[str, Field(pattern=r"^[A-Za-z][\w-]*$")], AttributeSettings] = {}
+    attributes: dict[
+        Annotated[str, Field(pattern=r"^[A-Za-z][\w-]*$")],
+        Annotated[OneOrMore[AttributeSettings], Field(min_length=1)],
+    ] = {}
     requesters: dict[str, RequesterSettings] = {}
     self_query: RequesterSettings = default({})
     trust: TrustSettings = default({})
@@ -235,6 +239,16 @@ class Config(Table):
     @cached_property
     def ca_settings(self) -> dict[names.DistinguishedName, CaSettings]:
         return {ca.subject: ca for ca in self.ca}
+
+    @cached_property
+    def identifier_formats(self) -> list[str]:
+        """The NameID formats that are taken besides X509SubjectName."""
+        listed = (m.formats for m in self.mapping if isinstance(m, IdentifierMapping))
+        return list(dict.fromkeys(kind for formats in listed for kind in formats))
+
+    def takes_as_dn(self, name_format: str | None) -> bool:
+        unspecified = name_format == UNSPECIFIED_NAME and name_format not in self.identifier_formats
+        return unspecified or name_format in (None, X509_SUBJECT)
 
     def demands(self, ca: names.DistinguishedName) -> Demands:
         own = self.ca_settings.get(ca)

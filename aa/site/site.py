@@ -66,7 +66,7 @@ class Site:
         paths = {settings.shared_key_file for settings in config.requesters.values()}
         self._shared_keys = {path: read_shared_key(path) for path in paths if path}
         with naming(folder / "aa.toml"):
-            self.definitions = Definitions(config.attributes)
+            self.definitions = Definitions(config.attributes, config.scope)
             self.assurance = Assurance(config.assurance, config.ca_settings)
         self.store = self._open_store()
         self.audit = AuditLog(config.audit.file, config.audit.subject_key_file)

@@ -16,6 +16,7 @@ from aa.base.errors import InputError
 from aa.base.files import read_secret
 from aa.base.times import format_time
 from aa.pki.names import DistinguishedName, canonical
+from aa.pki.stringprep import fold
 from aa.state.errors import StateError
 
 FORMAT = 1
@@ -37,7 +38,9 @@ class Record(NamedTuple):
     requester: str | None
     authentication: str | None
     self_query: bool
-    subject: DistinguishedName | None
+    subject: DistinguishedName | str | None
+    # None for a DN.
+    subject_format: str | None
     reversed: bool
     mapping: str | None
     status: str
@@ -56,9 +59,11 @@ class AuditLog:
         if self._key is not None and len(self._key) < 16:
             raise InputError(f"{key_file}: too short for a key; try `openssl rand -hex 32`")
 
-    def subject_text(self, subject: DistinguishedName) -> str:
+    def subject_text(self, subject: DistinguishedName | str) -> str:
         """With a key, a hash that is the same for every spelling of the name."""
-        return self._hashed(canonical(subject)) if self._key else str(subject)
+        if not self._key:
+            return str(subject)
+        return self._hashed(fold(subject) if isinstance(subject, str) else canonical(subject))
 
     def _hashed(self, text: str) -> str:
         return "hmac-sha256:" + hmac.digest(self._key or b"", text.encode(), "sha256").hex()
@@ -102,6 +107,8 @@ class AuditLog:
             "rules": record.rules,
             "duration_ms": int(record.seconds * 100_000) / 100,
         }
+        if record.subject_format:
+            line["subject_format"] = record.subject_format
         self.append(_to_json(line).encode() + b"\n")
 
     def append(self, data: bytes) -> None:

@@ -64,7 +64,7 @@ def test_a_dn_of_unspecified_format_is_a_dn(lab):
     assert ask(UNSPECIFIED, "test1").status == UNKNOWN
     assert lab.cause == "the NameID's Format is unspecified, and it is no DN"
     assert ask("urn:example:other", USER).status == UNKNOWN
-    assert lab.cause == "the NameID's Format is urn:example:other, not X509SubjectName"
+    assert lab.cause == "the NameID's Format is urn:example:other, which no mapping takes"
 
 
 def test_no_certificate_is_told_from_the_wrong_one(lab):

@@ -250,7 +250,7 @@ def test_every_decryption_failure_looks_the_same(lab):
         return encrypted_id(name_id(), KEY, inside=encrypted_key(key, **options))
 
     des = os.urandom(24)
-    plain = "the EncryptedID does not decrypt to an X509SubjectName"
+    plain = "the EncryptedID does not decrypt to a NameID that a mapping takes"
     strangers = encrypted_key(KEY, recipient=pki.party("other"))
     failures = [
         (wrapped(OTHER_KEY), "the transported key does not open it"),
