@@ -15,6 +15,7 @@ COMMANDS = {
     "check": ("check", "Validate a site, and try the servers that it names."),
     "serve": ("serve", "Answer queries."),
     "explain": ("explain", "Show what a query would release, and why."),
+    "diff": ("diff", "Show who would gain or lose what by a change to a site."),
     "metadata": ("metadata", "Print the metadata of a site's authority, or of a requester."),
     "inspect": ("inspect", "Show what the authority reads in a certificate or a name."),
     "query": ("query", "Ask an authority about a subject."),
