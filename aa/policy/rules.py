@@ -3,11 +3,11 @@
 import fnmatch
 import re
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass
-from functools import lru_cache
-from typing import Annotated, Literal, Self
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from typing import Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import model_validator
 
 from aa.base.errors import InputError
 from aa.base.files import naming
@@ -15,35 +15,32 @@ from aa.base.toml import OneOrMore, Table, Text
 from aa.pki.stringprep import fold, tidy
 from aa.policy.attributes import Definition, Definitions
 from aa.policy.errors import NoRule
+from aa.policy.selectors import Selector, SelectorSettings, Some, keys_of
 from aa.saml.attribute_names import DISTINGUISHED_NAMES, TELEPHONE_NUMBERS
 from aa.saml.elements import RequestedAttribute
 from aa.saml.metadata import Requester
-
-# An empty list would be read as "all" by some and as "none" by others.
-_Some = Annotated[OneOrMore[Text], Field(min_length=1)]
+from aa.saml.traits import Traits
 
 
-class RuleSettings(Table):
+class RuleSettings(SelectorSettings):
     id: Text
-    requesters: _Some | None = None
-    entity_categories: _Some | None = None
-    registration_authorities: _Some | None = None
     self: bool = False
-    principal: dict[str, _Some] = {}
+    principal: dict[str, Some] = {}
     release: OneOrMore[str] = []
-    values: dict[str, _Some] = {}
+    values: dict[str, Some] = {}
     only_requested: bool = False
     only_required: bool = False
     minimum_assurance: Text | None = None
     deny: OneOrMore[str] = []
-    deny_values: dict[str, _Some] = {}
+    deny_values: dict[str, Some] = {}
 
     @model_validator(mode="after")
     def _consistent(rule) -> Self:
         if not (rule.selects_third_parties or rule.self):
             raise ValueError(
                 "say whom the rule is for: requesters, entity_categories, "
-                "registration_authorities or self"
+                "all_entity_categories, entity_attributes, registration_authorities, "
+                "entity_groups or self"
             )
         if not (rule.release or rule.deny or rule.deny_values):
             raise ValueError("the rule does nothing; give release, deny or deny_values")
@@ -51,18 +48,11 @@ class RuleSettings(Table):
             raise ValueError(
                 "only_requested, only_required and minimum_assurance narrow a release; give one"
             )
-        for requester in rule.requesters or ():
-            if "*" in requester and requester != "*":
-                raise ValueError('requesters are exact entity IDs, or "*" alone; not patterns')
         return rule
 
     @property
     def heeds_metadata(rule) -> bool:
         return rule.only_requested or rule.only_required
-
-    @property
-    def selects_third_parties(rule) -> bool:
-        return bool(rule.requesters or rule.entity_categories or rule.registration_authorities)
 
 
 class PolicySettings(Table):
@@ -101,17 +91,21 @@ class Rule:
     id: str
     position: int
     settings: RuleSettings
+    selector: Selector
     conditions: Mapping[Definition, Patterns]
     # None stands for every value.
     releases: Mapping[Definition, Patterns | None]
     denials: Mapping[Definition, Patterns | None]
 
-    def selects(self, categories: Sequence[str], registrar: str | None) -> bool:
-        """For a rule that the index found by one selector: whether the others hold too."""
-        wanted, registrars = self.settings.entity_categories, self.settings.registration_authorities
-        return (not wanted or any(category in wanted for category in categories)) and (
-            not registrars or registrar in registrars
-        )
+    def for_traits(self, traits: Traits) -> "Rule | None":
+        """What applies of the rule: where it is in doubt, it denies and does not release."""
+        if self.selector.holds(traits):
+            return self
+        return self._denials_alone if self.denials and self.selector.may_hold(traits) else None
+
+    @cached_property
+    def _denials_alone(self) -> "Rule":
+        return replace(self, releases={})
 
 
 class RuleSet:
@@ -155,7 +149,7 @@ class Policy:
 
     def __init__(self, settings: PolicySettings, definitions: Definitions) -> None:
         self.rules: list[Rule] = []
-        self._index: dict[tuple[str, str | None], list[Rule]] = {}
+        self._index: dict[tuple[str, str], list[Rule]] = {}
         self._rule_set = lru_cache(maxsize=2048)(self._select)
         seen = set()
         for position, rule_settings in enumerate(settings.rule):
@@ -165,26 +159,23 @@ class Policy:
                 seen.add(rule_settings.id)
                 rule = _compile(rule_settings, position, definitions)
             self.rules.append(rule)
-            for key in _index_keys(rule_settings):
+            for key in rule.selector.index_keys(in_doubt=bool(rule.denials)):
                 self._index.setdefault(key, []).append(rule)
 
     def rules_for(self, requester: Requester | None) -> RuleSet:
         """The rules for a third party, or with None for a self-query."""
-        rule_set = self._rule_set(
-            requester
-            and (requester.entity_id, requester.categories, requester.registration_authority)
-        )
+        rule_set = self._rule_set(requester and (requester.entity_id, requester.traits))
         # Refusing now keeps such a requester from learning who is in the directory.
         if not rule_set.releasing:
             raise NoRule("no rule releases anything to this requester")
         return rule_set
 
     def may_escape_denial(self, requester: Requester) -> bool:
-        """Whether another category or registration would bring it under a further denial."""
+        """Whether other traits would bring it under a further denial."""
         return any(
             rule.denials
-            and not {"*", requester.entity_id}.isdisjoint(rule.settings.requesters or "*")
-            and not rule.selects(requester.categories, requester.registration_authority)
+            and rule.selector.admits(requester.entity_id)
+            and not rule.selector.may_hold(requester.traits)
             for rule in self.rules
         )
 
@@ -198,32 +189,14 @@ class Policy:
             for source in definition.sources
         }
 
-    def _select(self, traits: tuple[str, tuple[str, ...], str | None] | None) -> RuleSet:
-        if traits is None:
-            return RuleSet(self._index.get(("self", None), []))
-        entity_id, categories, registrar = traits
-        keys = [
-            ("requester", "*"),
-            ("requester", entity_id),
-            ("registrar", registrar),
-            *(("category", category) for category in categories),
-        ]
-        found = {
-            r for key in keys for r in self._index.get(key, ()) if r.selects(categories, registrar)
-        }
-        return RuleSet(sorted(found, key=lambda rule: rule.position))
-
-
-def _index_keys(rule: RuleSettings) -> list[tuple[str, str | None]]:
-    keys: list[tuple[str, str | None]] = [("self", None)] if rule.self else []
-    for kind, values in (
-        ("requester", rule.requesters),
-        ("category", rule.entity_categories),
-        ("registrar", rule.registration_authorities),
-    ):
-        if values:
-            return keys + [(kind, value) for value in values]
-    return keys
+    def _select(self, asker: tuple[str, Traits] | None) -> RuleSet:
+        if asker is None:
+            return RuleSet([rule for rule in self.rules if rule.settings.self])
+        entity_id, traits = asker
+        found = {rule for key in keys_of(entity_id, traits) for rule in self._index.get(key, ())}
+        admitted = (rule for rule in found if rule.selector.admits(entity_id))
+        applying = filter(None, (rule.for_traits(traits) for rule in admitted))
+        return RuleSet(sorted(applying, key=lambda rule: rule.position))
 
 
 def _compile(rule: RuleSettings, position: int, definitions: Definitions) -> Rule:
@@ -248,6 +221,7 @@ def _compile(rule: RuleSettings, position: int, definitions: Definitions) -> Rul
         id=rule.id,
         position=position,
         settings=rule,
+        selector=Selector(rule),
         conditions=patterns(rule.principal, lax=not released),
         releases={definition: values.get(definition) for definition in released},
         denials=denials,

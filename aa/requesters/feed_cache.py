@@ -18,6 +18,7 @@ from aa.saml.elements import RequestedAttribute
 from aa.saml.key_transport import Oaep
 from aa.saml.metadata import Requester
 from aa.saml.metadata_keys import EncryptionKey
+from aa.saml.traits import CATEGORY, GROUP, OTHER_ATTRIBUTES, REGISTRAR, Traits, traits_of
 
 FORMAT = 2
 
@@ -42,7 +43,8 @@ class Copy:
     # By entity ID, why the feed's other services are no requesters.
     left_out: dict[str, str] = field(default_factory=dict)
     saml1: dict[str, str] = field(default_factory=dict)
-    # Format 1 has no causes or OAEP parameters, and mixes the keys of an entity's roles.
+    # Format 1 has no causes, OAEP parameters, names or isRequired, lacks most traits, and mixes
+    # the keys of an entity's roles.
     outdated: bool = False
 
     def expired(self, now: datetime) -> bool:
@@ -87,6 +89,8 @@ def _lines(copy: Copy) -> Iterator[object]:
 def _plain(value: Any) -> Any:
     if isinstance(value, bytes):
         return to_base64(value)
+    if isinstance(value, frozenset):
+        return sorted(value)
     if isinstance(value, datetime):
         return value.isoformat()
     return {part.name: getattr(value, part.name) for part in fields(value)}
@@ -107,6 +111,16 @@ def _encryption_key(item: dict[str, Any]) -> EncryptionKey:
     return EncryptionKey(base64.b64decode(item["key"]), _uris(item["algorithms"]), transport)
 
 
+def _traits(line: dict[str, Any]) -> Traits:
+    if "traits" in line:
+        held, doubted, unknown = line["traits"]
+        return traits_of(map(tuple, held), map(tuple, doubted), unknown)
+    held = [(CATEGORY, category) for category in line["categories"]]
+    if registrar := line["registration_authority"]:
+        held.append((REGISTRAR, registrar))
+    return traits_of(held, unknown=(GROUP, OTHER_ATTRIBUTES))
+
+
 def _requester(line: dict[str, Any]) -> Requester:
     return Requester(
         entity_id=line["entity_id"],
@@ -120,10 +134,11 @@ def _requester(line: dict[str, Any]) -> Requester:
                 intern(item["name"]),
                 item["name_format"] and intern(item["name_format"]),
                 tuple(item["values"]),
+                item.get("required", False),
             )
             for item in line["requested"]
         ),
-        categories=_uris(line["categories"]),
-        registration_authority=line["registration_authority"],
+        traits=_traits(line),
+        name=line.get("name"),
         before=tuple(map(_requester, line.get("before", ()))),
     )

@@ -25,6 +25,7 @@ from aa.requesters.errors import UnknownRequester
 from aa.requesters.feed_cache import Copy, Header, is_outdated, read_copy, write_copy
 from aa.saml.metadata import Requester, cache_seconds, read_requesters, saml1_services, valid_until
 from aa.saml.signature import uses_sha1, verify_in_place
+from aa.saml.traits import GROUP, traits_of
 
 MDQ_BYTES = 1024 * 1024
 MDQ_SECONDS = 2
@@ -79,7 +80,7 @@ class Feed:
                     os.utime(path, (0, 0))
 
     def description(self, copy: Copy, entity_id: str) -> Requester | None:
-        """No later feed may stand in for this one: its keys and categories can differ."""
+        """No later feed may stand in for this one: its keys and traits can differ."""
         if entity_id in copy.left_out:
             raise UnknownRequester(
                 f"the requester's description in {self.settings.url} was left out: "
@@ -139,6 +140,9 @@ class Feed:
             raise InputError(f"it expired at {format_time(expiry)}")
         report("reading its entities")
         requesters, problems = read_requesters(root)
+        if entity_id is not None:
+            # An MDQ answer does not show which of the federation's groups the entity is in.
+            requesters = [r.doubting(traits_of(unknown=[GROUP])) for r in requesters]
         header = Header(
             signer=_digest(signer),
             sha1=uses_sha1(root),

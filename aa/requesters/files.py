@@ -6,7 +6,7 @@ from pathlib import Path
 
 from aa.base import xmltree
 from aa.base.files import naming, read_finished, visible_files
-from aa.saml.metadata import LeftOut, Requester, read_requesters, saml1_services
+from aa.saml.metadata import LeftOut, Requester, join_descriptions, read_requesters, saml1_services
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,14 +40,13 @@ def read_metadata_file(path: Path, limit: int) -> Listing:
 
 def merge(listings: Iterable[Listing]) -> Listing:
     """A requester is left out if files differ on it or one leaves it out: either could be stale."""
-    merged, clashes = Listing({}, {}, {}), set()
+    listings = list(listings)
+    requesters, clashes = join_descriptions(r for one in listings for r in one.requesters.values())
+    merged = Listing(requesters, {}, {})
     for listing in listings:
         merged.left_out.update(listing.left_out)
         merged.saml1.update(listing.saml1)
-        for entity_id, requester in listing.requesters.items():
-            if merged.requesters.setdefault(entity_id, requester) != requester:
-                clashes.add(entity_id)
-    for entity_id in sorted(clashes):
+    for entity_id in clashes:
         merged.left_out[entity_id] = "two files describe it differently; keep one"
     for entity_id in merged.left_out:
         merged.requesters.pop(entity_id, None)

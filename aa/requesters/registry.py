@@ -16,7 +16,7 @@ from aa.requesters.mdq import Mdq
 from aa.saml.metadata import Requester
 from aa.state.counters import Store
 
-# Whether a deny rule could select the requester, had it other categories or another registration.
+# Whether a deny rule could select the requester, had it other traits.
 Doubt = Callable[[Requester], bool]
 # A feed, with its copy or the reason why it has none; a copy of None has no such entity.
 _Answer = tuple[Feed, Copy | LookUpFailed | None]
@@ -85,16 +85,21 @@ class Registry:
                 saml1 = saml1 or copy.saml1.get(entity_id)
             elif requester.expired(now):
                 expired.append(requester)
-            elif lost := next((e for e in expired if not _keeps_traits(requester, e)), None):
+            elif lost := next(
+                (e for e in expired if e.traits.essential - requester.traits.held), None
+            ):
                 raise UnknownRequester(
                     f"{_expiry(lost)}, and the next feed lacks its categories or registration"
                 )
             elif failure and doubt(requester):
                 raise UnknownRequester(
                     f"{failure}; the next service cannot stand in, because a deny rule tests"
-                    " a category or registration that it does not give"
+                    " something that its description does not give"
                 )
             else:
+                # Every denial that selected an expired description must select this one too.
+                for earlier in expired:
+                    requester = requester.doubting(earlier.traits)
                 return _current(requester, now)
         unusable = saml1 and f"the requester's metadata cannot be used: {saml1}"
         cause = failure or unusable or unknown
@@ -155,9 +160,3 @@ def _current(requester: Requester, now: datetime) -> Requester:
 def _expiry(requester: Requester) -> str:
     end = requester.valid_until
     return f"the requester's metadata expired at {end and format_time(end)}"
-
-
-def _keeps_traits(requester: Requester, earlier: Requester) -> bool:
-    """Whether every denial that selected the earlier description selects this one too."""
-    registered = earlier.registration_authority in (None, requester.registration_authority)
-    return registered and set(earlier.categories) <= set(requester.categories)

@@ -1,37 +1,37 @@
 """Reading metadata: requesters for the authority, and authorities for the client."""
 
-from collections import Counter
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
-from itertools import takewhile
 from typing import NamedTuple
 
 from aa.base.errors import InputError
 from aa.base.text import excerpt
 from aa.base.times import earliest, parse_duration, parse_time
-from aa.base.xmltree import Element, local_name, text_of
+from aa.base.xmltree import Element, local_name
 from aa.pki.keys import KeyBytes
 from aa.saml.elements import RequestedAttribute
+from aa.saml.metadata_extensions import (
+    display_name,
+    entity_attribute,
+    extensions,
+    move_extensions_up,
+    read_traits,
+)
 from aa.saml.metadata_keys import EncryptionKey, read_keys
+from aa.saml.traits import Traits
 from aa.saml.uris import (
     ALG,
     CERTIFICATION,
-    DS,
-    ENTITY_CATEGORY,
     MD,
-    MDATTR,
-    MDRPI,
     PROTOCOL,
     RAC,
-    SAML,
     SOAP_BINDING,
     X509QRY,
     XSI,
 )
 
 _TRUE = ("true", "1")
-_LEADING = (DS + "Signature", MD + "Extensions")
 _NEVER = datetime.max.replace(tzinfo=UTC)
 _MAX_ROLE_ENDS = 8
 
@@ -46,8 +46,9 @@ class Requester:
     encryption_keys: tuple[EncryptionKey, ...] = ()
     signature_algorithms: tuple[str, ...] = ()
     requested: tuple[RequestedAttribute, ...] = ()
-    categories: tuple[str, ...] = ()
-    registration_authority: str | None = None
+    traits: Traits = field(default_factory=Traits)
+    # For people to read, in the entity's own words.
+    name: str | None = field(default=None, compare=False)
     # What it is until each of its shorter-lived roles has expired, soonest first.
     before: tuple["Requester", ...] = ()
 
@@ -56,6 +57,32 @@ class Requester:
 
     def at(self, now: datetime) -> "Requester":
         return next((earlier for earlier in self.before if not earlier.expired(now)), self)
+
+    def doubting(self, traits: Traits) -> "Requester":
+        before = tuple(earlier.doubting(traits) for earlier in self.before)
+        return replace(self, traits=self.traits.doubting(traits), before=before)
+
+    def joined(self, other: "Requester") -> "Requester | None":
+        """One description from two of an entity, or None if they clash."""
+        return self._joined(other) if self._essence() == other._essence() else None
+
+    def _essence(self) -> "Requester":
+        return replace(
+            self,
+            requested=tuple(replace(wish, required=False) for wish in self.requested),
+            traits=Traits(self.traits.essential),
+            before=tuple(earlier._essence() for earlier in self.before),
+        )
+
+    def _joined(self, other: "Requester") -> "Requester":
+        wishes = zip(self.requested, other.requested, strict=True)
+        return replace(
+            self,
+            requested=tuple(theirs if ours.required else ours for ours, theirs in wishes),
+            traits=self.traits.joined(other.traits),
+            name=self.name or other.name,
+            before=tuple(map(Requester._joined, self.before, other.before)),
+        )
 
 
 @dataclass(frozen=True, slots=True)
@@ -88,13 +115,23 @@ def read_requesters(root: Element) -> tuple[list[Requester], list[LeftOut]]:
                 requesters.append(requester)
         except InputError as error:
             problems.append(LeftOut(entity.get("entityID", "").strip(), str(error)))
-    distinct = list(dict.fromkeys(requesters))
-    count = Counter(requester.entity_id for requester in distinct)
-    problems += [
-        LeftOut(name, "described twice, differently") for name, n in count.items() if n > 1
-    ]
+    distinct, clashes = join_descriptions(requesters)
+    problems += [LeftOut(entity_id, "described twice, differently") for entity_id in clashes]
     left_out = {problem.entity_id for problem in problems}
-    return [requester for requester in distinct if requester.entity_id not in left_out], problems
+    return [r for entity_id, r in distinct.items() if entity_id not in left_out], problems
+
+
+def join_descriptions(requesters: Iterable[Requester]) -> tuple[dict[str, Requester], list[str]]:
+    """One description of each entity, and the IDs of those whose descriptions clash."""
+    distinct: dict[str, Requester] = {}
+    clashes = set()
+    for requester in requesters:
+        first = distinct.setdefault(requester.entity_id, requester)
+        if joined := first if first is requester else first.joined(requester):
+            distinct[requester.entity_id] = joined
+        else:
+            clashes.add(requester.entity_id)
+    return distinct, sorted(clashes)
 
 
 def saml1_services(root: Element) -> dict[str, str]:
@@ -152,7 +189,7 @@ def cache_seconds(root: Element) -> float | None:
 
 
 def _entities(element: Element) -> Iterator[Element]:
-    _move_extensions_up(element)
+    move_extensions_up(element)
     # Only children count: an entity inside a ds:Signature would not be signed.
     if element.tag == MD + "EntityDescriptor":
         yield element
@@ -161,14 +198,6 @@ def _entities(element: Element) -> Iterator[Element]:
             yield from _entities(child)
     else:
         raise InputError(f"not SAML 2.0 metadata: its root is {excerpt(local_name(element.tag))}")
-
-
-def _move_extensions_up(holder: Element) -> None:
-    """Extensions that are out of place may still hold a category that a denial tests."""
-    in_place = set(takewhile(lambda child: child.tag in _LEADING, holder.iterchildren("*")))
-    for extensions in holder.findall(MD + "Extensions"):
-        if extensions not in in_place:
-            holder.insert(0, extensions)
 
 
 def _roles(entity: Element, tag: str) -> list[Element]:
@@ -236,8 +265,8 @@ def _period(entity: Element, roles: list[Element], end: datetime) -> Requester:
         encryption_keys=encryption,
         signature_algorithms=_signature_algorithms(entity, roles[0]),
         requested=_requested(roles[0]),
-        categories=_categories(entity),
-        registration_authority=_registration_authority(entity),
+        traits=read_traits(entity),
+        name=display_name(entity, roles),
     )
 
 
@@ -255,57 +284,16 @@ def _authority(entity: Element, role: Element, services: list[Element]) -> Autho
         signing_keys=signing,
         encryption_keys=encryption,
         signature_algorithms=_signature_algorithms(entity, role),
-        certified=_entity_attribute(entity, CERTIFICATION),
+        certified=entity_attribute(entity, CERTIFICATION),
         honours_requested_context=all(
             s.get(RAC + "supportsRequestedACComb") in _TRUE for s in (service, own)
         ),
     )
 
 
-def _extensions(holder: Element, *tags: str) -> Iterator[Element]:
-    # Extensions come before all else, so an aggregate's entities are never scanned.
-    for child in holder.iterchildren("*"):
-        if child.tag == MD + "Extensions":
-            yield from child.iterchildren(*tags)
-        if child.tag not in _LEADING:
-            return
-
-
-def _entity_attribute(entity: Element, name: str) -> tuple[str, ...]:
-    return tuple(
-        text_of(value).strip()
-        for holder in (entity, *entity.iterancestors())
-        for attributes in _extensions(holder, MDATTR + "EntityAttributes")
-        for attribute in attributes.iterchildren(SAML + "Attribute")
-        if attribute.get("Name", "").strip() == name
-        for value in attribute.iterchildren(SAML + "AttributeValue")
-    )
-
-
-def _categories(entity: Element) -> tuple[str, ...]:
-    """An assertion's categories can be neither believed unverified, nor ignored by a denial."""
-    for holder in (entity, *entity.iterancestors()):
-        for attributes in _extensions(holder, MDATTR + "EntityAttributes"):
-            asserted = attributes.iterfind(f"{SAML}Assertion//{SAML}Attribute")
-            if any(a.get("Name", "").strip() == ENTITY_CATEGORY for a in asserted):
-                raise InputError("it has an entity category inside an Assertion")
-    return _entity_attribute(entity, ENTITY_CATEGORY)
-
-
-def _registration_authority(entity: Element) -> str | None:
-    for holder in (entity, *entity.iterancestors()):
-        infos = _extensions(holder, MDRPI + "RegistrationInfo")
-        names = {info.get("registrationAuthority", "").strip() for info in infos}
-        if len(names) > 1 or "" in names:
-            raise InputError("its RegistrationInfo does not name one registrationAuthority")
-        if names:
-            return names.pop()
-    return None
-
-
 def _signature_algorithms(entity: Element, role: Element) -> tuple[str, ...]:
     tags = (ALG + "SigningMethod", ALG + "DigestMethod")
-    methods = list(_extensions(role, *tags)) or _extensions(entity, *tags)
+    methods = list(extensions(role, *tags)) or extensions(entity, *tags)
     return tuple(method.get("Algorithm", "") for method in methods)
 
 
@@ -316,4 +304,7 @@ def _requested(role: Element) -> tuple[RequestedAttribute, ...]:
     if not services:
         return ()
     default = min(services, key=lambda service: rank.get(service.get("isDefault", "").strip(), 2))
-    return tuple(map(RequestedAttribute.read, default.iterchildren(MD + "RequestedAttribute")))
+    return tuple(
+        replace(RequestedAttribute.read(wish), required=wish.get("isRequired", "").strip() in _TRUE)
+        for wish in default.iterchildren(MD + "RequestedAttribute")
+    )

@@ -11,6 +11,7 @@ from aa.base.times import format_time
 from aa.requesters.feed_cache import Copy
 from aa.requesters.feeds import Feed
 from aa.saml.metadata import Requester
+from aa.saml.traits import GROUP
 from aa.site.site import Site
 
 _SHOWN = 3
@@ -33,6 +34,7 @@ def check_metadata(site: Site, now: datetime) -> Generator[Finding, None, set[st
     own = set(config.requesters).union(*served) - usable
     for where, requesters, unusable in sources:
         yield from _entities(where, requesters, unusable, own, now)
+    yield from _groups(site, (r for _, found, _ in sources for r in found.values()))
 
     described = {entity_id for _, found, rest in sources for entity_id in (*found, *rest)}
     current = any(not requester.expired(now) for requester in listing.requesters.values())
@@ -40,6 +42,19 @@ def check_metadata(site: Site, now: datetime) -> Generator[Finding, None, set[st
         problem = f"{site.folder / 'metadata'}: no requesters, so no third party can ask"
         yield FAULT if listing.requesters or listing.left_out else WARNING, problem
     return described
+
+
+def _groups(site: Site, requesters: Iterable[Requester]) -> Iterator[Finding]:
+    held = {trait for requester in requesters for trait in requester.traits.held}
+    by_mdq = [feed.settings.url for feed in site.requesters.feeds if feed.settings.mdq]
+    for rule in site.policy.rules:
+        where, groups = f"policy.toml: rule {rule.id!r}", rule.settings.entity_groups or ()
+        for group in groups:
+            if (GROUP, group.strip()) not in held:
+                yield WARNING, f"{where}: no requester is known to be in the group {excerpt(group)}"
+        for url in by_mdq if groups and rule.denials else ():
+            effect = f"so it denies as if every requester from {url} were in them"
+            yield WARNING, f"{where}: MDQ does not tell an entity's groups, {effect}"
 
 
 def _entities(
