@@ -1,7 +1,6 @@
 """Reading what metadata's Extensions say of an entity: its traits and its name."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from itertools import takewhile
 
 from aa.base.errors import InputError
@@ -51,7 +50,7 @@ def read_traits(entity: Element) -> Traits:
             if kind == CATEGORY and found is doubted:
                 raise InputError("it has an entity category inside an Assertion")
             for value in attribute.iterchildren(SAML + "AttributeValue"):
-                if kind != CATEGORY and len(value):
+                if kind != CATEGORY and value.find("*") is not None:
                     unknown.add(kind)
                 else:
                     found.add((kind, text_of(value).strip()))
@@ -68,9 +67,8 @@ def display_name(entity: Element, roles: Sequence[Element]) -> str | None:
     ):
         names = [name for holder in holders for name in holder.iterfind(path)]
         for name in sorted(names, key=lambda name: not _is_english(name)):
-            with suppress(InputError):
-                if text := " ".join(text_of(name).split()):
-                    return text[:_NAME_CHARACTERS]
+            if text := " ".join(text_of(name).split()):
+                return text[:_NAME_CHARACTERS]
     return None
 
 

@@ -64,7 +64,8 @@ def _policy(site: Site, known: set[str]) -> Iterator[Finding]:
         return
     named = [("aa.toml: requesters", entity_id) for entity_id in config.requesters]
     for rule in site.policy.rules:
-        named += ((f"policy.toml: rule {rule.id!r}", e) for e in rule.settings.requesters or ())
+        listed = (*(rule.settings.requesters or ()), *(rule.settings.except_requesters or ()))
+        named += ((f"policy.toml: rule {rule.id!r}", entity_id) for entity_id in listed)
     known = {"*", *known, *config.listed_subjects.values()}
     for where, entity_id in named:
         if entity_id not in known:

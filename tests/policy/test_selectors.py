@@ -49,7 +49,7 @@ def publish(lab, federation, source, document):
 def effects(lab, selector):
     """Whether the selector releases and whether it denies, by one rule that does both."""
     both = f'{selector}\nrelease = "mail"\ndeny = "sn"'
-    rules(lab, anyone('release = ["sn", "cn"]'), both)
+    rules(lab, anyone('release = ["sn", "isMemberOf"]'), both)
     answer = lab.ask()
     assert answer.status == "Success", lab.cause
     return "mail" in answer.attributes, "sn" not in answer.attributes
@@ -171,3 +171,10 @@ def test_an_unclear_selector_is_refused(lab, selector, problem):
     rules(lab, f'{selector}\nrelease = "sn"')
     with pytest.raises(InputError, match=problem):
         Site(lab.folder)
+
+
+def test_check_warns_of_a_misspelt_exception(lab, cli):
+    rules(lab, anyone(f'except_requesters = ["{SP}", "urn:typo"]\nrelease = "sn"'))
+    said = cli("check", lab.folder).output
+    assert "no metadata describes urn:typo" in said
+    assert f"no metadata describes {SP}" not in said
