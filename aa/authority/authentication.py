@@ -8,7 +8,7 @@ from urllib.parse import urlsplit
 from aa.authority.issuer import Peer, Sender, identify, why_not_by_tls
 from aa.base.errors import InputError
 from aa.base.text import excerpt
-from aa.directory.claims import identifier_value
+from aa.directory.claims import Identifier, identifier_value
 from aa.pki.names import DistinguishedName, canonical, readings
 from aa.pki.verdict import Identity
 from aa.saml import encryption, signature
@@ -18,7 +18,7 @@ from aa.saml.query import Query, read_query
 from aa.saml.requested_context import RequestedContext
 from aa.saml.status import Denied, TooMany
 from aa.saml.uris import SAML, TLS_CLIENT, X509_SUBJECT, XML_DSIG
-from aa.site.config import MAX_CLOCK_SKEW_SECONDS, Config, RequesterSettings
+from aa.site.config import MAX_CLOCK_SKEW_SECONDS, RequesterSettings
 from aa.site.site import Site
 from aa.state import counters
 
@@ -165,7 +165,7 @@ def _name_id(
         )
         name_id = NameID.read(found.element)
         # An error that described the plain text would be an oracle, so it is all checked here.
-        if found.element.tag == SAML + "NameID" and _can_be_looked_up(name_id, site.config):
+        if found.element.tag == SAML + "NameID" and _can_be_looked_up(name_id, sender, site):
             return name_id, QueryKey(found.key, found.transported, found.cipher)
     except encryption.Undecryptable as failure:
         if failure.cause:
@@ -175,13 +175,14 @@ def _name_id(
     raise Denied("the EncryptedID does not decrypt to a NameID that a mapping takes")
 
 
-def _can_be_looked_up(name_id: NameID, config: Config) -> bool:
-    limit = config.limits.dn_bytes
-    if config.takes_as_dn(name_id.format):
+def _can_be_looked_up(name_id: NameID, sender: Sender, site: Site) -> bool:
+    limit = site.config.limits.dn_bytes
+    if site.config.takes_as_dn(name_id.format):
         DistinguishedName(name_id.text, max_bytes=limit)
         return True
-    identifier_value(name_id.text, limit)
-    return name_id.format in config.identifier_formats
+    value = identifier_value(name_id.text, limit)
+    asked = Identifier(name_id.format or "", value, sender.requester.entity_id)
+    return sender.may_ask_about_others and any(m.takes(asked) for m in site.directory.identifiers)
 
 
 def _is_self_query(issuer: NameID, name_id: NameID, sender: Sender) -> bool:

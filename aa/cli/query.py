@@ -15,6 +15,7 @@ from aa.cli.options import (
     FILE,
     attribute_option,
     context_option,
+    format_option,
     json_option,
     metadata_option,
     name_or_certificates,
@@ -24,6 +25,7 @@ from aa.client.client import Client
 from aa.client.requested_attributes import requested_by
 from aa.pki.credentials import Credential, PasswordError, read_shared_key
 from aa.pki.proxies import owner_certificate
+from aa.saml.uris import X509_SUBJECT
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
@@ -61,15 +63,17 @@ def _client_options(command: Command) -> Command:
 @click.command()
 @click.argument("subject", metavar="DN|CERT")
 @click.option("--entity-id", required=True, metavar="ID", help="The requester's entity ID.")
+@format_option
 @_client_options
-def query(subject: str, entity_id: str, **options: Any) -> None:
+def query(subject: str, entity_id: str, name_format: str | None, **options: Any) -> None:
     """Ask an authority about a subject, and verify the answer."""
     if options["cert"] is None:
         raise click.UsageError("Missing option '--cert'.")
-    given = name_or_certificates(subject)
+    given = name_or_certificates(subject) if name_format in (None, X509_SUBJECT) else subject
     about = owner_certificate(given) if isinstance(given, list) else given
     with _client(options, entity_id) as client:
-        _deliver(client.query(about, options["attributes"], context=options["context"]), options)
+        attributes, context = options["attributes"], options["context"]
+        _deliver(client.query(about, attributes, context=context, format=name_format), options)
 
 
 @click.command("self-query")

@@ -14,7 +14,7 @@ from aa.client.signatures import Signed
 from aa.pki.names import DistinguishedName
 from aa.policy.assurance_orders import is_level
 from aa.saml.attribute_names import short_name
-from aa.saml.elements import NameID
+from aa.saml.elements import WHITE_SPACE, NameID
 from aa.saml.metadata import Authority
 from aa.saml.uris import SAML, X509_SUBJECT, XSI
 
@@ -36,11 +36,12 @@ class Assertion:
     other. Binary values are bytes. `classes` says how a self-querying principal was identified.
     `xml` is a document of its own that still verifies; it is empty unless the answer was one
     assertion with its own signature. If `one_time_use`, do not keep the answer for later.
+    `subject` is a DistinguishedName unless the query gave a `format`: then it is the text asked by.
     """
 
     id: str
     issuer: str
-    subject: DistinguishedName
+    subject: DistinguishedName | str
     not_before: datetime
     not_on_or_after: datetime
     classes: tuple[str, ...]
@@ -50,13 +51,18 @@ class Assertion:
 
 
 def check_assertion(
-    signed: Signed, authority: Authority, audience: str | None, now: datetime, decrypt: Decrypt
+    signed: Signed,
+    authority: Authority,
+    audience: str | None,
+    now: datetime,
+    decrypt: Decrypt,
+    name_format: str | None = None,
 ) -> Assertion:
     element = signed.element
     if element.get("Version") != "2.0" or not element.get("ID"):
         raise VerificationError("the assertion is not SAML 2.0")
     check_issuer(one(element, SAML + "Issuer"), authority)
-    subject = _subject(one(element, SAML + "Subject"), decrypt)
+    subject = _subject(one(element, SAML + "Subject"), decrypt, name_format)
     conditions = optional(element, SAML + "Conditions")
     not_before, not_on_or_after = (
         (NO_START, NO_END) if conditions is None else _check_conditions(conditions, audience, now)
@@ -89,7 +95,7 @@ def combined(assertions: Sequence[Assertion]) -> Assertion:
     )
 
 
-def nothing_asserted(response_id: str, issuer: str, subject: DistinguishedName) -> Assertion:
+def nothing_asserted(response_id: str, issuer: str, subject: DistinguishedName | str) -> Assertion:
     return Assertion(
         id=response_id,
         issuer=issuer,
@@ -116,11 +122,19 @@ def in_clear(element: Element, tag: str, decrypt: Decrypt) -> Element:
     return plain
 
 
-def _subject(subject: Element, decrypt: Decrypt) -> DistinguishedName:
+def _subject(
+    subject: Element, decrypt: Decrypt, name_format: str | None
+) -> DistinguishedName | str:
     names = list(subject.iterchildren(SAML + "NameID", SAML + "EncryptedID"))
     if len(names) != 1:
         raise VerificationError("the assertion's Subject needs one NameID or EncryptedID")
     name_id = NameID.read(in_clear(names[0], "NameID", decrypt))
+    if name_format:
+        if name_id.format != name_format:
+            raise VerificationError(
+                "the assertion's subject is not in the format that was asked by"
+            )
+        return name_id.text.strip(WHITE_SPACE)
     if name_id.format not in (None, X509_SUBJECT):
         raise VerificationError("the assertion's subject is not an X509SubjectName")
     return DistinguishedName(name_id.text)

@@ -1,6 +1,7 @@
 """Asking an attribute authority."""
 
 import os
+import re
 import threading
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
@@ -26,11 +27,11 @@ from aa.pki.pem import AnyCertificate
 from aa.pki.proxies import is_proxy, owner_certificate
 from aa.policy.assurance_orders import plainly_unmet
 from aa.saml import encryption, signing
-from aa.saml.elements import NameID, RequestedAttribute
+from aa.saml.elements import WHITE_SPACE, NameID, RequestedAttribute
 from aa.saml.metadata import Authority
 from aa.saml.query import write_query
 from aa.saml.requested_context import RequestedContext
-from aa.saml.uris import SAML
+from aa.saml.uris import SAML, X509_SUBJECT
 
 _CACHE_ENTRIES = 4096
 _MAX_SECONDS = 30 * 86400
@@ -41,11 +42,20 @@ class _Question:
     authority: str
     # None in a self-query.
     requester: str | None
-    subject: DistinguishedName
+    subject: DistinguishedName | str
     # Whether the subject must not be read the other way round, though its comma form could be.
     fixed_order: bool
     attributes: tuple[RequestedAttribute, ...]
     context: RequestedContext | None
+    # None for a DN.
+    format: str | None = None
+
+    @property
+    def name_id(self) -> NameID:
+        about = self.subject
+        if isinstance(about, str):
+            return NameID(about, {"Format": self.format or ""})
+        return NameID.of_subject(about.slash_form() if self.fixed_order else about)
 
 
 @final
@@ -108,11 +118,30 @@ class Client:
         attributes: Attributes = (),
         *,
         context: RequestedContext | None = None,
+        format: str | None = None,
     ) -> Assertion:
-        """Ask about someone who has proved the key of a certificate with this subject."""
+        """Ask about someone who has proved the key of a certificate with this subject.
+
+        With a `format`, the subject is the text of a NameID of that format, such as an eppn.
+        """
         if self._entity_id is None:
             raise InputError("asking about someone else takes the requester's entity ID")
-        return self._answer(self._question(self._entity_id, subject, attributes, context))
+        if format in (None, X509_SUBJECT):
+            return self._answer(self._question(self._entity_id, subject, attributes, context))
+        if not (isinstance(subject, str) and format and re.fullmatch(r"\S+:\S+", format)):
+            raise InputError("a format is a URI, and its subject is a string")
+        check_text(subject, format)
+        return self._answer(
+            _Question(
+                self._discovery.default("identifier"),
+                self._entity_id,
+                subject.strip(WHITE_SPACE),
+                fixed_order=False,
+                attributes=as_requested(attributes),
+                context=context,
+                format=format,
+            )
+        )
 
     def self_query(
         self, attributes: Attributes = (), *, context: RequestedContext | None = None
@@ -173,8 +202,7 @@ class Client:
         return assertion
 
     def _ask(self, question: _Question, authority: Authority) -> Assertion:
-        about = question.subject
-        name_id = NameID.of_subject(about.slash_form() if question.fixed_order else about)
+        name_id = question.name_id
         issuer = NameID(question.requester, {}) if question.requester else name_id
         query = write_query(
             issuer,
@@ -213,7 +241,10 @@ class Client:
             encrypted=self._encrypt,
             allow_sha1=self._allow_sha1,
         )
-        checked = [check_assertion(s, authority, question.requester, now, decrypt) for s in signed]
+        checked = [
+            check_assertion(s, authority, question.requester, now, decrypt, question.format)
+            for s in signed
+        ]
         if any(each.subject != question.subject for each in checked):
             raise VerificationError("the assertion is about another subject")
         # SAML Core 3.3.4: an authority with nothing to say answers Success without an assertion.

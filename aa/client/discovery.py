@@ -20,8 +20,13 @@ class Discovery:
                 for suffix, entity_id in suffixes:
                     if reading.ends_with(suffix):
                         return entity_id
+        return self.default("DN")
+
+    def default(self, what: str) -> str:
         if self._default is None:
-            raise InputError("the metadata has several authorities, and none is chosen for this DN")
+            raise InputError(
+                f"the metadata has several authorities, and none is chosen for this {what}"
+            )
         return self._default
 
 

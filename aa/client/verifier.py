@@ -105,7 +105,8 @@ def check_holder(
         or assertion.not_on_or_after > certificate.not_after
     ):
         raise VerificationError("the assertion's validity is not within the certificate's")
-    for name in readings(assertion.subject):
+    subject = assertion.subject
+    for name in readings(subject) if isinstance(subject, DistinguishedName) else ():
         if _names_holder(name, certificate):
             return replace(assertion, subject=name)
     raise VerificationError("the assertion is not about the certificate's subject")

@@ -8,6 +8,7 @@ from aa.directory.entries import Entry
 from aa.directory.stored_names import read_stored
 from aa.pki.names import DistinguishedName
 from aa.pki.verdict import Identity
+from aa.saml.elements import WHITE_SPACE
 
 ISSUER_ATTRIBUTE = "voPersonCertificateIssuerDN"
 
@@ -32,7 +33,7 @@ class Identifier(NamedTuple):
 
 
 def identifier_value(text: str, max_bytes: int) -> str:
-    text = text.strip()
+    text = text.strip(WHITE_SPACE)
     if len(text.encode(errors="replace")) > max_bytes:
         raise LimitError(f"the NameID is longer than the limit of {max_bytes} bytes")
     if not text or not text.isprintable():

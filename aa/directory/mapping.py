@@ -28,7 +28,7 @@ from aa.directory.stored_names import certificate_keys, published_key, read_stor
 from aa.pki.certificate import parse_certificate
 from aa.pki.mapped_attributes import identifier_in
 from aa.pki.names import DistinguishedName, canonical, values_below
-from aa.pki.stringprep import fold, tidy
+from aa.pki.stringprep import tidy
 from aa.saml.attribute_names import saml_name
 
 
@@ -279,11 +279,16 @@ class ByIdentifier(Mapping):
         if not (isinstance(asked, Identifier) and self.takes(asked)):
             return []
         wanted = Compare(self._attribute, "=", asked.value)
-        # The server's idea of a match may be looser than ours.
+        # Only ASCII's case is ignored. LDAP also takes a Kelvin sign for K, and ß for ss, which
+        # would let the owner of one address pass for the owner of another.
+        key = asked.value.encode().lower()
         return [
             Claim(entry)
             for entry in people.matching(wanted, also=(self._attribute,))
-            if fold(asked.value) in map(fold, self._values(entry))
+            if any(
+                key == held.encode(errors="surrogateescape").strip().lower()
+                for held in self._values(entry)
+            )
         ]
 
     def names_of(self, entry: Entry) -> Iterable[Identifier]:

@@ -132,6 +132,8 @@ def _groups_key(key: str, number: int) -> str:
 def _define(key: str, parts: Sequence[AttributeSettings], scopes: Sequence[str]) -> Definition:
     names = {part.name for part in parts if part.name}
     identifier = next((k for k in _IDENTIFIERS if k.lower() == key.lower() and not names), None)
+    if any(part.pairwise for part in parts):
+        identifier = next((k for k, name in _IDENTIFIERS.items() if name in names), identifier)
     if len(names) > 1 or len({part.binary for part in parts}) > 1:
         raise InputError("its parts differ in name or binary")
     if not (names or identifier or key in attribute_names.OIDS):
@@ -139,12 +141,16 @@ def _define(key: str, parts: Sequence[AttributeSettings], scopes: Sequence[str])
     if identifier in (_TARGETED_ID, _PAIRWISE_ID) and not (len(parts) == 1 and parts[0].pairwise):
         raise InputError("it must differ for each requester, so it needs one table with pairwise")
     if identifier == _SUBJECT_ID and not all(
-        (p.source or p.template) and not p.pairwise for p in parts
+        (p.source or p.template) and not (p.pairwise or p.may_be_shared) for p in parts
     ):
-        raise InputError("it needs a source or a template, and is not pairwise")
+        raise InputError("it needs a source or a template, and no pairwise, values, groups or map")
     if identifier == _PAIRWISE_ID and not (parts[0].scope or len(scopes) == 1):
         raise InputError("it needs a scope, unless the site has just one")
     binary = parts[0].binary or key in attribute_names.BINARY
+    if binary and any(part.match or part.template or part.pairwise for part in parts):
+        raise InputError("it is binary, so it takes no match, template or pairwise")
+    if identifier == _PAIRWISE_ID and parts[0].pairwise and parts[0].pairwise.encoding == "base64":
+        raise InputError("it cannot hold the + and / of base64; leave encoding out")
     recipes = tuple(
         Recipe(
             part,

@@ -1,9 +1,9 @@
 """Identifiers that differ for each requester, computed as Shibboleth's ComputedId does."""
 
 import base64
-import codecs
 import hashlib
-from contextlib import suppress
+import json
+import re
 from pathlib import Path
 from typing import Literal
 
@@ -12,6 +12,8 @@ from aa.base.files import naming, read_finished
 from aa.base.toml import SitePath, Table
 
 MIN_SALT_BYTES = 16
+
+_CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]")
 
 
 class PairwiseSettings(Table):
@@ -36,13 +38,26 @@ def _read_salt(path: Path) -> bytes:
     """A line of text however it was saved, or else the file's bytes as they are."""
     with naming(path):
         salt = read_finished(path)
-        marked = salt.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        with suppress(UnicodeError):
-            text = salt.decode("utf-16" if marked else "utf-8-sig").strip("\r\n")
-            if text.isprintable():
-                salt = text.encode()
-            elif all(line.isprintable() for line in text.splitlines()) and min(text) >= "\n":
+        if (text := _as_text(salt)) is not None:
+            # Shibboleth does not trim spaces from its salt either.
+            line = text.strip("\r\n")
+            if "\n" in line or "\r" in line:
                 raise InputError("the salt must be one line")
+            salt = line.encode()
         if len(salt) < MIN_SALT_BYTES:
             raise InputError(f"a salt needs {MIN_SALT_BYTES} bytes; try `openssl rand -hex 32`")
     return salt
+
+
+def _as_text(raw: bytes) -> str | None:
+    encoding = json.detect_encoding(raw)
+    try:
+        text = raw.decode(encoding)
+    except UnicodeError:
+        mostly_ascii = 4 * sum(byte < 0x80 for byte in raw) > 3 * len(raw)
+        if mostly_ascii and not _CONTROL.search(raw.decode("latin-1")):
+            raise InputError("the salt is text, but not UTF-8; save it as that") from None
+        return None
+    # Nearly any bytes are some UTF-16, so without a byte-order mark only ASCII counts.
+    guessed = encoding.endswith(("-le", "-be"))
+    return None if _CONTROL.search(text) or (guessed and not text.isascii()) else text

@@ -8,14 +8,14 @@ from typing import Self
 
 from pydantic import model_validator
 
-from aa.base.patterns import CaseExactRegex
+from aa.base.patterns import CaseExactRegex, Regex
 from aa.base.toml import OneOrMore, Table, Text, Word
 from aa.base.xmltree import to_base64
 from aa.directory.active_directory import identifier_text
 from aa.directory.entries import tagged_key
 from aa.directory.filters import ATTRIBUTE
 from aa.directory.settings import AttributeName, GroupSettings
-from aa.pki.stringprep import fold
+from aa.pki.stringprep import fold, tidy
 from aa.policy.pairwise import Pairwise, PairwiseSettings
 
 Sources = Mapping[str, Sequence[bytes]]
@@ -47,6 +47,8 @@ class AttributeSettings(Table):
             raise ValueError("a binary attribute takes only a name and a source")
         if self.pairwise and not (self.source or self.template):
             raise ValueError("pairwise needs a source or a template, to tell people apart")
+        if self.pairwise and self.may_be_shared:
+            raise ValueError("pairwise takes no values, groups or map: people would share a value")
         if self.template is not None:
             names = self.placeholders
             if re.search("[{}]", _PLACEHOLDER.sub("", self.template)) or not names:
@@ -56,6 +58,10 @@ class AttributeSettings(Table):
             if "value" not in names and (self.match or self.map or any(origins)):
                 raise ValueError("the template does not use {value}, so the other keys do nothing")
         return self
+
+    @property
+    def may_be_shared(self) -> bool:
+        return any(key is not None for key in (self.values, self.groups, self.map))
 
     @property
     def placeholders(self) -> list[str]:
@@ -88,6 +94,8 @@ class Recipe:
         self._map: dict[str, list[str]] = {}
         for old, new in (settings.map or {}).items():
             self._map.setdefault(fold(old), []).extend(new)
+        # A denial is not escaped by another case, a stray space or a line break.
+        self._loose = settings.match and Regex(settings.match.pattern, ignore_case=True)
         self.pairwise = settings.pairwise and Pairwise(settings.pairwise, encoding)
 
     def values(self, sources: Sources, requester: str | None) -> list[str]:
@@ -112,7 +120,10 @@ class Recipe:
             return list(map(to_base64, raw))
         values = _texts(self._source or "", raw) or list(settings.values or ())
         if settings.match:
-            values = list(filter(None, map(settings.match.kept, values)))
+            kept = list(map(settings.match.kept, values))
+            if lax and self._loose:
+                kept += map(self._loose.kept, [*values, *map(tidy, values)])
+            values = list(dict.fromkeys(filter(None, kept)))
         if settings.map is not None:
             values = [new for value in values for new in self._map.get(fold(value), ())]
         if settings.template:
@@ -123,7 +134,7 @@ class Recipe:
             # LDAP gives values no order, so the first of several would not stay the same.
             if requester is None or (len(values) > 1 and not lax):
                 return []
-            values = [self.pairwise.of(requester, value) for value in values]
+            values = [self.pairwise.of(requester, value) for value in values if tidy(value)]
         return [f"{value}@{self.scope}" for value in values] if self.scope else values
 
     def _filled(self, parts: Mapping[str, list[str]], lax: bool) -> list[str]:

@@ -9,6 +9,9 @@ from aa.base.errors import InputError
 from aa.base.xmltree import Element, add, base64_of, local_name, text_of, to_base64
 from aa.saml.uris import DS, SAML, UNSPECIFIED_FORMAT, URI_FORMAT, X509_SUBJECT
 
+# XML's, which indents a NameID. Any other space is part of the name.
+WHITE_SPACE = " \t\r\n"
+
 _NAME_ATTRIBUTES = ("NameQualifier", "SPNameQualifier", "Format", "SPProvidedID")
 _SUBJECT_FORMATS = (X509_SUBJECT, X509_SUBJECT.replace("X509", "x509"))
 

@@ -8,6 +8,7 @@ import aa
 from aa.pki.pem import der_of
 from aa.site.site import Site
 from tests.client.test_client import relay
+from tests.authority.test_identifiers import mapping, named
 from tests.support import pki
 from tests.support.lab import CA, HOLDER, PEOPLE
 from tests.support.messages import (
@@ -240,6 +241,18 @@ def test_a_revoked_certificate_counts_neither_way(lab):
     assert lab.ask().status == "Success"
     lab.write("trust/ca.r0", pki.crl(CA, STRONG, HOLDER))
     assert lab.ask().status == "Requester/UnknownPrincipal"
+
+
+def test_an_identifier_needs_a_good_certificate_and_gains_no_level_by_it(lab):
+    register(lab, STRONG)
+    settings = (lab.folder / "aa.toml").read_text()
+    lab.write("aa.toml", f'{settings}\n{mapping()}[[mapping]]\ntype = "attribute"')
+    by_eppn = query(subject=named("test1@example.org"))
+    assert SILVER in lab.ask().attributes["eduPersonAssurance"]
+    answer = lab.ask(by_eppn)
+    assert (answer.status, answer.attributes.get("eduPersonAssurance")) == ("Success", None)
+    lab.write("trust/ca.r0", pki.crl(CA, STRONG))
+    assert lab.ask(by_eppn).status == "Requester/UnknownPrincipal"
 
 
 def test_a_rule_can_demand_a_minimum(lab):
