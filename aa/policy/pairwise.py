@@ -29,6 +29,10 @@ class Pairwise:
         base32 = (settings.encoding or default_encoding) == "base32"
         self._encode = base64.b32encode if base32 else base64.b64encode
 
+    @property
+    def has_outer_spaces(self) -> bool:
+        return self._salt != self._salt.strip() and _as_text(self._salt) is not None
+
     def of(self, requester: str, value: str) -> str:
         message = f"{requester}!{value}!".encode(errors="surrogateescape") + self._salt
         return self._encode(hashlib.new(self._algorithm, message).digest()).decode()
@@ -40,10 +44,10 @@ def _read_salt(path: Path) -> bytes:
         salt = read_finished(path)
         if (text := _as_text(salt)) is not None:
             # Shibboleth does not trim spaces from its salt either.
-            line = text.strip("\r\n")
-            if "\n" in line or "\r" in line:
+            lines = [line for line in re.split("[\r\n]", text) if line.strip()]
+            if len(lines) > 1:
                 raise InputError("the salt must be one line")
-            salt = line.encode()
+            salt = "".join(lines).encode()
         if len(salt) < MIN_SALT_BYTES:
             raise InputError(f"a salt needs {MIN_SALT_BYTES} bytes; try `openssl rand -hex 32`")
     return salt

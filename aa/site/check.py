@@ -38,6 +38,12 @@ def _files(site: Site) -> Iterator[Finding]:
         config.directory.password_file,
         config.store.password_file,
         config.audit.subject_key_file,
+        *{
+            p.pairwise.salt_file
+            for parts in config.attributes.values()
+            for p in parts
+            if p.pairwise
+        },
     ]
     for path in filter(None, secrets):
         if path.stat().st_mode & 0o007:

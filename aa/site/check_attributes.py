@@ -28,6 +28,9 @@ def check_attributes(site: Site, check: DirectoryCheck) -> Iterator[Finding]:
                 # A rule may well list standard attributes that this directory does not keep.
                 level = WARNING if source == definition.id else FAULT
                 yield from guarded(where, check.source(where, source, level))
+        if any(r.pairwise and r.pairwise.has_outer_spaces for r in definition.recipes):
+            problem = "the salt begins or ends with white space, which is hashed too"
+            yield WARNING, f"{where}: {problem}; remove it, unless identifiers were issued with it"
         for recipe in definition.recipes if definition in released else ():
             if recipe.scope or definition.id in _SCOPED or definition.is_scoped_identifier:
                 yield from guarded(where, _scopes(where, recipe, site, check))

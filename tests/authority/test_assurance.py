@@ -7,8 +7,8 @@ from lxml import etree
 import aa
 from aa.pki.pem import der_of
 from aa.site.site import Site
-from tests.client.test_client import relay
 from tests.authority.test_identifiers import mapping, named
+from tests.client.test_client import relay
 from tests.support import pki
 from tests.support.lab import CA, HOLDER, PEOPLE
 from tests.support.messages import (

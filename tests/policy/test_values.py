@@ -92,7 +92,8 @@ def test_match_template_and_union(site):
 def test_no_denial_is_missed(site):
     define(
         site,
-        '[[rule]]\nid = "no"\nrequesters = "*"\ndeny = "mail"\nprincipal = { ou = ["x:barred", "D B"] }',
+        '[[rule]]\nid = "no"\nrequesters = "*"\ndeny = "mail"\n'
+        'principal = { ou = ["x:barred", "D B"] }',
         ou=f"[{FULL_NAME}, {GRID}]",
     )
     assert [uid for uid in PEOPLE if got(site, uid, "mail")] == ["one", "blank", "long"]
@@ -127,7 +128,10 @@ def test_check_reads_the_new_definitions(site, cli):
         pairwise_id=PAIRWISE.replace("{ s", '{ scope = "example.net", s', 1),
         displayName='{ template = "{givenName} {surnme}" }',
     )
+    site.write("salt", SALT + " \n").chmod(0o644)
     output = cli("check", site.folder).output
+    assert "salt: anyone can read this secret" in output
+    assert "the salt begins or ends with white space" in output
     assert "surnme" in output
     assert "'example.net' is not published" in output
 
@@ -170,7 +174,7 @@ def test_shibboleths_own_vector(tmp_path):
 def test_a_salt_is_its_text_however_it_was_saved(tmp_path, salt):
     digest = hashlib.sha1(f"https://sp.example.org/sp!at1-Data!{salt}".encode()).digest()
     for encoding in ("utf-8", "utf-8-sig", "utf-16", "utf-32", *["utf-16-le"] * salt.isascii()):
-        for end in ("", "\n", "\r\n\r\n"):
+        for end in ("", "\n", "\r\n  \r\n"):
             assert base64.b64decode(hashed(tmp_path, (salt + end).encode(encoding))) == digest
 
 
