@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from aa.authority.diff import Change, Difference, compare
+from aa.authority.diff.comparison import Change, Difference, compare
 from aa.base.errors import Error
 from aa.base.progress import progress
 from aa.base.text import excerpt, printable

@@ -1,6 +1,6 @@
 """The ways from a subject to the entries that claim it."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from datetime import datetime
 from typing import Any
 
@@ -48,36 +48,8 @@ class Mapping:
     def _claims(self, subject: Subject, people: People) -> list[Claim]:
         return []
 
-    # The rest is for `aa diff`, which has to list everyone.
-
-    # Whether it takes names that cannot be listed, and whether third parties can send those.
-    has_unlisted_names = takes_unlisted_dns = False
-    settings_text = ""
-
-    def listed_names(self) -> Iterable[DistinguishedName]:
-        return ()
-
-    def names_of(self, entry: Entry) -> Iterable[DistinguishedName | Identifier]:
-        values = (
-            (v, s) for attribute, s in self.indexes if s for _, v in entry.variants(attribute)
-        )
-        return [stored.subject for pair in values if (stored := read_stored(*pair))]
-
-    def has_other_names(self, entry: Entry) -> bool:
-        return self.has_unlisted_names and any(
-            syntax is None or (stored_keys(value, syntax) and not read_stored(value, syntax))
-            for attribute, syntax in self.indexes
-            for _, value in entry.variants(attribute)
-        )
-
 
 def build_mapping(settings: MappingSettings, certificate_attribute: str) -> Mapping:
-    mapping = _build(settings, certificate_attribute)
-    mapping.settings_text = repr([item for item in settings if item[0] != "file"])
-    return mapping
-
-
-def _build(settings: MappingSettings, certificate_attribute: str) -> Mapping:
     match settings:
         case AttributeMapping():
             return _ByAttribute(settings)
@@ -100,7 +72,6 @@ class _ByAttribute(Mapping):
         self._attribute, self._syntax = settings.attribute, settings.syntax
         self.issuers, self.needs_index = settings.issuers, bool(settings.issuers)
         self.label = f"attribute {settings.attribute}"
-        self.has_unlisted_names = settings.syntax == "altSecurityIdentities"
         self.indexes = [(settings.attribute, settings.syntax)]
 
     def _claims(self, subject: Subject, people: People) -> list[Claim]:
@@ -166,9 +137,6 @@ def _stands_for(encoded: bytes, name: DistinguishedName, now: datetime) -> bool:
 class ByEntryName(Mapping):
     label = "entry"
 
-    def names_of(self, entry: Entry) -> Iterable[DistinguishedName]:
-        return [entry.name]
-
     def _claims(self, subject: Subject, people: People) -> list[Claim]:
         return [Claim(entry) for entry in people.named(subject.name) if entry.name == subject.name]
 
@@ -177,7 +145,6 @@ class _ByFilter(Mapping):
     def __init__(self, settings: FilterMapping) -> None:
         self._settings, self.template, self.issuers = settings, settings.filter, settings.issuers
         self._uses = filters.placeholders(settings.filter)
-        self.has_unlisted_names, self.takes_unlisted_dns = True, not settings.issuers
         names = ", ".join(dict.fromkeys(name for _, name in self._uses))
         self.label = f"filter under {settings.suffix}" if settings.suffix else f"filter by {names}"
         self.indexes = [(attribute, None) for attribute, _ in self._uses]
@@ -227,9 +194,6 @@ class _ByGridmap(Mapping):
         self.label = f"gridmap {settings.file.name}"
         self.indexes = [(settings.attribute, None)]
 
-    def listed_names(self) -> Iterable[DistinguishedName]:
-        return (DistinguishedName(text, max_bytes=4 * len(text)) for text in self._accounts.value)
-
     def _claims(self, subject: Subject, people: People) -> list[Claim]:
         accounts = self._accounts.value.get(canonical(subject.name))
         if not accounts:
@@ -240,8 +204,6 @@ class _ByGridmap(Mapping):
 
 class _ByContext(Mapping):
     """Needs the certificate itself, so it serves self-queries only."""
-
-    has_unlisted_names = True
 
     def __init__(self, settings: ContextMapping) -> None:
         self._settings = settings
@@ -290,9 +252,6 @@ class ByIdentifier(Mapping):
                 for held in self._values(entry)
             )
         ]
-
-    def names_of(self, entry: Entry) -> Iterable[Identifier]:
-        return [Identifier(kind, value) for kind in self.formats for value in self._values(entry)]
 
     def _values(self, entry: Entry) -> list[str]:
         held = entry.variants(self._attribute)

@@ -10,7 +10,7 @@ import tempfile
 from contextlib import ExitStack
 from pathlib import Path
 
-from tests.benchmark import long_crls, operations, sites, stored_names, workload
+from tests.benchmark import difference, long_crls, operations, sites, stored_names, workload
 from tests.benchmark.measuring import Case, megabytes, percentile, signatures_per_second
 from tests.support import pki
 from tests.support.slapd import Slapd
@@ -175,6 +175,16 @@ class Run:
             stored <= 3 * entry,
         )
 
+    def measure_diff(self):
+        requesters = self.scaled(10_000)
+        seconds, cpu, size = difference.measure(self.folder / "diff", self.people, requesters)
+        self.target(
+            f"`aa diff`: {self.people:,} people, {requesters:,} requesters, 1,000 rules",
+            f"{seconds:.0f} s, {cpu:.0f} s of CPU time, {size:.0f} MB",
+            "under 60 s",
+            seconds < 60,
+        )
+
     def report(self):
         cpu = re.search(r"model name\s*: (.*)|\Z", Path("/proc/cpuinfo").read_text())[1]
         cores, python = os.cpu_count(), platform.python_version()
@@ -207,6 +217,7 @@ STAGES = {
     "operations": (Run.start, Run.measure_operations),
     "crls": (Run.measure_crls,),
     "names": (Run.measure_stored_names,),
+    "diff": (Run.measure_diff,),
 }
 
 

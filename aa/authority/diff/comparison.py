@@ -8,13 +8,14 @@ from collections import Counter
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, field
 from datetime import datetime
+from functools import cache
 from typing import NamedTuple
 
-from aa.authority.diff_limits import not_comparable
-from aa.authority.diff_sides import SELF, Seen, Side
-from aa.authority.population import Person
+from aa.authority.diff.limits import not_comparable
+from aa.authority.diff.sides import SELF, Seen, Side
 from aa.directory.claims import Identifier
 from aa.directory.errors import DirectoryError
+from aa.directory.population import Person
 from aa.policy.likeness import Lens, Terms
 from aa.site.site import Site
 
@@ -54,6 +55,21 @@ class _Asking(NamedTuple):
     old: Terms | None
     new: Terms | None
 
+    @property
+    def terms(self) -> list[Terms]:
+        return [terms for terms in (self.old, self.new) if terms]
+
+
+class _Kind(NamedTuple):
+    """What people who are alike have in common."""
+
+    # Those who find them so.
+    audiences: frozenset[Hashable]
+    # The attributes in which the sites differ on them.
+    differing: frozenset[str]
+    # All that the rules concerned can see of them.
+    view: Hashable
+
 
 class _Alike(NamedTuple):
     """People who are alike, and what was seen of the first few."""
@@ -90,61 +106,84 @@ class _Comparison:
         self._changed = {
             a for a in self._asking if not (a.old and a.new and a.old.effect() == a.new.effect())
         }
-        self._everything = Lens(t for a in self._asking for t in (a.old, a.new) if t)
-        self._changes_only = Lens(t for a in self._changed for t in (a.old, a.new) if t)
+        self._everything = Lens(terms for asking in self._asking for terms in asking.terms)
+        self._concerned = cache(self._find_concerned)
+
+    def _find_concerned(self, differing: frozenset[str]) -> tuple[list[_Asking], Lens]:
+        """Those who may get other answers about someone who differs in these attributes."""
+        concerned = [
+            asking
+            for asking in self._asking
+            if asking in self._changed
+            or any(d.id in differing for terms in asking.terms for d, _ in terms.patterns())
+        ]
+        return concerned, Lens(terms for asking in concerned for terms in asking.terms)
 
     def run(self) -> Difference:
         alike = self._people()
         changes: dict[tuple[bool, str, str], Change] = {}
-        for number, (asking, entity_ids) in enumerate(self._asking.items()):
-            self._report(f"deciding {number} of {len(self._asking)}")
-            involved = {
-                d.id for terms in (asking.old, asking.new) if terms for d, _ in terms.patterns()
-            }
-            for (audiences, differing, *_), people in alike.items():
-                if asking.audience in audiences and (
-                    asking in self._changed or involved & differing
-                ):
-                    self._decide(asking, entity_ids, people, changes)
+        self_changed = set()
+        for number, (kind, people) in enumerate(alike.items()):
+            self._report(f"deciding {number} of {len(alike)}")
+            for asking in self._concerned(kind.differing)[0]:
+                if asking.audience in kind.audiences:
+                    self._decide(asking, self._asking[asking], people, changes)
+                    if asking.audience == SELF:
+                        self_changed.add(asking.attribute)
         ordered = sorted(changes.values(), key=lambda c: (not c.gained, c.rule, c.attribute))
         problems = [*self._old.problems, *self._new.problems]
         problems += (f"{count} subject(s): {cause}" for cause, count in self._failures.items())
-        self_changed = {a.attribute for a in self._changed if a.audience == SELF}
         problems += not_comparable(self._old, self._new, self._everything, self_changed)
         third_parties = sum(entity_id != SELF for entity_id in self._requesters)
         return Difference(ordered, list(dict.fromkeys(problems)), len(self._entries), third_parties)
 
-    def _people(self) -> dict[tuple[frozenset[Hashable], frozenset[str], Hashable], _Alike]:
-        alike: dict[tuple[frozenset[Hashable], frozenset[str], Hashable], _Alike] = {}
+    def _people(self) -> dict[_Kind, _Alike]:
+        alike: dict[_Kind, _Alike] = {}
         self._report("listing people")
-        people = dict.fromkeys([*self._old.people, *self._new.people])
+        self._old.list_people()
+        self._new.list_people()
+        people = self._old.population.people | self._new.population.people
         for number, person in enumerate(people):
             self._report(f"person {number} of {len(people)}")
-            for audiences, entity_id in self._ways(person):
-                try:
-                    before, after = (side.see(person, entity_id) for side in (self._old, self._new))
-                except DirectoryError as error:
-                    self._failures[str(error)] += 1
-                    continue
-                if seen := after or before:
-                    self._entries.add(seen.found.principal.entry_dn)
-                    group = alike.setdefault(
-                        (audiences, *self._likeness(before, after)), _Alike(set(), [])
-                    )
-                    group.entries.add(seen.found.principal.entry_dn)
-                    if len(group.first) < EXAMPLES:
-                        group.first.append((person, before, after))
+            try:
+                for audiences, before, after in self._sightings(person):
+                    if seen := after or before:
+                        kind = self._kind(audiences, before, after)
+                        group = alike.setdefault(kind, _Alike(set(), []))
+                        group.entries.add(seen.found.principal.entry_dn)
+                        self._entries.add(seen.found.principal.entry_dn)
+                        if len(group.first) < EXAMPLES:
+                            group.first.append((person, before, after))
+            except DirectoryError as error:
+                self._failures[str(error)] += 1
         return alike
 
-    def _ways(self, person: Person) -> Iterator[tuple[frozenset[Hashable], str]]:
-        """Those for whom the look-up is the same, and one of them."""
+    def _sightings(
+        self, person: Person
+    ) -> Iterator[tuple[frozenset[Hashable], Seen | None, Seen | None]]:
+        """Those for whom the look-up is the same, and what it finds on each site."""
+        old, new = self._old, self._new
         if isinstance(person.name, Identifier):
-            yield from ((frozenset([a]), e) for a, e in self._audiences.items() if a != SELF)
-        else:
-            yield frozenset(self._audiences if person.third_parties else [SELF]), SELF
+            for audience, asker in self._audiences.items():
+                if audience != SELF:
+                    yield (
+                        frozenset([audience]),
+                        old.see(person, asker)[0],
+                        new.see(person, asker)[0],
+                    )
+            return
+        (before, own_before), (after, own_after) = old.see(person, SELF), new.see(person, SELF)
+        everyone = frozenset(self._audiences)
+        if person.third_parties and before is own_before and after is own_after:
+            yield everyone, before, after
+            return
+        if person.third_parties:
+            yield everyone - {SELF}, before, after
+        yield frozenset([SELF]), own_before, own_after
 
-    def _likeness(self, before: Seen | None, after: Seen | None) -> tuple[frozenset[str], Hashable]:
-        """The attributes in which the sites differ on this person, and all that rules can see."""
+    def _kind(
+        self, audiences: frozenset[Hashable], before: Seen | None, after: Seen | None
+    ) -> _Kind:
         old, new = (seen.values if seen else {} for seen in (before, after))
         standings = [seen and seen.standing for seen in (before, after)]
         differing = frozenset(
@@ -152,7 +191,7 @@ class _Comparison:
             for a in self._everything.attributes
             if standings[0] != standings[1] or old.get(a) != new.get(a)
         )
-        lens = self._everything if differing else self._changes_only
+        lens = self._concerned(differing)[1]
         views = []
         for attribute in lens.attributes:
             sets = [*old.get(attribute, ((), ())), *new.get(attribute, ((), ()))]
@@ -166,7 +205,7 @@ class _Comparison:
                     ),
                 )
             )
-        return differing, (*standings, *views)
+        return _Kind(audiences, differing, (*standings, *views))
 
     def _decide(
         self,
@@ -193,5 +232,6 @@ class _Comparison:
                 if number == 0:
                     change.people |= people.entries
                     change.requesters.update(entity_ids)
-                if len(change.examples) < EXAMPLES:
-                    change.examples.append(Example(str(person.name), entity_id, values))
+                example = Example(str(person.name), entity_id, values)
+                if len(change.examples) < EXAMPLES and example not in change.examples:
+                    change.examples.append(example)

@@ -3,16 +3,18 @@
 from collections.abc import Hashable, Sequence
 from contextlib import suppress
 from datetime import datetime
-from functools import cached_property
 from typing import NamedTuple
 
 from aa.authority import steps
+from aa.authority.assurance import Weight
 from aa.authority.dry_run import requester_named
-from aa.authority.population import Person, population
-from aa.authority.question import Question
+from aa.authority.question import Question, identifier_named, subjects_named
 from aa.authority.trace import Trace
-from aa.base.errors import InputError
+from aa.base.errors import InputError, LimitError
+from aa.directory.claims import Asked, Identifier, Subject
 from aa.directory.errors import DirectoryError, NoUniqueEntry
+from aa.directory.population import Person, Population
+from aa.pki.names import DistinguishedName
 from aa.policy.errors import NoRule, NothingLeft
 from aa.policy.likeness import Terms
 from aa.policy.release import DENIED, Facts
@@ -20,11 +22,12 @@ from aa.policy.rules import RuleSet
 from aa.policy.values import Doubt
 from aa.requesters.errors import UnknownRequester
 from aa.saml.metadata import Requester
-from aa.saml.status import UnknownPrincipal
+from aa.saml.status import BadRequest, UnknownPrincipal
 from aa.site.site import Site
 
 # No entity ID has a space.
 SELF = "the principal itself"
+_ANYONE = Requester(SELF)
 
 
 class Seen(NamedTuple):
@@ -58,21 +61,25 @@ class Side:
         self.requesters: dict[str, Requester | None] = {SELF: None}
         for feed, copy in site.requesters.aggregates:
             try:
-                copy.value = copy.value or feed.fetch(None, now)[0]
+                if copy.value is None or copy.value.expired(now):
+                    copy.value = feed.fetch(None, now)[0]
             except InputError as error:
                 self.problems.append(f"{site.folder}: the requesters of {error}")
         known = (requester.entity_id for requester in site.requesters.known())
         for entity_id in dict.fromkeys([*known, *site.config.listed_subjects.values()]):
             with suppress(UnknownRequester):
                 self.requesters[entity_id] = requester_named(site, entity_id, now, fetch=False)
+        self.population = Population(site.directory, site.config.mapping)
 
-    @cached_property
-    def people(self) -> dict[Person, None]:
+    def list_people(self) -> None:
         try:
-            return dict.fromkeys(population(self.site, self._now))
+            self.population.read()
         except DirectoryError as error:
-            self.problems.append(f"{self.site.folder}: its people cannot be listed: {error}")
-            return {}
+            self.problems.append(f"{self.site.folder}: not all people can be listed: {error}")
+        else:
+            # That is also how a server answers a bind that may not list them.
+            if not self.population.people:
+                self.problems.append(f"{self.site.folder}: its directory lists nobody")
 
     def audience(self, entity_id: str) -> Hashable:
         return tuple(mapping.serves(entity_id) for mapping in self.site.directory.identifiers)
@@ -88,17 +95,38 @@ class Side:
         requested = requester.requested if requester else ()
         return {d.id: Terms(d, rules, requested, self.site.definitions) for d in rules.releasing}
 
-    def see(self, person: Person, entity_id: str) -> Seen | None:
-        """None if a query would be told that there is no such principal."""
-        if person.by_entry and person not in self.people:
-            return None
-        question = Question(None, [person.asked_by(entity_id)])
+    def see(self, person: Person, entity_id: str) -> tuple[Seen | None, Seen | None]:
+        """As a third party and as the principal would. None if there is no such principal."""
+        name, site, trace = person.name, self.site, Trace(self._now)
+        if isinstance(name, Identifier):
+            try:
+                asked = identifier_named(name.format, name.value, entity_id, site)
+            except (UnknownPrincipal, BadRequest, LimitError):
+                return None, None
+            return self._look_up([asked], trace), None
+        if person.by_entry and person not in self.population.people:
+            return None, None
+        seen = self._look_up([Subject(name, None, person.by_entry)], trace)
+        if trace.principal is None:
+            # Only a third party's name is also read backwards, and only in comma form.
+            written = DistinguishedName(str(name), max_bytes=4 * len(str(name)))
+            readings = [] if person.by_entry else subjects_named(written, site)
+            return self._look_up(readings, trace) if len(readings) > 1 else None, None
+        if seen and not trace.registered:
+            return seen, seen
+        # The certificate that the principal shows counts instead of the registered ones.
+        return seen, self._seen(steps.Found(trace.principal, Weight(site.assurance.unknown)))
+
+    def _look_up(self, subjects: Sequence[Asked], trace: Trace) -> Seen | None:
         try:
-            found = steps.look_up(question, self._all.sources, self.site, Trace(self._now))
+            found = steps.look_up(Question(None, subjects), self._all.sources, self.site, trace)
         except (NoUniqueEntry, UnknownPrincipal):
             return None
+        return self._seen(found)
+
+    def _seen(self, found: steps.Found) -> Seen:
         # A pairwise value differs between the sites for every requester, or for none.
-        facts = Facts(found.principal.sources, found.weight.standing, Requester(SELF))
+        facts = Facts(found.principal.sources, found.weight.standing, _ANYONE)
         values: dict[str, tuple[Sequence[str], Sequence[str] | None]] = {}
         for definition in self._definitions:
             try:
