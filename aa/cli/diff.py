@@ -1,5 +1,6 @@
 """aa diff"""
 
+import gc
 from pathlib import Path
 
 import click
@@ -28,12 +29,17 @@ def diff(old: Path, new: Path, values: bool, as_json: bool) -> None:
 
     Exits with 0 if nothing changes, 1 if something does, and 2 if anything could not be compared.
     """
+    # The collector would otherwise visit both sites again and again.
+    thresholds = gc.get_threshold()
+    gc.set_threshold(500_000)
     try:
         sites = Site(old), Site(new)
         with progress("comparing") as report:
             difference = compare(*sites, system_clock(), report)
     except (Error, OSError) as error:
         raise _Trouble(printable(error)) from None
+    finally:
+        gc.set_threshold(*thresholds)
     (_print_json if as_json else _print_text)(difference, values)
     raise SystemExit(2 if difference.not_compared else 1 if difference.changes else 0)
 

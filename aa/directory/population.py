@@ -1,6 +1,6 @@
 """Everyone that a site's mappings could find, for `aa diff`."""
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import NamedTuple
 
 from aa.directory import filters
@@ -20,8 +20,10 @@ from aa.directory.mapping_settings import (
 )
 from aa.directory.name_index import MAX_ENTRIES
 from aa.directory.resolver import Resolver
-from aa.directory.stored_names import read_stored, stored_keys
+from aa.directory.stored_names import StoredName, stored_keys
 from aa.pki.names import DistinguishedName
+
+NameReader = Callable[[bytes, filters.Syntax], StoredName | None]
 
 
 class Person(NamedTuple):
@@ -42,8 +44,10 @@ def takes_unlisted_names(mapping: MappingSettings) -> bool:
 class Population:
     """Disabled accounts too: the other site may not know that they are."""
 
-    def __init__(self, directory: Resolver, mappings: Sequence[MappingSettings]) -> None:
-        self._directory, self._mappings = directory, mappings
+    def __init__(
+        self, directory: Resolver, mappings: Sequence[MappingSettings], read_name: NameReader
+    ) -> None:
+        self._directory, self._mappings, self._read_name = directory, mappings, read_name
         self._certificates = directory.settings.certificate_attribute
         self.people: dict[Person, None] = {}
         # By entry, the values that decide which certificates and unlisted names lead to it.
@@ -93,7 +97,7 @@ class Population:
                         yield Person(Identifier(kind, text_of(attribute, value)))
             case AttributeMapping():
                 for _, value in entry.variants(mapping.attribute):
-                    if stored := read_stored(value, mapping.syntax):
+                    if stored := self._read_name(value, mapping.syntax):
                         yield Person(stored.subject)
                     elif stored_keys(value, mapping.syntax):
                         yield Person(entry.name, by_entry=True, third_parties=False)
@@ -108,5 +112,5 @@ class Population:
 
     def _certified(self, entry: Entry) -> Iterator[Person]:
         for _, value in entry.variants(self._certificates):
-            if stored := read_stored(value, "certificate"):
+            if stored := self._read_name(value, "certificate"):
                 yield Person(stored.subject)

@@ -177,10 +177,10 @@ class Run:
 
     def measure_diff(self):
         requesters = self.scaled(10_000)
-        seconds, cpu, size = difference.measure(self.folder / "diff", self.people, requesters)
+        seconds, cpu = difference.measure(self.folder / "diff", self.people, requesters)
         self.target(
             f"`aa diff`: {self.people:,} people, {requesters:,} requesters, 1,000 rules",
-            f"{seconds:.0f} s, {cpu:.0f} s of CPU time, {size:.0f} MB",
+            f"{seconds:.0f} s, {cpu:.0f} s of CPU time",
             "under 60 s",
             seconds < 60,
         )

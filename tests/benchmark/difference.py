@@ -11,7 +11,7 @@ from tests.support.tools import AA
 
 
 def measure(folder, people, requesters):
-    """Seconds, CPU seconds and megabytes, when a category's rule stops narrowing isMemberOf."""
+    """Seconds and CPU seconds, when a category's rule stops narrowing isMemberOf."""
     lab = sites.site(folder / "old", workload.people(people), rules=1000)
     lab.write("metadata/others.xml", workload.feed(requesters))
     new = shutil.copytree(lab.folder, folder / "new")
@@ -27,4 +27,4 @@ def measure(folder, people, requesters):
     found = [(gain["attribute"], gain["people"], gain["requesters"]) for gain in report["gains"]]
     assert found == [("isMemberOf", people, len(range(0, requesters, 100)))], report
     assert not report["losses"] + report["not_compared"], report
-    return seconds, usage.ru_utime + usage.ru_stime, usage.ru_maxrss * 1024 / 1e6
+    return seconds, usage.ru_utime + usage.ru_stime

@@ -16,6 +16,7 @@ from aa.authority.diff.sides import SELF, Seen, Side
 from aa.directory.claims import Identifier
 from aa.directory.errors import DirectoryError
 from aa.directory.population import Person
+from aa.directory.stored_names import read_stored
 from aa.policy.likeness import Lens, Terms
 from aa.site.site import Site
 
@@ -81,7 +82,10 @@ class _Alike(NamedTuple):
 def compare(
     old_site: Site, new_site: Site, now: datetime, report: Callable[[str], None]
 ) -> Difference:
-    return _Comparison(Side(old_site, now), Side(new_site, now), report).run()
+    # The sites have most names in common.
+    read_name = cache(read_stored)
+    old, new = (Side(site, now, read_name) for site in (old_site, new_site))
+    return _Comparison(old, new, report).run()
 
 
 class _Comparison:

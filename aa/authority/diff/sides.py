@@ -13,7 +13,7 @@ from aa.authority.trace import Trace
 from aa.base.errors import InputError, LimitError
 from aa.directory.claims import Asked, Identifier, Subject
 from aa.directory.errors import DirectoryError, NoUniqueEntry
-from aa.directory.population import Person, Population
+from aa.directory.population import NameReader, Person, Population
 from aa.pki.names import DistinguishedName
 from aa.policy.errors import NoRule, NothingLeft
 from aa.policy.likeness import Terms
@@ -45,7 +45,7 @@ class Outcome(NamedTuple):
 
 
 class Side:
-    def __init__(self, site: Site, now: datetime) -> None:
+    def __init__(self, site: Site, now: datetime, read_name: NameReader) -> None:
         self.site, self._now = site, now
         self.problems: list[str] = []
         rules = site.policy.rules
@@ -69,7 +69,7 @@ class Side:
         for entity_id in dict.fromkeys([*known, *site.config.listed_subjects.values()]):
             with suppress(UnknownRequester):
                 self.requesters[entity_id] = requester_named(site, entity_id, now, fetch=False)
-        self.population = Population(site.directory, site.config.mapping)
+        self.population = Population(site.directory, site.config.mapping, read_name)
 
     def list_people(self) -> None:
         try:
