@@ -48,8 +48,9 @@ def publish(lab, federation, source, document):
 
 def effects(lab, selector):
     """Whether the selector releases and whether it denies, by one rule that does both."""
+    always = anyone('release = ["sn", "isMemberOf"]')
     both = f'{selector}\nrelease = "mail"\ndeny = "sn"'
-    rules(lab, anyone('release = ["sn", "isMemberOf"]'), both)
+    lab.follow("policy.toml", f'[[rule]]\nid = "a"\n{always}\n[[rule]]\nid = "b"\n{both}\n')
     answer = lab.ask()
     assert answer.status == "Success", lab.cause
     return "mail" in answer.attributes, "sn" not in answer.attributes
