@@ -42,11 +42,14 @@ def draw_person(random, n):
 def draw_requester(random, n):
     category = attribute("http://macedir.org/entity-category", random.choice(["urn:a", "urn:b"]))
     wish = f'<md:RequestedAttribute Name="{MAIL}" isRequired="{random.randrange(2)}"/>'
-    return (random.random() < 0.9 or n == 0) * entity(
+    tier = attribute("urn:tier", random.choice("12"))
+    described = entity(
         REQUESTERS[n],
-        extensions=f"<mdattr:EntityAttributes>{category}</mdattr:EntityAttributes>",
+        extensions=f"<mdattr:EntityAttributes>{category}{tier}</mdattr:EntityAttributes>",
         requests=wish * random.randrange(2),
     )
+    group = aggregate(described, extra=f'Name="urn:group:{random.choice("12")}"')
+    return group * (random.random() < 0.9 or n == 0)
 
 
 def draw_rule(random, n):
@@ -54,7 +57,10 @@ def draw_rule(random, n):
         [
             'requesters = "*"',
             f"requesters = {random.sample(REQUESTERS, 2)}",
+            f'requesters = "*"\nexcept_requesters = "{random.choice(REQUESTERS)}"',
             'entity_categories = "urn:a"',
+            'entity_attributes."urn:tier" = "1"',
+            'entity_groups = "urn:group:1"',
         ]
     )
     release = f"release = {random.sample(ATTRIBUTES, 2)}"

@@ -23,7 +23,8 @@ BY_FILTER = """
 [[mapping]]
 type = "filter"
 suffix = "O=Example Grid,C=US"
-filter = "(&(cn={CN})(sn=User))"
+extract.CN = "(?P<whole>.+)"
+filter = "(&(cn={whole})(sn=User))"
 """
 
 
@@ -143,6 +144,16 @@ def test_names_that_only_a_filter_knows(diff, lab, new):
     assert (status, {loss["rule"] for loss in report["losses"]}) == (1, {"portal"})
     new.write("people.ldif", people.replace("cn: Test User 1", "cn: Test User 2"))
     assert diff()[0] == 2
+
+
+def test_a_change_that_needs_the_principals_own_assurance(diff, lab, new):
+    for site in (lab, new):
+        site.configure('assurance.orders = [["urn:silver"]]')
+        site.write("policy.toml", POLICY + 'minimum_assurance = "urn:silver"')
+    assert diff()[0] == 0
+    new.write("people.ldif", PEOPLE.replace("sn: User", "sn: Other"))
+    status, report = diff()
+    assert (status, report["not_compared"][0][:19]) == (2, "sn in self-queries:")
 
 
 def test_names_in_a_gridmap(diff, lab, new):

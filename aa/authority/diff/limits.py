@@ -65,7 +65,7 @@ def not_comparable(
 
 def _mappings(site: Site) -> object:
     """The names in a grid-mapfile are listed, so its path does not matter."""
-    mappings = [repr([item for item in m if item[0] != "file"]) for m in site.config.mapping]
+    mappings = [[item for item in m if item[0] != "file"] for m in site.config.mapping]
     return mappings, site.config.directory.bases
 
 
