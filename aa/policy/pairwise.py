@@ -4,7 +4,6 @@ import base64
 import hashlib
 import json
 import re
-from pathlib import Path
 from typing import Literal
 
 from aa.base.errors import InputError
@@ -18,6 +17,7 @@ _CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]")
 
 class PairwiseSettings(Table):
     salt_file: SitePath
+    encoded_salt: bool = False
     algorithm: Literal["sha1", "sha256"] = "sha1"
     # By default base32 for pairwise-id, which ignores case, and otherwise base64.
     encoding: Literal["base32", "base64"] | None = None
@@ -25,12 +25,15 @@ class PairwiseSettings(Table):
 
 class Pairwise:
     def __init__(self, settings: PairwiseSettings, default_encoding: str) -> None:
-        self._salt, self._algorithm = _read_salt(settings.salt_file), settings.algorithm
+        self._salt, self._algorithm = _read_salt(settings), settings.algorithm
+        self._encoded_salt = settings.encoded_salt
         base32 = (settings.encoding or default_encoding) == "base32"
         self._encode = base64.b32encode if base32 else base64.b64encode
 
     @property
     def has_outer_spaces(self) -> bool:
+        if self._encoded_salt:
+            return False
         return self._salt != self._salt.strip() and _as_text(self._salt) is not None
 
     def of(self, requester: str, value: str) -> str:
@@ -38,16 +41,21 @@ class Pairwise:
         return self._encode(hashlib.new(self._algorithm, message).digest()).decode()
 
 
-def _read_salt(path: Path) -> bytes:
+def _read_salt(settings: PairwiseSettings) -> bytes:
     """A line of text however it was saved, or else the file's bytes as they are."""
-    with naming(path):
-        salt = read_finished(path)
+    with naming(settings.salt_file):
+        salt = read_finished(settings.salt_file)
         if (text := _as_text(salt)) is not None:
             # Shibboleth does not trim spaces from its salt either.
             lines = [line for line in re.split("[\r\n]", text) if line.strip()]
             if len(lines) > 1:
                 raise InputError("the salt must be one line")
             salt = "".join(lines).encode()
+        if settings.encoded_salt:
+            try:
+                salt = base64.b64decode(salt.strip(), validate=True)
+            except ValueError:
+                raise InputError("with encoded_salt, the salt must be base64") from None
         if len(salt) < MIN_SALT_BYTES:
             raise InputError(f"a salt needs {MIN_SALT_BYTES} bytes; try `openssl rand -hex 32`")
     return salt
