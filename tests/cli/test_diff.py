@@ -9,9 +9,9 @@ from aa.base import progress
 from aa.cli import main
 from aa.pki.pem import der_of
 from tests.support import pki
-from tests.support.lab import CA, PEOPLE, POLICY
+from tests.support.lab import CA, HOLDER, PEOPLE, POLICY, RELEASED
 from tests.support.light_lab import LightLab
-from tests.support.messages import SP, USER, entity, key_descriptor
+from tests.support.messages import MAIL, SP, USER, entity, key_descriptor
 from tests.support.slapd import Slapd, line, person
 
 WIDER = POLICY.replace("grid-*", "*").replace('"mail", "isMemberOf"', '"isMemberOf"')
@@ -154,6 +154,23 @@ def test_a_change_that_needs_the_principals_own_assurance(diff, lab, new):
     new.write("people.ldif", PEOPLE.replace("sn: User", "sn: Other"))
     status, report = diff()
     assert (status, report["not_compared"][0][:19]) == (2, "sn in self-queries:")
+
+
+def test_metadata_alone_can_bring_a_gain(diff, lab, new):
+    for site in (lab, new):
+        site.write("policy.toml", POLICY.replace("values =", "only_requested = true\nvalues ="))
+    new.write("metadata/sp.xml", entity(requests=f'<md:RequestedAttribute Name="{MAIL}"/>'))
+    assert brief(diff()[1]["gains"]) == [("portal", "mail", 1, 1)]
+
+
+def test_a_registered_certificate_alone_can_bring_a_gain(diff, lab, new):
+    ca = f'{{ subject = "{CA.certificate.subject.rfc4514_string()}", floor = "urn:silver" }}'
+    policy = POLICY.replace("values =", 'minimum_assurance = "urn:silver"\nvalues =')
+    for site in (lab, new):
+        site.configure(f'assurance.orders = [["urn:silver"]]\nca = [{ca}]')
+        site.write("policy.toml", policy)
+    new.write("people.ldif", PEOPLE + line("userCertificate;binary", der_of(HOLDER.certificate)))
+    assert {gain["attribute"] for gain in diff()[1]["gains"]} == set(RELEASED)
 
 
 def test_names_in_a_gridmap(diff, lab, new):
