@@ -85,6 +85,9 @@ def compare(
     # The sites have most names in common.
     read_name = cache(read_stored)
     old, new = (Side(site, now, read_name) for site in (old_site, new_site))
+    # One site's files or aggregates may list a requester that the other has from MDQ.
+    old.include(new.requesters)
+    new.include(old.requesters)
     return _Comparison(old, new, report).run()
 
 

@@ -1,6 +1,6 @@
 """One of the two sites that `aa diff` compares."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from contextlib import suppress
 from datetime import datetime
 from typing import NamedTuple
@@ -66,10 +66,16 @@ class Side:
             except InputError as error:
                 self.problems.append(f"{site.folder}: the requesters of {error}")
         known = (requester.entity_id for requester in site.requesters.known())
-        for entity_id in dict.fromkeys([*known, *site.config.listed_subjects.values()]):
-            with suppress(UnknownRequester):
-                self.requesters[entity_id] = requester_named(site, entity_id, now, fetch=False)
+        self.include([*known, *site.config.listed_subjects.values()])
         self.population = Population(site.directory, site.config.mapping, read_name)
+
+    def include(self, entity_ids: Iterable[str]) -> None:
+        """Add those whom the site knows without asking an MDQ service."""
+        for entity_id in entity_ids:
+            if entity_id not in self.requesters:
+                with suppress(UnknownRequester):
+                    found = requester_named(self.site, entity_id, self._now, fetch=False)
+                    self.requesters[entity_id] = found
 
     def list_people(self) -> None:
         try:
