@@ -92,16 +92,20 @@ class Rule:
     position: int
     settings: RuleSettings
     selector: Selector
+    # Selects all that `selector` does; the same one if the rule denies nothing.
+    denial_selector: Selector
     conditions: Mapping[Definition, Patterns]
     # None stands for every value.
     releases: Mapping[Definition, Patterns | None]
     denials: Mapping[Definition, Patterns | None]
 
-    def for_traits(self, traits: Traits) -> "Rule | None":
+    def for_requester(self, entity_id: str, traits: Traits) -> "Rule | None":
         """What applies of the rule: where it is in doubt, it denies and does not release."""
-        if self.selector.holds(traits):
+        if self.selector.admits(entity_id) and self.selector.holds(traits):
             return self
-        return self._denials_alone if self.denials and self.selector.may_hold(traits) else None
+        lax = self.denial_selector
+        denies = self.denials and lax.admits(entity_id) and lax.may_hold(traits)
+        return self._denials_alone if denies else None
 
     @cached_property
     def _denials_alone(self) -> "Rule":
@@ -159,7 +163,7 @@ class Policy:
                 seen.add(rule_settings.id)
                 rule = _compile(rule_settings, position, definitions)
             self.rules.append(rule)
-            for key in rule.selector.index_keys(in_doubt=bool(rule.denials)):
+            for key in rule.denial_selector.index_keys(in_doubt=bool(rule.denials)):
                 self._index.setdefault(key, []).append(rule)
 
     def rules_for(self, requester: Requester | None) -> RuleSet:
@@ -174,8 +178,8 @@ class Policy:
         """Whether other traits would bring it under a further denial."""
         return any(
             rule.denials
-            and rule.selector.admits(requester.entity_id)
-            and not rule.selector.may_hold(requester.traits)
+            and rule.denial_selector.admits(requester.entity_id)
+            and not rule.denial_selector.may_hold(requester.traits)
             for rule in self.rules
         )
 
@@ -194,8 +198,7 @@ class Policy:
             return RuleSet([rule for rule in self.rules if rule.settings.self])
         entity_id, traits = asker
         found = {rule for key in keys_of(entity_id, traits) for rule in self._index.get(key, ())}
-        admitted = (rule for rule in found if rule.selector.admits(entity_id))
-        applying = filter(None, (rule.for_traits(traits) for rule in admitted))
+        applying = filter(None, (rule.for_requester(entity_id, traits) for rule in found))
         return RuleSet(sorted(applying, key=lambda rule: rule.position))
 
 
@@ -217,11 +220,13 @@ def _compile(rule: RuleSettings, position: int, definitions: Definitions) -> Rul
     # Whatever leads to a denial ignores case, so that a change of case cannot slip past it.
     denials: dict[Definition, Patterns | None] = {**patterns(rule.deny_values, lax=True)}
     denials |= dict.fromkeys(map(definitions.named, rule.deny))
+    selector = Selector(rule)
     return Rule(
         id=rule.id,
         position=position,
         settings=rule,
-        selector=Selector(rule),
+        selector=selector,
+        denial_selector=Selector(rule, lax=True) if denials else selector,
         conditions=patterns(rule.principal, lax=not released),
         releases={definition: values.get(definition) for definition in released},
         denials=denials,

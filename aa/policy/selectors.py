@@ -32,8 +32,12 @@ class SelectorSettings(Table):
         if self.except_requesters and not self.selects_third_parties:
             raise ValueError('except_requesters narrows a selection; give one, or requesters = "*"')
         attributes = (self.entity_attributes or {}).values()
-        if any("*" in values for values in (self.entity_groups or (), *attributes)):
-            raise ValueError('entity_groups and entity_attributes take exact values; not "*"')
+        lists = (self.entity_groups, self.all_entity_categories, *attributes)
+        if any("*" in _trimmed(values) for values in lists):
+            raise ValueError(
+                "entity_groups, entity_attributes and all_entity_categories take exact values;"
+                ' not "*"'
+            )
         return self
 
     @property
@@ -55,12 +59,17 @@ class SelectorSettings(Table):
 
 
 class Selector:
-    def __init__(self, settings: SelectorSettings) -> None:
-        named = frozenset(settings.requesters or ())
+    """With `lax`, a name with spaces round it also stands for the name without them."""
+
+    def __init__(self, settings: SelectorSettings, *, lax: bool = False) -> None:
+        named = frozenset(settings.requesters or ()).union(_trimmed(settings.requesters) * lax)
         self._anyone = settings.selects_third_parties and (not named or "*" in named)
         self._named = named
         self._excepted = frozenset(_trimmed(settings.except_requesters))
-        self._demands = tuple(settings.demands())
+        self._demands = tuple(
+            demand.union((kind, value.strip()) for kind, value in demand if lax)
+            for demand in settings.demands()
+        )
 
     def admits(self, entity_id: str) -> bool:
         return (self._anyone or entity_id in self._named) and entity_id not in self._excepted

@@ -5,7 +5,16 @@ from itertools import takewhile
 
 from aa.base.errors import InputError
 from aa.base.xmltree import Element, text_of
-from aa.saml.traits import CATEGORY, GROUP, REGISTRAR, Trait, Traits, attribute_kind, traits_of
+from aa.saml.traits import (
+    CATEGORY,
+    GROUP,
+    OTHER_ATTRIBUTES,
+    REGISTRAR,
+    Trait,
+    Traits,
+    attribute_kind,
+    traits_of,
+)
 from aa.saml.uris import DS, MD, MDATTR, MDRPI, MDUI, SAML, XML
 
 _LEADING = (DS + "Signature", MD + "Extensions")
@@ -54,9 +63,11 @@ def read_traits(entity: Element) -> Traits:
                     unknown.add(kind)
                 else:
                     found.add((kind, text_of(value).strip()))
+    if next(_attributes(entity, f".//{SAML}EncryptedAttribute"), None) is not None:
+        unknown |= {CATEGORY, OTHER_ATTRIBUTES}
     if registrar := _registration_authority(entity):
         held.add((REGISTRAR, registrar))
-    return traits_of(held, doubted, unknown)
+    return traits_of(held, doubted.union(_misplaced(entity)), unknown)
 
 
 def display_name(entity: Element, roles: Sequence[Element]) -> str | None:
@@ -80,6 +91,17 @@ def _attributes(entity: Element, path: str) -> Iterator[Element]:
     for holder in (entity, *entity.iterancestors()):
         for attributes in extensions(holder, MDATTR + "EntityAttributes"):
             yield from attributes.iterfind(path)
+
+
+def _misplaced(entity: Element) -> Iterator[Trait]:
+    """Real feeds put traits in a role's Extensions, where the specs give them no meaning."""
+    for info in entity.iterfind(f"*/{MD}Extensions/{MDRPI}RegistrationInfo"):
+        yield REGISTRAR, info.get("registrationAuthority", "").strip()
+    for path in (f"*/{MD}Extensions//{SAML}Attribute", f"{MD}Extensions/{SAML}Attribute"):
+        for attribute in entity.iterfind(path):
+            kind = attribute_kind(attribute.get("Name", "").strip())
+            for value in attribute.iterchildren(SAML + "AttributeValue"):
+                yield kind, text_of(value).strip()
 
 
 def _registration_authority(entity: Element) -> str | None:

@@ -7,10 +7,21 @@ import pytest
 from aa import InputError
 from aa.site.site import Site
 from tests.policy.test_release import anyone, rules
-from tests.requesters.test_denials import ASSERTED, END, EXPIRED, NAME, extensions, outcome
+from tests.requesters.test_denials import (
+    ASSERTED,
+    ENCRYPTED,
+    END,
+    EXPIRED,
+    NAME,
+    REGISTERED,
+    extensions,
+    in_role,
+    outcome,
+)
 from tests.requesters.test_feeds import ENTITY_PATH, federation, feed, valid  # noqa: F401
 from tests.support import pki
-from tests.support.messages import MAIL, SP, aggregate, attribute, entity, signed
+from tests.support.lab import HOLDER
+from tests.support.messages import MAIL, SP, aggregate, attribute, entity, self_query, signed
 
 # ruff: noqa: F811
 
@@ -114,6 +125,9 @@ ODD = {
     "another asserted": (entity(extensions=stating(ASSERTED.format(attribute("urn:b", "a")))), NO),
     "markup": (entity(extensions=stating(TAG.replace(">a<", "><b>a</b><"))), DOUBT),
     "misplaced": (entity().replace(END, extensions(stating(TAG)) + END), YES),
+    "in the role": (in_role(stating(TAG)), DOUBT),
+    "unwrapped": (entity(extensions=TAG), DOUBT),
+    "encrypted": (entity(extensions=stating(ENCRYPTED)), DOUBT),
     "inherited": (aggregate(entity(), extensions(stating(TAG))), YES),
     "in one twin": (aggregate(entity(), TAGGED), DOUBT),
     "in both twins": (aggregate(TAGGED, group("urn:group", TAGGED)), YES),
@@ -125,6 +139,26 @@ def test_an_attribute_in_doubt_denies_and_does_not_release(lab, federation, case
     document, expected = ODD[case]
     publish(lab, federation, "feed", document)
     assert effects(lab, BY_TAG) == expected
+
+
+def test_a_padded_name_denies_and_does_not_release(lab):
+    described = entity(extensions=stating(attribute(NAME, "urn:one")) + REGISTERED)
+    lab.write("metadata/sp.xml", described)
+    keys = {
+        "requesters": SP,
+        "entity_categories": "urn:one",
+        "registration_authorities": "urn:abroad",
+    }
+    for key, name in keys.items():
+        found = [effects(lab, f'{key} = "{text}"') for text in (name, f" {name} ", f" {name}x ")]
+        assert found == [YES, DOUBT, NO], key
+
+
+def test_an_exception_leaves_self_queries_in(lab):
+    both = anyone(f'self = true\nexcept_requesters = "{SP}"\nrelease = "mail"')
+    rules(lab, both, anyone('release = "sn"'))
+    assert list(lab.ask().attributes) == ["sn"]
+    assert list(lab.ask(self_query(), HOLDER).attributes) == ["mail"]
 
 
 def test_an_entity_in_two_files_is_in_the_groups_of_both(lab):
@@ -163,6 +197,8 @@ def test_a_copy_of_format_1_serves_and_its_silence_is_not_a_no(lab, federation):
         ('self = true\nexcept_requesters = "urn:a"', "narrows a selection"),
         ('requesters = "*"\nexcept_requesters = "urn:*"', "not patterns"),
         ('entity_groups = "*"', "exact values"),
+        ('entity_groups = " * "', "exact values"),
+        ('all_entity_categories = "*"', "exact values"),
         ('requesters = "*"\nentity_attributes = {}', "entity_attributes"),
         ('requesters = "*"\nentity_attributes = { a = [] }', "entity_attributes"),
         ('requesters = "*"\nall_entity_categories = []', "all_entity_categories"),

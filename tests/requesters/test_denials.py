@@ -58,7 +58,14 @@ def lab(lab):
 
 
 ASSERTED = "<saml:Assertion><saml:AttributeStatement>{}</saml:AttributeStatement></saml:Assertion>"
+ENCRYPTED = ASSERTED.format("<saml:EncryptedAttribute/>")
 END = "</md:EntityDescriptor>"
+
+
+def in_role(inner):
+    return entity().replace("<md:KeyDescriptor", extensions(inner) + "<md:KeyDescriptor", 1)
+
+
 DESCRIPTIONS = {
     "plain": (entity(), "released"),
     "category": (entity(extensions=category()), "withheld"),
@@ -66,6 +73,10 @@ DESCRIPTIONS = {
     "after the role": (entity().replace(END, extensions(category()) + END), "withheld"),
     "after the entities": (aggregate(entity(), extensions(category())), "withheld"),
     "second Extensions": (aggregate(extensions(""), extensions(REGISTERED), entity()), "withheld"),
+    "category in the role": (in_role(category()), "withheld"),
+    "something else in the role": (in_role(category("urn:a")), "released"),
+    "registration in the role": (in_role(REGISTERED), "withheld"),
+    "encrypted": (entity(extensions=category(wrap=ENCRYPTED)), "withheld"),
     "asserted category": (entity(extensions=category(wrap=ASSERTED)), DENIED),
     "something else asserted": (entity(extensions=category("urn:a", ASSERTED)), "released"),
     "padded registration": (entity(extensions=REGISTERED.replace("urn:", " urn:")), "withheld"),
