@@ -1,7 +1,9 @@
-"""The audit record of a query."""
+"""The audit record of a query, and of a view of the principal's page."""
 
+from datetime import datetime
 from time import perf_counter
 
+from aa.authority.page.view import View
 from aa.authority.trace import Trace
 from aa.base.text import excerpt
 from aa.directory.claims import Identifier
@@ -31,6 +33,30 @@ def record_of(trace: Trace, address: str | None, request_id: str | None) -> Reco
         assertion_id=issued.assertion_id if issued else None,
         released=[attribute.friendly_name for attribute in release.attributes] if release else (),
         rules=release.rules if release else (),
+    )
+
+
+def record_of_view(view: View, address: str | None, now: datetime, seconds: float) -> Record:
+    name = view.presented.name if view.presented else None
+    shown = (a.friendly_name for release in view.releases for a in release.attributes)
+    return Record(
+        time=now,
+        seconds=seconds,
+        address=address,
+        request_id=None,
+        requester=excerpt(str(name), 1024) if name else None,
+        authentication="tls" if view.accepted else None,
+        self_query=view.accepted,
+        subject=name if view.accepted else None,
+        subject_format=None,
+        reversed=False,
+        mapping=view.mapping,
+        status=f"Page/{view.outcome}",
+        cause=excerpt(view.cause, 1000) if view.cause else None,
+        assertion_id=None,
+        released=list(dict.fromkeys(shown)),
+        rules=list(dict.fromkeys(rule for release in view.releases for rule in release.rules)),
+        services=[service.entity_id for service in view.services],
     )
 
 

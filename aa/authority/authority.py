@@ -2,11 +2,14 @@
 
 import logging
 from collections.abc import Callable
+from time import perf_counter
 
 from aa.authority import steps
-from aa.authority.audit import record_of
+from aa.authority.audit import record_of, record_of_view
 from aa.authority.issuance import refuse
 from aa.authority.issuer import Peer
+from aa.authority.page.outcomes import Outcome
+from aa.authority.page.view import View, view_for
 from aa.authority.refusals import refusal_for
 from aa.authority.trace import Trace
 from aa.base.times import Clock, system_clock
@@ -42,6 +45,17 @@ class Authority:
         if isinstance(trace.refusal, Fault):
             raise trace.refusal
         return refuse(trace.refusal, answers, trace.verified, site, trace.now)
+
+    def view(self, peer: Peer, search: str, number: int) -> View:
+        """The principal's page. It is no query, so it is audited but not observed."""
+        site, now, started = self.site, self.clock(), perf_counter()
+        view = view_for(peer, search, number, site, now)
+        try:
+            site.audit.write(record_of_view(view, peer.address, now, perf_counter() - started))
+        except StateError as failure:
+            log.error("%s", failure)
+            return View(Outcome.TRY_LATER)
+        return view
 
     def audit_fault(self, fault: Fault, peer: Peer) -> None:
         """Record a message that held no request to answer."""

@@ -59,8 +59,8 @@ def _add_role(entity: Element, config: Config, keys: Keys) -> None:
         for scope in config.scope:
             add(extensions, SHIBMD + "Scope", scope, regexp="false")
     # Requesters look for the TLS key among the signing keys.
-    signers = _published(config.keys.signing + config.keys.tls, keys.signing + keys.tls)
-    add_keys(role, signers, _published(config.keys.encryption, keys.encryption))
+    published = published_certificates(config, keys)
+    add_keys(role, published["Signing"] + published["TLS"], published["Encryption"])
     service = add(role, MD + "AttributeService", Binding=SOAP_BINDING, Location=config.url)
     service.set(X509QRY + "supportsX509Query", "true")
     service.set(X509QRY + "supportsX509SelfQuery", "true")
@@ -68,6 +68,14 @@ def _add_role(entity: Element, config: Config, keys: Keys) -> None:
     for name_format in (X509_SUBJECT, *config.identifier_formats):
         add(role, MD + "NameIDFormat", name_format)
     add(role, MD + "AttributeProfile", X500[1:-1])
+
+
+def published_certificates(config: Config, keys: Keys) -> dict[str, list[bytes]]:
+    return {
+        "Signing": _published(config.keys.signing, keys.signing),
+        "Encryption": _published(config.keys.encryption, keys.encryption),
+        "TLS": _published(config.keys.tls, keys.tls),
+    }
 
 
 def _published(files: list[KeyFiles], credentials: list[Credential]) -> list[bytes]:

@@ -15,7 +15,7 @@ import click
 
 from aa.base.errors import Error, StatusError, VerificationError
 from aa.cli.assertions import attribute_rows
-from aa.cli.demo_site import REQUESTER, SILVER, Demo, build_demo
+from aa.cli.demo_site import BUNDLE, BUNDLE_PASSWORD, REQUESTER, SILVER, Demo, build_demo
 from aa.cli.output import print_rows
 from aa.client.assertion import Assertion
 from aa.client.client import Client
@@ -38,6 +38,7 @@ def demo(keep: bool) -> None:
             _self_query(built)
             _step_up(built)
             if keep:
+                _print_page(built, port)
                 _print_commands(built)
                 with suppress(KeyboardInterrupt):
                     server.wait()
@@ -132,6 +133,14 @@ def _step_up(demo: Demo) -> None:
             "It asks again with a certificate that the CA issued after a stronger login.",
             lambda: client.self_query(context=silver),
         )
+
+
+def _print_page(demo: Demo, port: int) -> None:
+    click.secho("\nTo see Test User 1's own page:", bold=True)
+    click.echo(f"    Import {demo.folder / BUNDLE} among your browser's own certificates.")
+    click.echo(f"    Its password is: {BUNDLE_PASSWORD}")
+    click.echo(f"    Open https://127.0.0.1:{port}/me and choose that certificate.")
+    click.echo("    The browser will warn that the demo's TLS certificate is self-signed.")
 
 
 def _print_commands(demo: Demo) -> None:

@@ -5,8 +5,10 @@ from datetime import timedelta
 from pathlib import Path
 
 from cryptography import x509
+from cryptography.hazmat.primitives.serialization import BestAvailableEncryption, pkcs12
 
 from aa.authority.metadata import authority_metadata
+from aa.base.files import write_private
 from aa.base.times import system_clock
 from aa.cli.init import create_site
 from aa.client.requested_attributes import requester_metadata
@@ -19,6 +21,7 @@ from aa.site.site import read_config, read_keys
 AUTHORITY = "https://aa.example.org/saml"
 REQUESTER = "https://sp.example.org/saml"
 BRONZE, SILVER = "urn:example:assurance:bronze", "urn:example:assurance:silver"
+BUNDLE, BUNDLE_PASSWORD = "user1.p12", "demo"
 _SUFFIX = "O=Example Grid,C=US"
 
 _PERSON = """
@@ -37,7 +40,14 @@ isMemberOf: payroll
 voPersonCertificateDN: CN=Test User {n},{suffix}
 """
 
-_ASSURANCE = f"""
+_SETTINGS = f"""
+[server]
+principal_page = true
+
+[metadata]
+organization = {{ name = "Example Grid", url = "https://www.example.org/" }}
+contacts = {{ type = "support", name = "Test help desk", email = "help@example.org" }}
+
 [assurance]
 orders = [["{BRONZE}", "{SILVER}"]]
 certified = ["{BRONZE}", "{SILVER}"]
@@ -83,6 +93,7 @@ def build_demo(folder: Path, port: int) -> Demo:
     for n, user in enumerate(users, start=1):
         generate.save(user, folder / f"user{n}")
         _append(site / "people.ldif", _PERSON.format(n=n, suffix=_SUFFIX))
+    write_private(folder / BUNDLE, _bundle(users[0]))
 
     login = AuthContext(
         identity_provider="https://idp.example.org/saml",
@@ -92,7 +103,7 @@ def build_demo(folder: Path, port: int) -> Demo:
     )
     stepped_up = _certify("Test User 1", ca, [(auth_context_extension([login]), False)])
     generate.save(stepped_up, folder / "user1-silver")
-    _append(site / "aa.toml", _ASSURANCE)
+    _append(site / "aa.toml", _SETTINGS)
 
     requester = generate.self_signed("rsa2048", "sp.example.org", now)
     generate.save(requester, folder / "sp")
@@ -112,6 +123,14 @@ def _certify(name: str, ca: Credential | None, extensions: list[generate.Extensi
         (now - timedelta(hours=1), now + timedelta(days=90)),
         ca,
         extensions,
+    )
+
+
+def _bundle(user: Credential) -> bytes:
+    """With a password, because some browsers import none without."""
+    encryption = BestAvailableEncryption(BUNDLE_PASSWORD.encode())
+    return pkcs12.serialize_key_and_certificates(
+        b"aa demo", user.key, user.certificate, None, encryption
     )
 
 

@@ -6,7 +6,7 @@ import re
 from collections.abc import Awaitable, Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 from cachetools import TTLCache
 
@@ -14,11 +14,12 @@ from aa.authority.issuer import Peer
 from aa.authority.metadata import authority_metadata
 from aa.base.addresses import is_within
 from aa.saml.status import TooLarge
-from aa.server import metrics, soap
+from aa.server import metrics, pages, soap
 from aa.server.node import Node
 from aa.server.readiness import readiness
+from aa.server.reply import NO_CACHE, RETRY_LATER, Reply
 from aa.server.reverse_proxy import peer_of
-from aa.site.config import ROUTES
+from aa.site.config import PRINCIPAL_PAGE, ROUTES
 from aa.site.site import Site
 
 T = TypeVar("T")
@@ -33,19 +34,7 @@ THREADS = 256
 _XML = b"text/xml; charset=utf-8"
 _TEXT = b"text/plain; charset=utf-8"
 _CHARSET = re.compile(rb'charset\s*=\s*"?([\w.:-]+)', re.IGNORECASE)
-# SAML Bindings 3.2.3.2
-_NO_CACHE = (
-    (b"cache-control", b"no-cache, no-store, must-revalidate, private"),
-    (b"pragma", b"no-cache"),
-)
-_BY_STATUS = {413: ((b"connection", b"close"),), 429: ((b"retry-after", b"60"),)}
-
-
-class Reply(NamedTuple):
-    status: int
-    content_type: bytes
-    body: bytes
-    headers: tuple[tuple[bytes, bytes], ...] = _NO_CACHE
+_BY_STATUS = {413: ((b"connection", b"close"),), 429: RETRY_LATER}
 
 
 class Routes:
@@ -53,7 +42,7 @@ class Routes:
         self._authority, self._metrics = node.authority, node.metrics
         self._threads = ThreadPoolExecutor(THREADS)
         # Anyone can ask for these pages, so asking must not make the authority sign or search.
-        self._hourly: TTLCache[object, Awaitable[Reply]] = TTLCache(4, ttl=3600)
+        self._hourly: TTLCache[object, Awaitable[Reply]] = TTLCache(6, ttl=3600)
         self._recent: TTLCache[object, Awaitable[Reply]] = TTLCache(4, ttl=0.5)
 
     async def __call__(self, scope: Message, receive: Receive, send: Send) -> None:
@@ -74,13 +63,17 @@ class Routes:
             if reading and scope["query_string"].lower() == b"wsdl":
                 return await self._cached(self._hourly, self._wsdl, site)
             return Reply(405, _TEXT, b"POST a SOAP message, or GET ?wsdl\n", ((b"allow", b"POST"),))
+        if path == PRINCIPAL_PAGE and site.config.server.principal_page:
+            return await self._principal(scope, site)
         hidden = path == "/metrics" and not is_within(
             _peer(scope, site).address, site.config.server.metrics_from
         )
-        if hidden or path not in ROUTES:
+        if hidden or path not in ("/", *ROUTES):
             return Reply(404, _TEXT, b"Not found\n")
         if not reading:
             return Reply(405, _TEXT, b"Use GET\n", ((b"allow", b"GET, HEAD"),))
+        if path == "/":
+            return await self._cached(self._hourly, pages.home, site)
         if path == "/metadata":
             return await self._cached(self._hourly, self._metadata, site)
         if path == "/readyz":
@@ -104,7 +97,19 @@ class Routes:
         status, answer = (
             await self._in_thread(exchange) if site.config.waits_for_network else exchange()
         )
-        return Reply(status, _XML, answer, _NO_CACHE + _BY_STATUS.get(status, ()))
+        return Reply(status, _XML, answer, NO_CACHE + _BY_STATUS.get(status, ()))
+
+    async def _principal(self, scope: Message, site: Site) -> Reply:
+        authority, peer = self._authority, _peer(scope, site)
+        if scope["method"] in ("GET", "HEAD"):
+            query = scope["query_string"]
+            return await self._in_thread(lambda: pages.principal(authority, peer, query))
+        if scope["method"] != "POST":
+            return Reply(405, _TEXT, b"Use GET or POST\n", ((b"allow", b"GET, HEAD, POST"),))
+        # A browser presents its certificate for another site's form too.
+        if dict(scope["headers"]).get(b"sec-fetch-site") in (b"cross-site", b"same-site"):
+            return Reply(403, _TEXT, b"Use the button on the page itself\n")
+        return await self._in_thread(lambda: pages.download(authority, peer))
 
     def _in_thread(self, work: Callable[[], T]) -> "asyncio.Future[T]":
         return asyncio.get_running_loop().run_in_executor(self._threads, work)

@@ -32,6 +32,7 @@ from aa.saml.uris import UNSPECIFIED_NAME, X509_SUBJECT
 
 DEFAULT_PATH = "/aa"
 ROUTES = ("/metadata", "/healthz", "/readyz", "/metrics")
+PRINCIPAL_PAGE = "/me"
 MAX_CLOCK_SKEW_SECONDS = 900
 
 _THIRD_PARTY_ONLY = {"subject", "subject_confirmation", "shared_key_file"}
@@ -89,6 +90,7 @@ class ServerSettings(Table):
     certificate_header: Literal["X-Client-Certificate", "Client-Cert"] = "X-Client-Certificate"
     metrics_from: OneOrMore[_Network] = []
     max_tls_version: Literal["1.2", "1.3"] = "1.3"
+    principal_page: bool = False
 
 
 def _redis_url(url: str) -> str:
@@ -218,6 +220,8 @@ class Config(Table):
             raise ValueError('requesters."*": a subject or a shared key belongs to one requester')
         if unfit := self.self_query.model_fields_set & _THIRD_PARTY_ONLY:
             raise ValueError(f"self_query: {', '.join(sorted(unfit))} is for third parties only")
+        if self.server.principal_page and self.path == PRINCIPAL_PAGE:
+            raise ValueError(f"server: principal_page needs {PRINCIPAL_PAGE}, the path of url")
         if len(self.listed_subjects) < sum(bool(s.subject) for s in self.requesters.values()):
             raise ValueError("requesters: two of them have the same subject")
         if len({feed.url for feed in self.feed}) < len(self.feed):

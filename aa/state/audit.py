@@ -48,6 +48,8 @@ class Record(NamedTuple):
     assertion_id: str | None
     released: Sequence[str]
     rules: Sequence[str]
+    # Only for a view of the principal's page: the requesters whose answers it showed.
+    services: Sequence[str] | None = None
 
 
 class AuditLog:
@@ -109,6 +111,8 @@ class AuditLog:
         }
         if record.subject_format:
             line["subject_format"] = record.subject_format
+        if record.services is not None:
+            line["services"] = record.services
         self.append(_to_json(line).encode() + b"\n")
 
     def append(self, data: bytes) -> None:

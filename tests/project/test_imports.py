@@ -10,6 +10,7 @@ from tests.support.tools import ROOT, run
 SERVER = {
     "OpenSSL",
     "gunicorn",
+    "jinja2",
     "ldap3",
     "prometheus_client",
     "pydantic",

@@ -180,7 +180,7 @@ def test_routes(served):
         status, metadata = wire.get("/metadata")
         assert (status, metadata) == (200, served.metadata().read_bytes())
         assert_valid(metadata)
-        assert [wire.get(path)[0] for path in ("/aa", "/", "/aa.toml")] == [405, 404, 404]
+        assert [wire.get(path)[0] for path in ("/aa", "/me", "/aa.toml")] == [405, 404, 404]
         wsdl = Answer(*wire.get("/aa?wsdl"))
     assert wsdl.one("//*[local-name()='address']/@location") == served.url
     assert set(wsdl.all("//*[local-name()='operation']/@name")) == {"AttributeQuery"}

@@ -165,6 +165,11 @@ def entity(entity_id=SP, keys=None, *, sso=False, extra="", extensions="", reque
     )
 
 
+def named_entity(entity_id, name, **options):
+    text = entity(entity_id, requests=f'<md:RequestedAttribute Name="{MAIL}"/>', **options)
+    return text.replace(">Test</md:ServiceName>", f">{escape(name)}</md:ServiceName>")
+
+
 def aggregate(*entities, extra=""):
     return (
         f"<md:EntitiesDescriptor {xmlns('md')} {extra}>{''.join(entities)}</md:EntitiesDescriptor>"

@@ -1,0 +1,1 @@
+"""What a principal is shown about itself. The server turns it into HTML."""

@@ -1,0 +1,164 @@
+"""Which services are listed, and what each would be told about one entry."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from datetime import datetime
+from enum import StrEnum, auto
+from typing import NamedTuple
+
+from aa.authority import steps
+from aa.authority.dry_run import requester_named
+from aa.authority.question import Question, identifier_named, subjects_named
+from aa.authority.trace import Trace
+from aa.base.errors import InputError
+from aa.directory.claims import Asked, Identifier
+from aa.directory.entries import text_of
+from aa.directory.errors import NoUniqueEntry
+from aa.directory.mapping_settings import IdentifierMapping
+from aa.directory.resolver import Principal
+from aa.pki.names import DistinguishedName
+from aa.policy.errors import NoRule, NothingLeft
+from aa.policy.release import Release
+from aa.policy.rules import RuleSet
+from aa.requesters.errors import UnknownRequester
+from aa.saml.metadata import Requester
+from aa.saml.status import BadRequest, UnknownPrincipal
+from aa.site.site import Site
+
+PAGE_SIZE = 20
+# Each identifier that is tried costs a search.
+_MAX_IDENTIFIERS = 4
+
+
+class Silence(StrEnum):
+    """Why a service would be told nothing."""
+
+    CANNOT_ASK = auto()
+    NO_RULE = auto()
+    NOTHING_LEFT = auto()
+    # No entry, several, or someone else's: which of them is not the visitor's to know.
+    NOT_FOUND = auto()
+    NO_GOOD_CERTIFICATE = auto()
+
+
+class Service(NamedTuple):
+    entity_id: str
+    name: str | None
+    told: Release | Silence
+    # If the DN does not lead to the entry, what the service would have to ask by.
+    identifier: bool = False
+
+
+class Listing(NamedTuple):
+    """One page of the services that match a search, as entity IDs with their names."""
+
+    names: Sequence[tuple[str, str | None]]
+    matches: int
+    number: int
+    pages: int
+
+
+def listing(site: Site, search: str, number: int) -> Listing:
+    names: dict[str, str | None] = dict.fromkeys(site.config.listed_subjects.values())
+    for requester in site.requesters.known():
+        names.setdefault(requester.entity_id, requester.name)
+    words = set(search.casefold().split())
+    texts = ((f"{name or ''} {key}".lstrip().casefold(), key) for key, name in names.items())
+    matches = sorted(pair for pair in texts if all(word in pair[0] for word in words))
+    pages = max(1, -(-len(matches) // PAGE_SIZE))
+    number = min(max(number, 1), pages)
+    shown = matches[(number - 1) * PAGE_SIZE : number * PAGE_SIZE]
+    return Listing([(key, names[key]) for _, key in shown], len(matches), number, pages)
+
+
+def identifier_sources(site: Site) -> tuple[str, ...]:
+    """What the visitor's own entry must come with, for `answers`."""
+    return tuple(m.attribute for m in site.config.mapping if isinstance(m, IdentifierMapping))
+
+
+def answers(
+    listed: Listing, name: DistinguishedName, own: Principal, site: Site, now: datetime
+) -> list[Service]:
+    services: dict[str, Service] = {}
+    asking: list[tuple[Requester, RuleSet]] = []
+    for entity_id, label in listed.names:
+        try:
+            requester = requester_named(site, entity_id, now, fetch=False)
+            asking.append((requester, steps.rules_about(Question(requester, ()), site)))
+        except UnknownRequester:
+            services[entity_id] = Service(entity_id, label, Silence.CANNOT_ASK)
+        except NoRule:
+            services[entity_id] = Service(entity_id, label, Silence.NO_RULE)
+    sources = tuple(sorted({source for _, rules in asking for source in rules.sources}))
+    third_party = _ThirdParty(name, own, sources, site, now)
+    services |= {asker.entity_id: third_party.answer(asker, rules) for asker, rules in asking}
+    return [services[entity_id] for entity_id, _ in listed.names]
+
+
+class _ThirdParty:
+    """Asks as services do, and searches once for all that ask alike."""
+
+    def __init__(
+        self,
+        name: DistinguishedName,
+        own: Principal,
+        sources: tuple[str, ...],
+        site: Site,
+        now: datetime,
+    ) -> None:
+        self._name, self._own, self._sources, self._site, self._now = name, own, sources, site, now
+        self._found: dict[object, steps.Found | Silence] = {}
+
+    def answer(self, requester: Requester, rules: RuleSet) -> Service:
+        question = Question(requester, subjects_named(self._name, self._site))
+        found = self._look_up(question)
+        if isinstance(found, Silence):
+            for identifier in list(self._identifiers(requester))[:_MAX_IDENTIFIERS]:
+                other = Question(requester, [identifier])
+                if not isinstance(result := self._look_up(other), Silence):
+                    question, found = other, result
+                    break
+        told: Release | Silence
+        if isinstance(found, Silence):
+            told = found
+        else:
+            try:
+                told = steps.grant(question, rules, found, self._site, Trace(self._now)).release
+            except NothingLeft:
+                told = Silence.NOTHING_LEFT
+        by_identifier = isinstance(question.subjects[0], Identifier)
+        return Service(requester.entity_id, requester.name, told, by_identifier)
+
+    def _identifiers(self, requester: Requester) -> Iterator[Identifier]:
+        for mapping in self._site.config.mapping:
+            if isinstance(mapping, IdentifierMapping) and (
+                mapping.requesters is None or requester.entity_id in mapping.requesters
+            ):
+                for value in self._own.sources[mapping.attribute]:
+                    with suppress(BadRequest, InputError):
+                        text = text_of(mapping.attribute, value)
+                        yield identifier_named(
+                            mapping.formats[0], text, requester.entity_id, self._site
+                        )
+
+    def _look_up(self, question: Question) -> steps.Found | Silence:
+        key = self._key(question.subjects[0])
+        if key not in self._found:
+            trace = Trace(self._now)
+            found: steps.Found | Silence
+            try:
+                found = steps.look_up(question, self._sources, self._site, trace)
+            except NoUniqueEntry:
+                found = Silence.NOT_FOUND
+            except UnknownPrincipal:
+                found = Silence.NO_GOOD_CERTIFICATE
+            # A name alone can lead to another entry than the certificate did.
+            own = trace.principal and trace.principal.entry_dn == self._own.entry_dn
+            self._found[key] = found if own else Silence.NOT_FOUND
+        return self._found[key]
+
+    def _key(self, asked: Asked) -> object:
+        if not isinstance(asked, Identifier):
+            return asked.name
+        mappings = self._site.directory.identifiers
+        return asked.format, asked.value, *(mapping.takes(asked) for mapping in mappings)
