@@ -5,6 +5,7 @@ import traceback
 
 from aa.base.errors import LimitError, VerificationError
 from aa.directory.errors import DirectoryError, NoUniqueEntry
+from aa.pki.tokens.errors import TokenError
 from aa.policy.errors import AssuranceNotMet, NoRule, NothingLeft
 from aa.requesters.errors import UnknownRequester
 from aa.saml.status import (
@@ -30,6 +31,7 @@ _STATUSES: dict[type[Exception], type[Refusal]] = {
     NothingLeft: NothingToRelease,
     DirectoryError: Unavailable,
     StateError: Unavailable,
+    TokenError: Unavailable,
 }
 
 

@@ -36,7 +36,7 @@ def string(value: object) -> str:
     return value
 
 
-def _path(value: object, info: ValidationInfo) -> Path:
+def site_path(value: object, info: ValidationInfo) -> Path:
     if "\0" in string(value):
         raise ValueError("must not contain a NUL character")
     return Path(info.context or "", string(value))
@@ -60,7 +60,7 @@ def _word(value: str) -> str:
     return value
 
 
-SitePath = Annotated[Path, PlainValidator(_path)]
+SitePath = Annotated[Path, PlainValidator(site_path)]
 Text = Annotated[str, AfterValidator(_xml_text)]
 Word = Annotated[str, AfterValidator(_word), Field(max_length=1024)]
 HttpUrl = Annotated[Word, AfterValidator(_http_url)]

@@ -111,7 +111,7 @@ def build_demo(folder: Path, port: int) -> Demo:
     _append(site / "policy.toml", _POLICY)
 
     config, metadata = read_config(site), folder / "authority.xml"
-    metadata.write_bytes(authority_metadata(config, read_keys(config), now))
+    metadata.write_bytes(authority_metadata(config, read_keys(config, site), now))
     return Demo(folder, site, metadata, requester, users, stepped_up)
 
 

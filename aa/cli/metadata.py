@@ -25,7 +25,7 @@ def metadata(
         from aa.site.site import read_config, read_keys
 
         config = read_config(folder)
-        document = authority_metadata(config, read_keys(config), system_clock())
+        document = authority_metadata(config, read_keys(config, folder), system_clock())
     elif requester and cert and not folder:
         document = requester_metadata(requester, read_certificates(cert)[0], attributes)
     else:

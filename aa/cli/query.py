@@ -23,21 +23,30 @@ from aa.cli.options import (
 from aa.client.assertion import Assertion
 from aa.client.client import Client
 from aa.client.requested_attributes import requested_by
-from aa.pki.credentials import Credential, PasswordError, read_shared_key
+from aa.pki.credentials import Credential, PasswordError, from_token, read_shared_key
 from aa.pki.proxies import owner_certificate
+from aa.pki.tokens.errors import LastPinNeeded, PinNeeded
+from aa.pki.tokens.pin_guard import Pin
+from aa.pki.tokens.uri import is_token_uri
 from aa.saml.uris import X509_SUBJECT
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
+# Not a Path, which would take the slashes out of a URI.
+_FILE_OR_URI = click.Path(dir_okay=False)
 _SUFFIX: dict[str, Any] = {"nargs": 2, "multiple": True, "metavar": "SUFFIX ID"}
 _OPTIONS = (
     metadata_option,
     click.option("--authority", metavar="ID", help="Whom to ask, if the metadata has several."),
     click.option("--by-subject", **_SUFFIX, help="Whom to ask about subjects under a DN."),
     click.option("--by-issuer", **_SUFFIX, help="Whom to ask if the CA lies under a DN."),
-    click.option("--cert", type=FILE, help="Your certificate, proxy or PKCS#12 file."),
-    click.option("--key", type=FILE, help="Your key, if that is in another file."),
-    click.option("--password-file", type=FILE, help="The key's password, instead of a prompt."),
+    click.option(
+        "--cert", type=_FILE_OR_URI, help="Your certificate, proxy, PKCS#12 file or pkcs11: URI."
+    ),
+    click.option(
+        "--key", type=_FILE_OR_URI, help="Your key, if that is in another file or a token."
+    ),
+    click.option("--password-file", type=FILE, help="The password or PIN, instead of a prompt."),
     attribute_option,
     context_option,
     click.option("--sign", is_flag=True, help="Sign the query."),
@@ -96,12 +105,11 @@ def self_query(service: Path | None, service_id: str | None, **options: Any) -> 
         _deliver(client.self_query(attributes, context=options["context"]), options)
 
 
-def _grid_credential() -> tuple[Path, Path | None]:
+def _grid_credential() -> tuple[str | Path, str | Path | None]:
     if proxy := os.environ.get("X509_USER_PROXY"):
         return Path(proxy), None
     if certificate := os.environ.get("X509_USER_CERT"):
-        key = os.environ.get("X509_USER_KEY")
-        return Path(certificate), Path(key) if key else None
+        return certificate, os.environ.get("X509_USER_KEY") or None
     usual_proxy, globus = Path(f"/tmp/x509up_u{os.getuid()}"), Path.home() / ".globus"
     # Anyone can create a file of that name in /tmp.
     if usual_proxy.exists() and usual_proxy.lstat().st_uid == os.getuid():
@@ -113,23 +121,35 @@ def _grid_credential() -> tuple[Path, Path | None]:
     raise InputError("no credential found; give --cert, or set X509_USER_PROXY or X509_USER_CERT")
 
 
-def _credential(certificate: Path, key: Path | None, password_file: Path | None) -> Credential:
+def _credential(
+    certificate: str | Path, key: str | Path | None, password_file: Path | None
+) -> Credential:
     password = read_secret(password_file) if password_file else None
     try:
         return Credential.load(certificate, key, password=password)
-    except PasswordError as error:
+    except (PasswordError, PinNeeded) as error:
         if password:
             raise
         if not sys.stdin.isatty():
             raise InputError(f"{error}; give --password-file") from None
+        if isinstance(error, PinNeeded):
+            return from_token(certificate, key, _ask_for_pin(isinstance(error, LastPinNeeded)))
     password = click.prompt("Password of the key", hide_input=True, err=True)
     return Credential.load(certificate, key, password=password)
+
+
+def _ask_for_pin(last: bool) -> Pin:
+    if last:
+        click.echo("This is the last try: a wrong PIN locks the token.", err=True)
+    return Pin(click.prompt("PIN", hide_input=True, err=True), typed=True, warned=last)
 
 
 def _client(options: dict[str, Any], entity_id: str | None) -> Client:
     if options["as_json"] and options["xml"]:
         raise click.UsageError("Give --json or --xml, not both.")
     other, password_file = options["decrypt_with"], options["password_file"]
+    if is_token_uri(other):
+        raise click.UsageError("--decrypt-with takes a file; a key in a token only signs.")
     return Client(
         options["metadata"],
         _credential(options["cert"], options["key"], password_file),

@@ -25,13 +25,14 @@ from aa.pki.credentials import SHARED_KEY_SIZES, Credential
 from aa.pki.names import DistinguishedName, may_be_root_first, readings
 from aa.pki.pem import AnyCertificate
 from aa.pki.proxies import is_proxy, owner_certificate
+from aa.pki.tokens.key import TokenKey
 from aa.policy.assurance_orders import plainly_unmet
 from aa.saml import encryption, signing
 from aa.saml.elements import WHITE_SPACE, NameID, RequestedAttribute
 from aa.saml.metadata import Authority
 from aa.saml.query import write_query
 from aa.saml.requested_context import RequestedContext
-from aa.saml.uris import SAML, X509_SUBJECT
+from aa.saml.uris import SAML, X509_SUBJECT, XENC
 
 _CACHE_ENTRIES = 4096
 _MAX_SECONDS = 30 * 86400
@@ -90,6 +91,10 @@ class Client:
             )
         if entity_id is not None:
             check_text(entity_id)
+        if decryption_credential and isinstance(decryption_credential.key, TokenKey):
+            raise InputError("a decryption key must be a file; a key in a token only signs")
+        # `ssl` can use no key but a file's.
+        tls_authentication = tls_authentication and not isinstance(credential.key, TokenKey)
         self._authorities = Authorities(metadata)
         default = authority or self._authorities.only()
         self._discovery = Discovery(by_subject or {}, by_issuer or {}, default)
@@ -230,6 +235,13 @@ class Client:
         key: bytes | None,
     ) -> Assertion:
         def decrypt(wrapper: Element) -> Element:
+            in_token = isinstance(self._decrypting.key, TokenKey)
+            if in_token and wrapper.find(f".//{XENC}EncryptedKey") is not None:
+                raise VerificationError(
+                    "the answer is encrypted for a private key, and a key in a token only signs; "
+                    "encrypt the query and have the authority reply with the query's key, "
+                    "or give a decryption key in a file"
+                )
             return encryption.decrypt(wrapper, [self._decrypting], key, None).element
 
         now = self._clock()

@@ -20,7 +20,7 @@ from aa.base.http import read_reply
 from aa.base.proxies import manager_for
 from aa.base.text import excerpt
 from aa.base.xmltree import Element
-from aa.pki.credentials import Credential, key_pem
+from aa.pki.credentials import Credential, in_memory, key_pem
 from aa.pki.keys import KeyBytes, key_in
 from aa.pki.pem import pem_of, read_certificates
 from aa.saml import envelope
@@ -54,7 +54,7 @@ def tls_context(credential: Credential | None, ca_file: Path | None) -> ssl.SSLC
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, "credential.pem")
             chain = b"".join(map(pem_of, credential.der_chain))
-            write_private(path, key_pem(credential.key, password) + chain)
+            write_private(path, key_pem(in_memory(credential), password) + chain)
             context.load_cert_chain(path, password=password)
     return context
 

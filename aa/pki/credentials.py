@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterable
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import final
@@ -18,6 +19,9 @@ from aa.base.files import naming, read_secret
 from aa.pki.keys import key_bytes, key_in
 from aa.pki.pem import AnyCertificate, der_of, pem_blocks, read_certificates
 from aa.pki.strict_der import as_x509
+from aa.pki.tokens.key import CLIENT_SECONDS, Token, TokenKey
+from aa.pki.tokens.pin_guard import Pin, user_notes
+from aa.pki.tokens.uri import is_token_uri, parse_uri
 
 PrivateKey = rsa.RSAPrivateKey | ec.EllipticCurvePrivateKey
 
@@ -32,7 +36,7 @@ class PasswordError(InputError):
 class Credential:
     """A private key, its certificate, and the certificates that issued that one."""
 
-    def __init__(self, key: PrivateKey, chain: Iterable[AnyCertificate]) -> None:
+    def __init__(self, key: PrivateKey | TokenKey, chain: Iterable[AnyCertificate]) -> None:
         public, encoded = key_bytes(key.public_key()), list(map(der_of, chain))
         own = next((der for der in encoded if _holds(der, public)), None)
         if own is None:
@@ -57,7 +61,14 @@ class Credential:
         *,
         password: str | None = None,
     ) -> "Credential":
-        """Read PEM or DER files. Without `key`, one file holds both: a proxy file, or PKCS#12."""
+        """Read PEM or DER files. Without `key`, one file holds both: a proxy file, or PKCS#12.
+
+        Either may be a PKCS#11 URI instead, and `password` is then the PIN.
+        """
+        if is_token_uri(key or certificate):
+            return from_token(certificate, key, Pin(password) if password else None)
+        if is_token_uri(certificate):
+            raise InputError("a certificate in a token goes with a key in the token, not a file")
         secret = password.encode() if password else None
         key_path = Path(key or certificate)
         with naming(key_path):
@@ -68,6 +79,31 @@ class Credential:
         chain = read_certificates(Path(certificate))
         with naming(key_path):
             return cls(private, chain)
+
+
+def from_token(
+    certificate: str | os.PathLike[str], key: str | os.PathLike[str] | None, pin: Pin | None
+) -> Credential:
+    """Signs once, so that a wrong PIN or another's certificate shows now."""
+    token = Token(parse_uri(os.fspath(key or certificate)), user_notes(), CLIENT_SECONDS, pin)
+    if not key:
+        chain = [token.certificate()]
+    elif is_token_uri(certificate):
+        uri = replace(parse_uri(os.fspath(certificate)), names_certificate=True)
+        chain = [Token(uri, user_notes(), CLIENT_SECONDS).certificate()]
+    else:
+        chain = read_certificates(Path(certificate))
+    with naming(token.uri):
+        private = TokenKey(token, chain[0])
+    private.prove()
+    return Credential(private, chain)
+
+
+def in_memory(credential: Credential) -> PrivateKey:
+    """The key, for any use but an XML signature."""
+    if isinstance(credential.key, TokenKey):
+        raise InputError("a key in a token only signs SAML messages")
+    return credential.key
 
 
 def read_shared_key(path: Path) -> bytes:

@@ -10,7 +10,7 @@ from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.asymmetric import ec, rsa
 
 from aa.base.files import write_private
-from aa.pki.credentials import Credential, PrivateKey, key_pem
+from aa.pki.credentials import Credential, PrivateKey, in_memory, key_pem
 from aa.pki.pem import pem_of
 
 KEY_TYPES = ("rsa3072", "rsa2048", "p256")
@@ -41,7 +41,7 @@ def certify(
     builder = builder.not_valid_before(validity[0]).not_valid_after(validity[1])
     for extension, critical in extensions:
         builder = builder.add_extension(extension, critical)
-    certificate = builder.sign(issuer.key if issuer else key, hashes.SHA256())
+    certificate = builder.sign(in_memory(issuer) if issuer else key, hashes.SHA256())
     return Credential(key, [certificate])
 
 
@@ -61,5 +61,5 @@ def self_signed(key_type: str, host: str, now: datetime) -> Credential:
 
 def save(credential: Credential, stem: Path) -> None:
     """Write STEM.key and STEM.crt."""
-    write_private(Path(f"{stem}.key"), key_pem(credential.key))
+    write_private(Path(f"{stem}.key"), key_pem(in_memory(credential)))
     write_private(Path(f"{stem}.crt"), b"".join(map(pem_of, credential.der_chain)))

@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Callable, Collection
 from functools import lru_cache, partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.asymmetric import ec, padding, rsa, utils
@@ -11,7 +11,7 @@ from lxml import etree
 from signxml.signer import SignatureReference, XMLSigner
 
 from aa.base.xmltree import Element, quote, template, to_base64
-from aa.pki.credentials import Credential
+from aa.pki.credentials import Credential, PrivateKey
 from aa.saml.elements import preferred
 from aa.saml.signature import DIGESTS, ECDSA_METHODS, ENVELOPED, EXCLUSIVE, PREFIX_LIST, RSA_METHODS
 from aa.saml.uris import DS, SAML, declare
@@ -39,7 +39,7 @@ def sign(element: Element, credential: Credential, accepted: tuple[str, ...] = (
     reference = SignatureReference("#" + element.attrib["ID"], inclusive_ns_prefixes=["xs"])
     signed_copy = signer.sign(
         element,
-        key=credential.key,
+        key=cast(PrivateKey, credential.key),  # signxml uses only what a TokenKey has too.
         key_info=template(f"<ds:Signature {_DS}>{plan.key_info}</ds:Signature>")[0],
         reference_uri=[reference],
         id_attribute="ID",
@@ -88,8 +88,9 @@ class _Plan(NamedTuple):
 
 @lru_cache(maxsize=256)
 def _plan(credential: Credential, accepted: Collection[str]) -> _Plan:
-    key = credential.key
-    methods = RSA_METHODS if isinstance(key, rsa.RSAPrivateKey) else ECDSA_METHODS
+    key: Any = credential.key
+    is_rsa = isinstance(key.public_key(), rsa.RSAPublicKey)
+    methods = RSA_METHODS if is_rsa else ECDSA_METHODS
     method, digest = preferred(methods, accepted), preferred(DIGESTS, accepted)
     algorithm = _HASHES[methods[method]]
     certificates = "".join(
@@ -105,7 +106,7 @@ def _plan(credential: Credential, accepted: Collection[str]) -> _Plan:
         f'</ds:Transform></ds:Transforms><ds:DigestMethod Algorithm="{digest}"></ds:DigestMethod>',
         digest=getattr(hashlib, DIGESTS[digest]),
         sign=partial(key.sign, padding=padding.PKCS1v15(), algorithm=algorithm)
-        if isinstance(key, rsa.RSAPrivateKey)
+        if is_rsa
         else partial(_sign_ecdsa, key, ec.ECDSA(algorithm)),
         key_info=f"<ds:KeyInfo><ds:X509Data>{certificates}</ds:X509Data></ds:KeyInfo>",
         method_uri=method,

@@ -8,7 +8,7 @@ import tempfile
 from OpenSSL import SSL, crypto
 from OpenSSL._util import lib
 
-from aa.pki.credentials import Credential
+from aa.pki.credentials import Credential, in_memory
 from aa.pki.pem import pem_of
 from aa.pki.trust import MAX_CHAIN
 
@@ -54,7 +54,7 @@ class Tls:
             file.write(b"".join(map(pem_of, self.credential.der_chain)))
             file.flush()
             context.use_certificate_chain_file(file.name)
-        context.use_privatekey(self.credential.key)
+        context.use_privatekey(in_memory(self.credential))
         # The handshake still proves that the client holds the certificate's key.
         context.set_verify(SSL.VERIFY_PEER, lambda *_: True)
         context.set_session_id(b"aa")

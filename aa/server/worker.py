@@ -13,6 +13,7 @@ import uvloop
 from gunicorn.workers import base
 
 from aa.base.errors import InputError
+from aa.pki.tokens.key import TokenKey
 from aa.server.connection import KEEP_ALIVE_SECONDS, Connection
 from aa.server.node import Node
 from aa.server.tls import Tls
@@ -69,10 +70,22 @@ class Worker(base.Worker):  # type: ignore[misc]
         if not self.alive or os.getppid() != self.ppid:
             self._server.should_exit = True
 
+    def _try_token(self) -> None:
+        """The master cannot, and the operator should hear of a fault before a requester does."""
+        if isinstance(key := self._node.site.keys.signing[0].key, TokenKey):
+            try:
+                key.prove()
+            except InputError as error:
+                log.error("%s; this worker answers Responder until it can sign", error)
+
     def _follow(self) -> None:
         """The master reports what changed and what is broken, so a worker does not."""
+        tried = None
         try:
             while True:
+                if tried is not self._node.site.keys:
+                    tried = self._node.site.keys
+                    threading.Thread(target=self._try_token, daemon=True).start()
                 time.sleep(_POLL_SECONDS)
                 for watched in self._node.site.watched:
                     watched.refresh()

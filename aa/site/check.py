@@ -1,4 +1,6 @@
-"""What is wrong with a site that loads, or soon will be. It writes nothing to the site."""
+"""What is wrong with a site that loads, or soon will be. It writes nothing to the site,
+except what keeps a token from getting a wrong PIN twice.
+"""
 
 import os
 from collections.abc import Iterator
@@ -9,6 +11,7 @@ from aa.base.findings import CERTIFICATE_NOTICE, FAULT, WARNING, Finding, expiry
 from aa.directory.check import DirectoryCheck, guarded
 from aa.directory.check_servers import check_indexes, check_servers
 from aa.pki.certificate import parse_certificate
+from aa.pki.tokens.uri import TokenUri
 from aa.site.check_attributes import check_attributes
 from aa.site.check_metadata import check_metadata
 from aa.site.check_trust import check_trust
@@ -32,8 +35,14 @@ def examine(site: Site, now: datetime) -> Iterator[Finding]:
 
 def _files(site: Site) -> Iterator[Finding]:
     config = site.config
+    keys = [pair.key for _, pairs in config.keys for pair in pairs]
     secrets = [
-        *(pair.key for _, pairs in config.keys for pair in pairs),
+        *(key for key in keys if not isinstance(key, TokenUri)),
+        *{
+            key.pin_file
+            for key in keys
+            if isinstance(key, TokenUri) and key.pin_file and key.pin_file.exists()
+        },
         *(settings.shared_key_file for settings in config.requesters.values()),
         config.directory.password_file,
         config.store.password_file,
@@ -100,10 +109,11 @@ def _store(site: Site, now: datetime) -> Iterator[Finding]:
 
 def _answering(site: Site) -> Iterator[Finding]:
     audit = site.config.audit.file
-    try:
-        site.probe_signing()
-    except InputError as error:
-        yield FAULT, str(error)
+    for index in range(len(site.keys.signing)):
+        try:
+            site.probe_signing(index)
+        except InputError as error:
+            yield WARNING if index else FAULT, str(error)
     try:
         # Opening a pipe would wait for its reader, and closing it would end the reader's input.
         if os.access(audit, os.W_OK) and not audit.is_fifo():

@@ -2,10 +2,17 @@
 
 from functools import cached_property
 from ipaddress import ip_network
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 from urllib.parse import urlsplit
 
-from pydantic import AfterValidator, Field, PlainValidator, model_validator
+from pydantic import (
+    AfterValidator,
+    Field,
+    PlainValidator,
+    ValidationInfo,
+    model_validator,
+)
 
 from aa.base.addresses import Network, is_loopback
 from aa.base.toml import (
@@ -18,6 +25,7 @@ from aa.base.toml import (
     Text,
     Word,
     default,
+    site_path,
     string,
 )
 from aa.directory.mapping_settings import IdentifierMapping, MappingSettings
@@ -25,6 +33,7 @@ from aa.directory.settings import DirectorySettings
 from aa.pki import names
 from aa.pki.revocation.checker import Demands
 from aa.pki.settings import Name, TrustSettings
+from aa.pki.tokens.uri import TokenUri, is_token_uri, parse_uri
 from aa.policy.assurance import AssuranceSettings, Bounds
 from aa.policy.values import AttributeSettings
 from aa.requesters.feeds import FeedSettings
@@ -65,9 +74,24 @@ Uri = Annotated[Word, AfterValidator(_uri)]
 _Network = Annotated[Network, PlainValidator(lambda value: ip_network(string(value)))]
 
 
+def _key(value: object, info: ValidationInfo) -> Path | TokenUri:
+    if not is_token_uri(value):
+        return site_path(value, info)
+    uri = parse_uri(string(value), Path(info.context or ""))
+    if not uri.token.keys() & {"token", "serial"}:
+        raise ValueError("name the token with token= or serial=, so that no other gets its PIN")
+    return uri
+
+
+def _certificate(value: object, info: ValidationInfo) -> Path:
+    if is_token_uri(value):
+        raise ValueError("must be a file, so that the site loads while the token is away")
+    return site_path(value, info)
+
+
 class KeyFiles(Table):
-    key: SitePath
-    certificate: SitePath
+    key: Annotated[Path | TokenUri, PlainValidator(_key)]
+    certificate: Annotated[Path, PlainValidator(_certificate)]
     # False for a key that requesters may still use, but should stop using.
     publish: bool = True
 
@@ -82,6 +106,13 @@ class KeySettings(Table):
     signing: Annotated[OneOrMore[KeyFiles], Field(min_length=1)] = _key_files("signing")
     encryption: OneOrMore[KeyFiles] = _key_files("encryption")
     tls: Annotated[OneOrMore[KeyFiles], Field(min_length=1)] = _key_files("tls")
+
+    @model_validator(mode="after")
+    def _only_signing_in_tokens(self) -> Self:
+        for use, pairs in (("tls", self.tls), ("encryption", self.encryption)):
+            if any(isinstance(pair.key, TokenUri) for pair in pairs):
+                raise ValueError(f"{use} keys must be files; only signing keys can be in a token")
+        return self
 
 
 class ServerSettings(Table):
@@ -279,12 +310,13 @@ class Config(Table):
 
     @cached_property
     def waits_for_network(self) -> bool:
-        """Whether answering a query can involve another server."""
+        """Whether answering a query can involve another server, or a token."""
         revocation = self.trust.fetch_crls or self.trust.ocsp
         return bool(
             revocation
             or self.directory.url
             or self.store.url
+            or isinstance(self.keys.signing[0].key, TokenUri)
             or any(feed.mdq for feed in self.feed)
         )
 

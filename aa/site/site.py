@@ -13,7 +13,11 @@ from aa.base.toml import read_table
 from aa.base.watch import Watched, watch_file
 from aa.directory.resolver import Resolver
 from aa.pki.credentials import Credential, read_shared_key
+from aa.pki.pem import read_certificates
 from aa.pki.revocation.checker import Online
+from aa.pki.tokens.errors import TokenError
+from aa.pki.tokens.key import SERVER_SECONDS, Token, TokenKey, need_extra
+from aa.pki.tokens.uri import TokenUri
 from aa.pki.trust import Trust
 from aa.pki.trust_files import read_trust_file, trust_files
 from aa.policy.assurance import Assurance
@@ -43,9 +47,19 @@ def read_config(folder: Path) -> Config:
     return read_table(folder / "aa.toml", Config)
 
 
-def read_keys(config: Config) -> Keys:
+def read_keys(config: Config, folder: Path) -> Keys:
+    """No token is touched: the master loads a site too, and PKCS#11 does not survive a fork."""
+
+    def credential_of(pair: KeyFiles) -> Credential:
+        if not isinstance(pair.key, TokenUri):
+            return Credential.load(pair.certificate, pair.key)
+        token = Token(pair.key, folder / "state", SERVER_SECONDS)
+        chain = read_certificates(pair.certificate)
+        with naming(pair.certificate):
+            return Credential(TokenKey(token, chain[0]), chain)
+
     def load(listed: list[KeyFiles]) -> list[Credential]:
-        return [Credential.load(pair.certificate, pair.key) for pair in listed]
+        return list(map(credential_of, listed))
 
     keys = Keys(load(config.keys.signing), load(config.keys.encryption), load(config.keys.tls))
     for pair, credential in zip(config.keys.encryption, keys.encryption, strict=True):
@@ -62,7 +76,9 @@ class Site:
         self.folder = folder
         self.state_folder = folder / "state"
         self.config = config = read_config(folder)
-        self.keys = read_keys(config)
+        self.keys = read_keys(config, folder)
+        if serving and any(isinstance(pair.key, TokenUri) for pair in config.keys.signing):
+            need_extra()
         paths = {settings.shared_key_file for settings in config.requesters.values()}
         self._shared_keys = {path: read_shared_key(path) for path in paths if path}
         with naming(folder / "aa.toml"):
@@ -116,12 +132,16 @@ class Site:
     def shared_key(self, settings: RequesterSettings) -> bytes | None:
         return self._shared_keys[settings.shared_key_file] if settings.shared_key_file else None
 
-    def probe_signing(self) -> None:
+    def probe_signing(self, index: int = 0) -> None:
         """A key can load, and the host's OpenSSL still refuse to use it."""
         try:
-            signing.signature_over(b"", "probe", self.keys.signing[0], ())
+            signing.signature_over(b"", "probe", self.keys.signing[index], ())
+        except TokenError:
+            raise
         except Exception as error:
-            raise InputError(f"{self.config.keys.signing[0].key}: cannot sign: {error}") from None
+            raise InputError(
+                f"{self.config.keys.signing[index].key}: cannot sign: {error}"
+            ) from None
 
     def _open_store(self) -> Store:
         settings = self.config.store

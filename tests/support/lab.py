@@ -117,7 +117,9 @@ class Lab:
 
     def metadata(self):
         config = read_config(self.folder)
-        return self.write("authority.xml", authority_metadata(config, read_keys(config), pki.now()))
+        return self.write(
+            "authority.xml", authority_metadata(config, read_keys(config, self.folder), pki.now())
+        )
 
     def follow(self, name, content):
         """Change a file under the loaded site, and let the site notice."""

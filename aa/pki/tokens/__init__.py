@@ -1,0 +1,1 @@
+"""Signing keys in PKCS#11 tokens: HSMs and smart cards."""

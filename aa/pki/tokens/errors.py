@@ -1,0 +1,17 @@
+from aa.base.errors import InputError
+
+
+class TokenError(InputError):
+    """The token cannot sign now. No message holds a PIN."""
+
+
+class WrongPin(TokenError):
+    pass
+
+
+class PinNeeded(TokenError):
+    pass
+
+
+class LastPinNeeded(PinNeeded):
+    """One more wrong PIN locks the token."""
