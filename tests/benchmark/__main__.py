@@ -10,7 +10,15 @@ import tempfile
 from contextlib import ExitStack
 from pathlib import Path
 
-from tests.benchmark import difference, long_crls, operations, sites, stored_names, workload
+from tests.benchmark import (
+    difference,
+    long_crls,
+    operations,
+    principal_page,
+    sites,
+    stored_names,
+    workload,
+)
 from tests.benchmark.measuring import Case, megabytes, percentile, signatures_per_second
 from tests.support import pki
 from tests.support.slapd import Slapd
@@ -185,6 +193,16 @@ class Run:
             seconds < 60,
         )
 
+    def measure_page(self):
+        requesters = self.scaled(10_000)
+        first, search = principal_page.median_ms(self.folder / "page", requesters)
+        self.target(
+            f"the principal's page: {requesters:,} requesters, 1,000 rules",
+            f"p50 {first:.0f} ms; {search:.0f} ms for a search",
+            "under 100 ms",
+            max(first, search) < 100,
+        )
+
     def report(self):
         cpu = re.search(r"model name\s*: (.*)|\Z", Path("/proc/cpuinfo").read_text())[1]
         cores, python = os.cpu_count(), platform.python_version()
@@ -218,6 +236,7 @@ STAGES = {
     "crls": (Run.measure_crls,),
     "names": (Run.measure_stored_names,),
     "diff": (Run.measure_diff,),
+    "page": (Run.measure_page,),
 }
 
 

@@ -17,6 +17,7 @@ from aa.server import pages
 from tests.support import pki
 from tests.support.lab import CA, HOLDER, OWN, PEOPLE, POLICY, RELEASED, Lab
 from tests.support.messages import NS, SP, USER, aggregate, named_entity
+from tests.support.slapd import Slapd
 
 OTHER_CA = pki.ca("CN=Other CA,C=US")
 
@@ -379,3 +380,11 @@ def test_the_home_page_has_the_fingerprints_of_the_metadata(proxied):
     assert {bytes.fromhex(text.replace(":", "")) for [text] in shown} == {
         hashlib.sha256(b64decode(c.text)).digest() for c in certificates
     }
+
+
+def test_the_page_on_slapd_and_while_it_is_down(lab, tmp_path):
+    with Slapd(tmp_path / "slapd", PEOPLE) as slapd:
+        lab.configure(slapd.settings)
+        page = Page(lab)
+        assert (page.own, page.services) == (OWN, {SP: RELEASED})
+    assert "cannot answer" in Page(lab).headline
