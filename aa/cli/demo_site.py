@@ -14,7 +14,7 @@ from aa.cli.init import create_site
 from aa.client.requested_attributes import requester_metadata
 from aa.pki import generate
 from aa.pki.auth_context import AttributeMapping, AuthContext, auth_context_extension
-from aa.pki.credentials import Credential
+from aa.pki.credentials import Credential, in_memory
 from aa.pki.pem import pem_of
 from aa.site.site import read_config, read_keys
 
@@ -130,7 +130,7 @@ def _bundle(user: Credential) -> bytes:
     """With a password, because some browsers import none without."""
     encryption = BestAvailableEncryption(BUNDLE_PASSWORD.encode())
     return pkcs12.serialize_key_and_certificates(
-        b"aa demo", user.key, user.certificate, None, encryption
+        b"aa demo", in_memory(user), user.certificate, None, encryption
     )
 
 
