@@ -46,6 +46,11 @@ def get(lab, path):
         return wire.get(path)
 
 
+def await_probes(hsm, count):
+    """Each worker tries the token when it has loaded a site."""
+    eventually(lambda: hsm.calls(r": C_SignInit\n") >= count)
+
+
 def from_each_worker(lab, server):
     """The others are stopped meanwhile, so that they cannot take the connection."""
     answers = []
@@ -73,8 +78,7 @@ def test_workers_roll_over_from_a_file_to_a_token_and_back(lab, tmp_path, kind):
         assert not xmlsec1_verifies(ask(lab).body, ours, "Assertion")
         use(lab, token, FILE, more="[metadata]\nsign = true")
         server.process.send_signal(signal.SIGHUP)
-        # A worker that is stopped while it logs in would hold up the other.
-        eventually(lambda: hsm.calls(r": C_Sign\n") >= 4)
+        await_probes(hsm, 2)
         assert all_sign_with(ours, lab, server)
         assert xmlsec1_verifies(get(lab, "/metadata")[1], ours, "EntityDescriptor")
         assert hsm.calls(r": C_Login\n") == 2
@@ -87,6 +91,7 @@ def test_workers_roll_over_from_a_file_to_a_token_and_back(lab, tmp_path, kind):
 def test_without_its_token_the_authority_answers_responder_and_recovers(lab, tmp_path):
     hsm, ours, token = equip(lab, tmp_path)
     with lab.server(env=hsm.env) as server:
+        await_probes(hsm, 1)
         assert ask(lab).status == "Success"
         with hsm.away():
             for request in (query(), query("CN=Nobody")):
@@ -109,6 +114,7 @@ def test_without_its_token_the_authority_answers_responder_and_recovers(lab, tmp
 def test_a_token_that_hangs_stalls_nothing_else(lab, tmp_path):
     hsm, _, _ = equip(lab, tmp_path)
     with lab.server(env=hsm.env), ThreadPoolExecutor() as threads:
+        await_probes(hsm, 1)
         assert ask(lab).status == "Success"
         with ExitStack() as locks:
             # SoftHSM waits for the locks on its files.
@@ -155,6 +161,7 @@ def test_a_wrong_pin_is_tried_once_in_all(lab, tmp_path):
 def test_a_key_that_wants_the_pin_each_time_gets_an_outdated_one_once(lab, tmp_path):
     hsm, ours, _ = equip(lab, tmp_path, "rsa2048", "--always-auth")
     with lab.server(env=hsm.env):
+        await_probes(hsm, 1)
         assert xmlsec1_verifies(ask(lab).body, ours, "Assertion")
         assert hsm.calls("CKU_CONTEXT_SPECIFIC") >= 2
         hsm.pin_file.write_text(WRONG_PIN)
