@@ -14,6 +14,7 @@ from aa.authority.refusals import refusal_for
 from aa.authority.trace import Trace
 from aa.base.times import Clock, system_clock
 from aa.base.xmltree import Element
+from aa.pki.tokens.errors import TokenError
 from aa.saml.query import request_id
 from aa.saml.status import Fault
 from aa.site.site import Site
@@ -38,13 +39,12 @@ class Authority:
         try:
             response = steps.answer(request, peer, site, trace).response
         except Exception as error:
-            trace.refusal = refusal_for(error)
-        self._audit(trace, peer, answers, site)
-        if trace.refusal is None:
-            return response
+            response = _refusal(error, trace, answers, site)
+        if failure := self._audit(trace, peer, answers, site):
+            response = _refusal(failure, trace, answers, site)
         if isinstance(trace.refusal, Fault):
             raise trace.refusal
-        return refuse(trace.refusal, answers, trace.verified, site, trace.now)
+        return response
 
     def view(self, peer: Peer, search: str, number: int) -> View:
         """The principal's page. It is no query, so it is audited but not observed."""
@@ -61,7 +61,9 @@ class Authority:
         """Record a message that held no request to answer."""
         self._audit(Trace(self.clock(), refusal=fault), peer, None, self.site)
 
-    def _audit(self, trace: Trace, peer: Peer, answers: str | None, site: Site) -> None:
+    def _audit(
+        self, trace: Trace, peer: Peer, answers: str | None, site: Site
+    ) -> StateError | None:
         """Even who is in the directory is not told without a record."""
         record = record_of(trace, peer.address, answers)
         try:
@@ -69,5 +71,20 @@ class Authority:
         except StateError as failure:
             log.error("%s", failure)
             trace.refusal = refusal_for(failure)
-            record = record_of(trace, peer.address, answers)
+            self._observe(record_of(trace, peer.address, answers))
+            return failure
         self._observe(record)
+        return None
+
+
+def _refusal(error: Exception, trace: Trace, answers: str | None, site: Site) -> bytes:
+    """It is signed before it is audited, so that the record names the answer that is given."""
+    trace.refusal = refusal_for(error)
+    if isinstance(trace.refusal, Fault):
+        return b""
+    try:
+        return refuse(trace.refusal, answers, trace.verified, site, trace.now)
+    except TokenError as failure:
+        # Unsigned, a requester that expects a signature can be told nothing but this.
+        trace.refusal = refusal_for(failure)
+        return refuse(trace.refusal, answers, None, site, trace.now)

@@ -8,8 +8,6 @@ from aa.authority.authentication import VerifiedQuery
 from aa.base.errors import InputError
 from aa.base.text import printable
 from aa.base.xmltree import Element, guard_line_ends
-from aa.pki.tokens.errors import TokenError
-from aa.pki.tokens.key import TokenKey
 from aa.policy.release import Release
 from aa.saml import encryption, response, signing
 from aa.saml.response import Unsigned, Validity
@@ -64,17 +62,7 @@ def refuse(
 ) -> bytes:
     entity_id, message = site.config.entity_id, printable(refusal.message)
     answer = response.response(entity_id, request_id, refusal.codes, now, message=message)
-    try:
-        return _finished(answer, query, site)
-    except TokenError as error:
-        # Unsigned, a requester that expects a signature can be told nothing but this.
-        return refuse(Unavailable(error), request_id, None, site, now)
-
-
-def check_refusal_can_be_signed(query: VerifiedQuery, site: Site) -> None:
-    """A refusal is audited before it is signed, and the record must name the answer given."""
-    if query.settings.sign_response and isinstance(key := site.keys.signing[0].key, TokenKey):
-        key.prove()
+    return _finished(answer, query, site)
 
 
 def _finished(answer: Unsigned, query: VerifiedQuery | None, site: Site) -> bytes:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from aa.authority.assurance import Weight, weigh
 from aa.authority.authentication import authenticate, check_rate
-from aa.authority.issuance import Grant, Issued, check_refusal_can_be_signed, issue
+from aa.authority.issuance import Grant, Issued, issue
 from aa.authority.issuer import Peer
 from aa.authority.question import Question, question_in
 from aa.authority.registered_certificates import registered_certificates
@@ -26,11 +26,7 @@ def answer(request: Element, peer: Peer, site: Site, trace: Trace) -> Issued:
     query = trace.query = read_query(request, site.config.limits.requested_attributes)
     verified = trace.verified = authenticate(query, peer, site, trace.now)
     check_rate(verified, site, trace.now)
-    try:
-        grant = consider(question_in(verified, site), site, trace)
-    except Exception:
-        check_refusal_can_be_signed(verified, site)
-        raise
+    grant = consider(question_in(verified, site), site, trace)
     issued = trace.issued = issue(verified, grant, site, trace.now)
     return issued
 

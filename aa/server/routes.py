@@ -13,6 +13,7 @@ from cachetools import TTLCache
 from aa.authority.issuer import Peer
 from aa.authority.metadata import authority_metadata
 from aa.base.addresses import is_within
+from aa.pki.tokens.errors import TokenError
 from aa.saml.status import TooLarge
 from aa.server import metrics, pages, soap
 from aa.server.node import Node
@@ -75,7 +76,7 @@ class Routes:
         if path == "/":
             return await self._cached(self._hourly, pages.home, site)
         if path == "/metadata":
-            return await self._cached(self._hourly, self._metadata, site)
+            return await self._published(site)
         if path == "/readyz":
             return await self._cached(self._recent, self._ready, site)
         if path == "/metrics":
@@ -110,6 +111,17 @@ class Routes:
         if dict(scope["headers"]).get(b"sec-fetch-site") in (b"cross-site", b"same-site"):
             return Reply(403, _TEXT, b"Use the button on the page itself\n")
         return await self._in_thread(lambda: pages.download(authority, peer))
+
+    async def _published(self, site: Site) -> Reply:
+        key = (self._metadata, site.keys)
+        # A failure is remembered for a moment, not for the hour.
+        pending = self._recent.get(key) or self._cached(self._hourly, self._metadata, site)
+        try:
+            return await pending
+        except TokenError:
+            if self._hourly.get(key) is pending:
+                self._recent[key] = self._hourly.pop(key)
+            return Reply(503, _TEXT, b"The metadata cannot be signed at the moment\n")
 
     def _in_thread(self, work: Callable[[], T]) -> "asyncio.Future[T]":
         return asyncio.get_running_loop().run_in_executor(self._threads, work)

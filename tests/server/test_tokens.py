@@ -103,10 +103,12 @@ def test_without_its_token_the_authority_answers_responder_and_recovers(lab, tmp
             server.process.send_signal(signal.SIGHUP)
             server.logged("no such token is present")
             assert ask(lab).status == "Responder"
+            assert get(lab, "/metadata")[0] == 503
         refusal = ask(lab, query("CN=Nobody"))
         assert refusal.status == lab.audit[-1]["status"] == UNKNOWN
         assert xmlsec1_verifies(refusal.body, ours, "Response")
         eventually(lambda: get(lab, "/readyz")[0] == 200)
+        eventually(lambda: get(lab, "/metadata")[0] == 200)
         assert xmlsec1_verifies(get(lab, "/metadata")[1], ours, "EntityDescriptor")
     assert "Traceback" not in server.log.read_text()
 
