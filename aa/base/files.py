@@ -106,7 +106,8 @@ def read_text(path: Path) -> str:
 
 def read_secret(path: Path) -> str:
     with naming(path):
-        secret = decode(path.read_bytes()).strip("\n")
+        lines = decode(path.read_bytes()).split("\n")
+        secret = "\n".join(line for line in lines if line.strip())
         if not secret:
             raise InputError("the file is empty; it must hold the secret")
         return secret

@@ -86,6 +86,7 @@ def from_token(
 ) -> Credential:
     """Signs once, so that a wrong PIN or another's certificate shows now."""
     token = Token(parse_uri(os.fspath(key or certificate)), user_notes(), CLIENT_SECONDS, pin)
+    token.keep_to_this_one()
     if not key:
         chain = [token.certificate()]
     elif is_token_uri(certificate):

@@ -160,3 +160,29 @@ def test_an_answer_encrypted_for_the_card_is_explained(lab, card):
     with lab.server():
         done = ask(lab, card, "self-query", "--cert", card.uri("token=aa;object=rsa"))
     assert "a key in a token only signs" in done.stderr
+
+
+SWAP = """
+import os, sys
+from aa import Credential
+uri, pin, first, aside, second, place = sys.argv[1:]
+key = Credential.load(uri, password=pin).key
+os.rename(first, aside)
+os.rename(second, place)
+try:
+    key.prove()
+except Exception as error:
+    print(error)
+os.rename(place, second)
+os.rename(aside, first)
+key.prove()
+"""
+
+
+def test_a_card_that_is_put_in_later_does_not_get_the_pin(tmp_path):
+    ours, theirs = SoftHsm(tmp_path / "ours").put(EC_HOLDER), SoftHsm(tmp_path / "theirs")
+    [first], [second] = ours.tokens.iterdir(), theirs.tokens.iterdir()
+    moves = (first, tmp_path / "aside", second, ours.tokens / second.name)
+    done = run(sys.executable, "-c", SWAP, ours.uri(pin=False), PIN, *moves, env=ours.env)
+    assert ours.calls(r": C_Login\n") == 2
+    assert done.stdout == "pkcs11:token=aa;object=signing: no such token is present\n"

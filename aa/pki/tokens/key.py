@@ -1,6 +1,7 @@
 """A private key that stays in its token."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
@@ -50,6 +51,11 @@ class Token:
 
         with naming(self.uri):
             return call(run, self._seconds)
+
+    def keep_to_this_one(self) -> None:
+        """Another card that fits the URI may be put in later, and must not get this one's PIN."""
+        serial = self.use(lambda session: session.serial())
+        self.uri = replace(self.uri, token=self.uri.token | {"serial": serial})
 
     def certificate(self) -> bytes:
         return self.use(lambda session: session.certificate())

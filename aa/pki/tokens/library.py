@@ -34,6 +34,9 @@ class Session:
         # Whether one of its signatures has been verified with the certificate.
         self.proved = False
 
+    def serial(self) -> bytes:
+        return bytes(self._token.serial)
+
     def certificate(self) -> bytes:
         uri = self._uri
         if uri.names_certificate:
@@ -115,6 +118,11 @@ class Session:
                 results.append(use(pin.value))
             except _REFUSALS as refusal:
                 raise WrongPin(f"the token refused this PIN ({type(refusal).__name__})") from None
+            except pkcs11.PKCS11Error as error:
+                # It may have cost a try, and a typed PIN has no note to stop a second one.
+                if pin.typed:
+                    raise _failure(error) from None
+                raise
 
         token = self._token
         name = repr((token.manufacturer_id, token.model, token.serial, token.label)).encode()
@@ -160,8 +168,7 @@ class Library:
                 if again:
                     second_chance = False
                 elif failed:
-                    cause = f"{type(error).__name__} {error}".strip()
-                    raise TokenError(f"the token failed: {cause}") from None
+                    raise _failure(error) from None
                 else:
                     raise
 
@@ -202,6 +209,10 @@ def library_at(path: Path) -> Library:
 
 
 _library = cache(Library)
+
+
+def _failure(error: Exception) -> TokenError:
+    return TokenError(f"the token failed: {type(error).__name__} {error}".strip())
 
 
 def _tries(token: Any) -> Tries:

@@ -47,6 +47,8 @@ def present(
         _check(pin, tries())
         attempt()
         return
+    if pin.value != pin.value.strip() or "\n" in pin.value:
+        raise TokenError("the PIN has white space at one end or several lines, so it is not tried")
     name = hashlib.sha256(token).hexdigest()[:16]
     note = folder / f"pin-{name}"
     # Enough to tell that the PIN is another.

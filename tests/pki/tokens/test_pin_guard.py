@@ -2,6 +2,7 @@
 
 import pytest
 
+from aa.base.files import read_secret
 from aa.pki.tokens.errors import TokenError, WrongPin
 from aa.pki.tokens.pin_guard import Pin, Tries, present
 
@@ -53,3 +54,12 @@ def test_an_attempt_that_was_cut_short_is_repeated_only_if_it_cost_no_try(tmp_pa
 def test_no_pin_is_tried_where_no_note_can_be_kept(tmp_path):
     (tmp_path / "file").touch()
     assert not is_tried(Pin("secret"), tmp_path / "file" / "state", FRESH)
+
+
+@pytest.mark.parametrize(
+    ("saved", "tried"),
+    [(" \nse cret\r\n \t\n", True), ("secret \n", False), (" secret", False), ("old\nnew", False)],
+)
+def test_a_slip_in_the_file_costs_no_try(tmp_path, saved, tried):
+    (tmp_path / "file").write_text(saved)
+    assert is_tried(Pin(read_secret(tmp_path / "file")), tmp_path, FRESH) == tried
