@@ -10,7 +10,17 @@ from tests.benchmark import sites, workload
 from tests.support.tools import AA
 
 
-def measure(folder, people, requesters):
+def stage(run):
+    seconds, cpu = _measure(run.folder / "diff", run.people, run.tenth)
+    run.report.target(
+        f"`aa diff`: {run.people:,} people, {run.tenth:,} requesters, 1,000 rules",
+        f"{seconds:.0f} s, {cpu:.0f} s of CPU time",
+        "under 60 s",
+        seconds < 60,
+    )
+
+
+def _measure(folder, people, requesters):
     """Seconds and CPU seconds, when a category's rule stops narrowing isMemberOf."""
     lab = sites.site(folder / "old", workload.people(people), rules=1000)
     lab.write("metadata/others.xml", workload.feed(requesters))

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from tests.benchmark import workload
-from tests.benchmark.measuring import Connection
+from tests.benchmark.connections import Connection
 from tests.support import pki
 from tests.support.ca_server import CaServer
 from tests.support.lab import CA, HOLDER, Lab, tls_context
@@ -29,12 +29,35 @@ class Figures(NamedTuple):
     revocation_seconds: float
 
 
-def editions(count):
+def stage(run):
+    count, settle, target = run.scaled(1_000_000), 3 * run.scale, run.report.target
+    short = _measure(run.folder / "short", _editions(1), settle)
+    crls = _editions(count)
+    for way in ("in the folder", "fetched"):
+        found = _measure(run.folder / way, crls, settle, fetched=way == "fetched")
+        what = f"a CRL of {count:,} entries, {way}"
+        slowest = ", ".join(
+            f"{times:.1f} {phase} ({short.slowest[phase]:.1f})"
+            for phase, times in found.slowest.items()
+        )
+        target(
+            f"{what}: the slowest query (and with one entry)",
+            f"times the median of {found.median_ms:.1f} ms: {slowest}",
+            "at most 10 times",
+            max(found.slowest.values()) <= 10,
+        )
+        more = found.private_megabytes - short.private_megabytes
+        target(f"{what}: each further worker", f"{more:.1f} MB", "under 20 MB", more < 20)
+        seconds = found.revocation_seconds
+        target(f"{what}: a new revocation", f"{seconds:.1f} s", "under 15 s", seconds < 15)
+
+
+def _editions(count):
     """A CRL, and the next one, with one more revocation."""
     return pki.long_crl(CA, count), pki.long_crl(CA, count, _LEAVER)
 
 
-def measure(folder, crls, settle, fetched=False):
+def _measure(folder, crls, settle, fetched=False):
     """Each phase goes on for `settle` seconds after its event, while the other processes follow."""
     lab = Lab(folder)
     with ExitStack() as stack:

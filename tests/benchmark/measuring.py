@@ -1,42 +1,62 @@
 """Sending load to one server on loopback, and reading what it cost."""
 
+import math
 import os
-import re
-import socket
 import statistics
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 
 from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.asymmetric import padding
 
 from tests.benchmark import workload
+from tests.benchmark.connections import Connection, crowd
 from tests.support import pki
 from tests.support.ciphers import decrypted
 from tests.support.lab import tls_context
 from tests.support.messages import Answer, xmlsec1_verifies
 from tests.support.tools import Daemon
 
-_LENGTH = re.compile(rb"(?i)content-length: (\d+)")
+_OAEP = padding.OAEP(padding.MGF1(hashes.SHA1()), hashes.SHA1(), None)
 
 
 def cpu_seconds(daemon):
-    """Of the process and its children, living and dead."""
-    ticks = 0
-    for pid in (daemon.process.pid, *daemon.children()):
-        fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
-        ticks += sum(map(int, fields[11:15]))
-    return ticks / os.sysconf("SC_CLK_TCK")
+    """Of the process and its children, living and dead. Only the dead are counted in ticks."""
+    while True:
+        children = daemon.children()
+        with suppress(FileNotFoundError, ProcessLookupError):
+            seconds = sum(map(_cpu_seconds, (daemon.process.pid, *children)))
+            if children == daemon.children():
+                return seconds
+        assert daemon.process.poll() is None, daemon.log.read_text()
+
+
+def _cpu_seconds(pid):
+    # What clock_getcpuclockid(3) gives on Linux; Python has no binding for it.
+    try:
+        own = time.clock_gettime(~pid << 3 | 2)
+    except OSError as error:
+        raise ProcessLookupError(pid) from error
+    fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
+    return own + sum(map(int, fields[13:15])) / os.sysconf("SC_CLK_TCK")
 
 
 def megabytes(daemon):
     """The largest resident set among the workers, shared pages included."""
-    statuses = (
-        Path(f"/proc/{p}/status").read_text() for p in daemon.children() or [daemon.process.pid]
-    )
-    return max(int(re.search(r"VmRSS:\s+(\d+)", text)[1]) for text in statuses) * 1024 / 1e6
+    return max(map(resident_megabytes, daemon.children() or [daemon.process.pid]))
+
+
+def resident_megabytes(pid):
+    """Nothing, for a process that has ended, as those that refresh a feed or a CRL do."""
+    try:
+        pages = int(Path(f"/proc/{pid}/statm").read_text().split()[1])
+    except (FileNotFoundError, ProcessLookupError):
+        return 0
+    return pages * os.sysconf("SC_PAGE_SIZE") / 1e6
 
 
 def percentile(latencies, rank):
@@ -44,41 +64,25 @@ def percentile(latencies, rank):
     return sorted(latencies)[len(latencies) * rank // 100] * 1000
 
 
-def signatures_per_second(count):
-    key, start = pki.key("signing"), time.process_time()
-    for _ in range(count):
-        key.sign(b"digest", padding.PKCS1v15(), hashes.SHA256())
-    return count / (time.process_time() - start)
+def sign():
+    pki.key("signing").sign(b"digest", padding.PKCS1v15(), hashes.SHA256())
 
 
-class Connection:
-    """As lean as a client can be, so that the server has the machine."""
+def decrypt():
+    pki.key("encryption").decrypt(_wrapped_key(), _OAEP)
 
-    def __init__(self, port, context):
-        plain = socket.create_connection(("127.0.0.1", port), timeout=60)
-        plain.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        self.socket = context.wrap_socket(plain)
 
-    def exchange(self, request):
-        self.socket.sendall(request)
-        data = b""
-        while b"\r\n\r\n" not in data:
-            data += self._receive()
-        head, _, body = data.partition(b"\r\n\r\n")
-        while len(body) < int(_LENGTH.search(head)[1]):
-            body += self._receive()
-        return body
+@cache
+def _wrapped_key():
+    return pki.key("encryption").public_key().encrypt(bytes(16), _OAEP)
 
-    def _receive(self):
-        data = self.socket.recv(65536)
-        assert data, "the server closed the connection"
-        return data
 
-    def __enter__(self):
-        return self
-
-    def __exit__(self, *_):
-        self.socket.close()
+def per_second(operations, count):
+    """How often all of the operations can be done in a second of CPU time."""
+    start = time.thread_time()
+    for operation in operations * count:
+        operation()
+    return count / (time.thread_time() - start)
 
 
 @dataclass
@@ -88,12 +92,15 @@ class Case:
     name: str
     server: Daemon
     population: int
-    count: int
+    count: int = 0
     hidden: bool = False
     reconnect: bool = False
+    connections: int = 1
+    expected: object = workload.values
     signer: object = field(default_factory=lambda: pki.party("signing"))
     megabytes: float = 0
     rates: list = field(default_factory=list)
+    clock_rates: list = field(default_factory=list)
     latencies: list = field(default_factory=list)
     context: object = field(default_factory=lambda: tls_context(pki.party("sp")))
 
@@ -101,48 +108,55 @@ class Case:
     def rate(self):
         return statistics.median(self.rates)
 
+    def warm_up(self):
+        self.send(self.questions(max(self.count // 4, self.connections)))
+
     def round(self):
         questions = self.questions(self.count)
-        before = cpu_seconds(self.server)
-        latencies, body = self.send(questions)
-        self.rates.append(self.count / max(cpu_seconds(self.server) - before, 0.01))
-        self.latencies += latencies
+        with self.connected() as exchange:
+            before, start = cpu_seconds(self.server), time.perf_counter()
+            answers = list(exchange(questions))
+            self.clock_rates.append(self.count / (time.perf_counter() - start))
+            self.rates.append(self.count / (cpu_seconds(self.server) - before))
+        self.latencies += _latencies(answers)
         self.megabytes = megabytes(self.server)
-        self.verify(questions[-1], body)
+        self.verify(*answers[-1][:2])
 
     def questions(self, count):
         return [workload.question(self.population, self.hidden) for _ in range(count)]
 
-    def send(self, questions, times=None):
-        """One at a time, or each at its time; a late start then counts as latency."""
-        latencies, connection = [], None
-        for number, question in enumerate(questions):
-            if connection is None and not self.reconnect:
-                connection = Connection(self.server.port, self.context)
-            start = times[number] if times else time.perf_counter()
-            if times:
-                time.sleep(max(0, start - time.perf_counter()))
-            if self.reconnect:
-                with Connection(self.server.port, self.context) as fresh:
-                    body = fresh.exchange(question.http)
-            else:
-                body = connection.exchange(question.http)
-            latencies.append(time.perf_counter() - start)
-            assert b'status:Success"' in body, body
-        if connection:
-            connection.socket.close()
-        return latencies, body
+    @contextmanager
+    def connected(self):
+        if self.reconnect:
+            yield lambda questions: map(self._on_a_new_connection, questions)
+        else:
+            with crowd(self.server.port, self.context, self.connections) as exchange:
+                yield exchange
 
-    def in_parallel(self, count, per_second=None, connections=8):
-        """The rate by the clock, and the latencies."""
-        questions = self.questions(count)
-        start = time.perf_counter() + (0.3 if per_second else 0)
-        times = [start + n / per_second for n in range(count)] if per_second else []
-        with ThreadPoolExecutor(connections) as threads:
-            shares = [slice(n, None, connections) for n in range(connections)]
-            results = list(threads.map(lambda s: self.send(questions[s], times[s]), shares))
-        latencies = [latency for found, _ in results for latency in found]
-        return count / (time.perf_counter() - start), latencies
+    def _on_a_new_connection(self, question):
+        start = time.perf_counter()
+        with Connection(self.server.port, question.context or self.context) as connection:
+            return question, connection.exchange(question.http), time.perf_counter() - start
+
+    def send(self, questions):
+        with self.connected() as exchange:
+            return _latencies(exchange(questions))
+
+    def on_schedule(self, count, per_second=math.inf):
+        """The rate by the clock, and the latencies. A late start counts as latency."""
+
+        def share(first):
+            with Connection(self.server.port, self.context) as connection:
+                for number in range(first, count, self.connections):
+                    due, question = start + number / per_second, questions[number]
+                    if (early := due - time.perf_counter()) > 0:
+                        time.sleep(early)
+                    yield question, connection.exchange(question.http), time.perf_counter() - due
+
+        questions, start = self.questions(count), time.perf_counter() + 0.3
+        with ThreadPoolExecutor(self.connections) as threads:
+            shares = list(threads.map(_latencies, map(share, range(self.connections))))
+        return count / (time.perf_counter() - start), [one for found in shares for one in found]
 
     def verify(self, question, body):
         """By xmlsec1, and against what the directory holds."""
@@ -151,4 +165,13 @@ class Case:
             answer = decrypted(answer, pki.party("sp"))
         assert len(answer.all("//ds:Signature")) == 1, self.name
         assert xmlsec1_verifies(answer.body, self.signer, "Assertion"), self.name
-        assert answer.attributes == workload.values(question.person), answer.attributes
+        assert answer.attributes == self.expected(question.person), answer.attributes
+
+
+def _latencies(answers):
+    """Of answers that must all be a Success."""
+    found = []
+    for _, body, latency in answers:
+        assert b'status:Success"' in body, body
+        found.append(latency)
+    return found

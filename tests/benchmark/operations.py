@@ -1,10 +1,12 @@
 """How long the things take that are not ordinary answers."""
 
 import os
+import statistics
 import time
 
 from tests.benchmark import workload
-from tests.benchmark.measuring import Connection
+from tests.benchmark.connections import Connection
+from tests.benchmark.measuring import Case
 from tests.server.test_soap import asking, nested
 from tests.support import pki
 from tests.support.lab import HOLDER, tls_context
@@ -12,7 +14,41 @@ from tests.support.messages import query, self_query, soap
 from tests.support.tools import eventually
 
 
-def slowest_refusal(lab):
+def start(run):
+    def seconds(name):
+        return run.in_turns(lambda servers: servers.fresh(name).start_seconds)
+
+    what, found, small = f"start-up with {run.people:,} people", seconds("main"), seconds("small")
+    run.report.compare(what, "s", found)
+    run.report.compare(f"start-up with {run.tenth:,} people", "s", small)
+    whole, tenth = statistics.median(found[0]), statistics.median(small[0])
+    figure = f"{whole:.1f} s; {tenth:.1f} s with a tenth"
+    run.report.target(what, figure, "under 10 s, linear", whole < min(10, 10 * tenth))
+
+
+def feed(run):
+    found = run.in_turns(lambda servers: take_feed(run, servers, servers.fresh("large")))
+    seconds, slowest = ([[figures[n] for figures in one] for one in found] for n in (0, 1))
+    what = f"a feed of {run.tenth:,} entities, {len(run.feed) / 1e6:.0f} MB"
+    run.report.compare(what, "s", seconds)
+    run.report.compare(f"{what}: the slowest query meanwhile", "ms", slowest)
+    seconds, slowest = statistics.median(seconds[0]), statistics.median(slowest[0])
+    figure = f"{seconds:.1f} s; slowest query meanwhile {slowest:.0f} ms"
+    run.report.target(what, figure, "under 20 s", seconds < 20)
+
+
+def refusal_and_change(run):
+    for what, measure, unit, most in (
+        ("the slowest refusal past a limit", _slowest_refusal, "ms", 100),
+        ("a change to the LDIF file", _change_seconds, "s", 5),
+    ):
+        found = run.in_turns(lambda servers, measure=measure: measure(servers["main"].lab))
+        run.report.compare(what, unit, found)
+        ours = statistics.median(found[0])
+        run.report.target(what, f"{ours:.1f} {unit}", f"under {most} {unit}", ours < most)
+
+
+def _slowest_refusal(lab):
     """In milliseconds, among inputs past each limit and as large as a request may be."""
     combination = '<RequestedACCombination xmlns="urn:oasis:names:tc:SAML:protocol:ext:rac">'
     too_deep = combination * 9 + "</RequestedACCombination>" * 9
@@ -33,27 +69,32 @@ def slowest_refusal(lab):
     return max(times) * 1000
 
 
-def change_seconds(lab):
-    """Until one changed entry of the LDIF file shows in an answer."""
+def _change_seconds(lab):
+    """Until one new entry of the LDIF file shows in an answer."""
     ldif = (lab.folder / "people.ldif").read_text()
+    name = f"new{len(ldif)}"
+    entry = f"dn: uid={name}\nmail: new\nvoPersonCertificateDN: CN={name}\n\n"
     with lab.connect() as wire:
-        lab.write("people.ldif", ldif + "dn: uid=new\nmail: new\nvoPersonCertificateDN: CN=New\n")
+        lab.write("people.ldif", ldif + entry)
         start = time.perf_counter()
-        eventually(lambda: wire.ask(query("CN=New")).status == "Success")
+        eventually(lambda: wire.ask(query(f"CN={name}")).status == "Success")
     return time.perf_counter() - start
 
 
-def feed_seconds(lab, case, count):
-    """Until a new feed is in use, and the latencies of the queries that were sent meanwhile."""
+def take_feed(run, servers, server):
+    """Seconds until the large feed is in use, and the slowest query meanwhile in milliseconds."""
 
     def in_use():
-        latencies.extend(case.send(case.questions(20))[0])
-        with lab.connect(None) as wire:
+        latencies.extend(case.send(case.questions(20)))
+        with server.lab.connect(None) as wire:
             metrics = wire.get("/metrics")[1].decode()
-        return f"aa_requesters {count + 100:.1f}" in metrics
+        return f"aa_requesters {run.tenth + 100:.1f}" in metrics
 
-    latencies = []
+    case, latencies = Case("feed", server, run.people), []
+    if servers.web.pages["feed"] is run.feed:
+        return None
+    servers.web.pages["feed"] = run.feed
     start = time.perf_counter()
-    os.utime(next(lab.folder.glob("state/feeds/*/all.jsonl")), (0, 0))  # It is due now.
+    os.utime(next(server.lab.folder.glob("state/feeds/*/all.jsonl")), (0, 0))  # It is due now.
     eventually(in_use, 120)
-    return time.perf_counter() - start, latencies
+    return time.perf_counter() - start, max(latencies) * 1000

@@ -1,7 +1,9 @@
 """The servers that are measured."""
 
+import os
 import sys
 import time
+from functools import cache
 from pathlib import Path
 
 from aa.pki import generate
@@ -10,7 +12,15 @@ from tests.benchmark import workload
 from tests.support import pki
 from tests.support.lab import Lab
 from tests.support.messages import entity
-from tests.support.tools import AA, Daemon, free_port
+from tests.support.tools import ROOT, Daemon, free_port
+
+# `python -m aa`, which first logs where its code is.
+_AA = "import aa; print('running', aa.__path__[0], flush=True); import aa.__main__"
+
+
+@cache
+def _others():
+    return workload.feed(99)
 
 
 def site(folder, ldif="", settings="", rules=10, signer=None):
@@ -19,7 +29,7 @@ def site(folder, ldif="", settings="", rules=10, signer=None):
     lab.write("people.ldif", ldif)
     lab.write("policy.toml", workload.policy(rules))
     lab.write("metadata/sp.xml", entity(sso=True))
-    lab.write("metadata/others.xml", workload.feed(99))
+    lab.write("metadata/others.xml", _others())
     lab.write("federation.crt", pem_of(pki.party("federation").certificate))
     lab.write("sp.crt", pem_of(pki.party("sp").certificate))
     if signer:
@@ -27,13 +37,24 @@ def site(folder, ldif="", settings="", rules=10, signer=None):
     return lab
 
 
-def ours(lab, stack):
-    """`aa serve` with no options, and the seconds until it is ready."""
+class Server(Daemon):
+    """`aa serve` with no options, from the package in the folder `code`."""
+
+    def __init__(self, lab, code):
+        command = [sys.executable, "-c", _AA, "serve", lab.folder]
+        environment = os.environ | {"PYTHONPATH": str(code)}
+        super().__init__(command, lab.port, lab.folder / "log", cwd=code, env=environment)
+        self.lab, self.origin, self.start_seconds = lab, f"running {code / 'aa'}", None
+
+
+def serve(lab, stack, code=ROOT):
     start = time.perf_counter()
-    server = stack.enter_context(Daemon([*AA, "serve", lab.folder], lab.port, lab.folder / "log"))
+    server = stack.enter_context(Server(lab, code.resolve()))
     with lab.connect() as wire:
         assert wire.get("/readyz")[0] == 200
-    return server, time.perf_counter() - start
+    server.start_seconds = time.perf_counter() - start
+    assert server.origin in server.log.read_text().splitlines(), server.log.read_text()
+    return server
 
 
 def peer(library, lab, stack):

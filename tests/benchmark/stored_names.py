@@ -6,7 +6,7 @@ import time
 from contextlib import ExitStack
 
 from tests.benchmark import sites, workload
-from tests.benchmark.measuring import Connection
+from tests.benchmark.connections import Connection
 from tests.support import pki
 from tests.support.lab import tls_context
 from tests.support.messages import Answer, query, soap
@@ -28,7 +28,18 @@ def _people(count):
     )
 
 
-def median_ms(folder, people, queries):
+def stage(run):
+    count = run.scaled(20_000)
+    stored, entry = _median_ms(run.folder / "names", count, run.scaled(2000))
+    run.report.target(
+        f"a query by altSecurityIdentities among {count:,} in slapd, against `entry`",
+        f"{stored / entry:.2f} times: p50 {stored:.1f} ms and {entry:.1f} ms",
+        "at most 3 times",
+        stored <= 3 * entry,
+    )
+
+
+def _median_ms(folder, people, queries):
     """Of whole queries by altSecurityIdentities and by `entry`, which take turns."""
     with ExitStack() as stack:
         slapd = Slapd(folder / "slapd", _people(people), options="sizelimit unlimited")
@@ -38,7 +49,7 @@ def median_ms(folder, people, queries):
             lab = sites.site(
                 folder / name, settings=f"mapping = [{{ {mapping} }}]\n{slapd.settings}"
             )
-            ports[name] = sites.ours(lab, stack)[0].port
+            ports[name] = sites.serve(lab, stack).port
         context = tls_context(pki.party("sp"))
         connections = {
             name: stack.enter_context(Connection(ports[name], context)) for name in ports

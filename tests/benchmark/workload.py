@@ -15,7 +15,7 @@ from aa.saml import encryption, signing
 from aa.saml.metadata_keys import EncryptionKey
 from tests.support import pki
 from tests.support.messages import AUTHORITY, SP, aggregate, attribute, entity, query, soap, stamp
-from tests.support.slapd import BASE
+from tests.support.slapd import BASE, GROUPS_TOP, group
 
 SPELLINGS = (
     "CN=Test User {},OU=People,O=Example Grid,C=US",
@@ -24,6 +24,7 @@ SPELLINGS = (
     "/C=US/O=Example Grid/OU=People/CN=Test User {}",
     "C=US, O=Example Grid, OU=People, CN=Test User {}",
 )
+_GROUP_SIZE = 20
 _random = random.Random(1)
 
 
@@ -47,6 +48,19 @@ def people(count):
         + f"voPersonCertificateDN: {SPELLINGS[0].format(n)}\n\n"
         for n in range(count)
     )
+
+
+def groups(count):
+    """Each of so many people is in one."""
+    members = [("member", f"uid=test{n},{BASE}") for n in range(count)]
+    return GROUPS_TOP + "".join(
+        group(f"grid-{n // _GROUP_SIZE}", *members[n : n + _GROUP_SIZE])
+        for n in range(0, count, _GROUP_SIZE)
+    )
+
+
+def values_with_group(n):
+    return values(n) | {"isMemberOf": [f"grid-{n // _GROUP_SIZE}"]}
 
 
 def policy(rules):
@@ -101,6 +115,7 @@ def feed(count):
 class Question:
     person: int
     http: bytes
+    context: object = None
 
 
 def post(body):

@@ -63,7 +63,7 @@ def group(name, *pairs, parent=GROUPS):
 
 
 class Slapd(Daemon):
-    def __init__(self, folder, ldif, *, options="", address="127.0.0.1"):
+    def __init__(self, folder, ldif, *, options="", address="127.0.0.1", indexes=()):
         (folder / "db").mkdir(parents=True)
         ca = pki.ca("CN=LDAP CA")
         certificate, key = pki.files(pki.issue("CN=ldap", ca, extensions=[pki.address(address)]))
@@ -79,7 +79,7 @@ class Slapd(Daemon):
             f"modulepath /usr/lib/ldap\nmoduleload back_mdb\n{options}\n"
             f'database mdb\nmaxsize 4000000000\nsuffix "dc=example,dc=org"\ndbnosync\n'
             f'directory {folder / "db"}\nrootdn "{ADMIN}"\nrootpw "{PASSWORD}"\n'
-            "index objectClass,uid,voPersonCertificateDN eq\n",
+            f"index {','.join(['objectClass,uid,voPersonCertificateDN', *indexes])} eq\n",
             encoding="utf-8",
         )
         run(tool("slapadd"), "-q", "-f", self.config, input=TOP + ldif)
