@@ -1,4 +1,4 @@
-"""What users stored, and the names that programs use, keep working.
+"""What users stored, and the names that programs use, keep working. This needs no git history.
 
 The files in data/format-1 never change. A later format gets a folder of its own.
 """
