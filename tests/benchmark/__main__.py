@@ -9,10 +9,12 @@ from pathlib import Path
 
 from tests.benchmark import (
     difference,
+    endurance,
     load,
     long_crls,
     operations,
     principal_page,
+    principals,
     rates,
     stored_names,
 )
@@ -26,6 +28,7 @@ STAGES = {
     "rates": rates.every_case,
     "load": load.busy,
     "distant": load.distant,
+    "principals": principals.stage,
     "memory": load.memory,
     "operations": operations.refusal_and_change,
     "crls": long_crls.stage,
@@ -33,7 +36,7 @@ STAGES = {
     "diff": difference.stage,
     "page": principal_page.stage,
 }
-ON_REQUEST = {"hidden": rates.hidden}
+ON_REQUEST = {"hidden": rates.hidden, "endurance": endurance.stage}
 
 
 def main():

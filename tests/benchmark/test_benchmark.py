@@ -8,4 +8,4 @@ def test_a_trial_run_measures_every_case():
     installed("/usr/lib/python3/dist-packages/lasso.py")
     command = (sys.executable, "-m", "tests.benchmark", "--scale", "0.001", "--rounds", "1")
     output = run(*command, cwd=ROOT).stdout
-    assert output.count("| met |") + output.count("| **missed** |") == 26
+    assert output.count("| met |") + output.count("| **missed** |") == 27

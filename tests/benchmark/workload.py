@@ -14,7 +14,17 @@ from aa.pki.pem import der_of
 from aa.saml import encryption, signing
 from aa.saml.metadata_keys import EncryptionKey
 from tests.support import pki
-from tests.support.messages import AUTHORITY, SP, aggregate, attribute, entity, query, soap, stamp
+from tests.support.messages import (
+    AUTHORITY,
+    SP,
+    aggregate,
+    attribute,
+    entity,
+    query,
+    self_query,
+    soap,
+    stamp,
+)
 from tests.support.slapd import BASE, GROUPS_TOP, group
 
 SPELLINGS = (
@@ -61,6 +71,12 @@ def groups(count):
 
 def values_with_group(n):
     return values(n) | {"isMemberOf": [f"grid-{n // _GROUP_SIZE}"]}
+
+
+SELF_RULE = (
+    f"[[rule]]\nid = 'self'\nself = true\nrelease = {list(values(0))}\n"
+    "values = { isMemberOf = 'grid-*' }\n"
+)
 
 
 def policy(rules):
@@ -135,6 +151,10 @@ def question(population, hidden=False):
         signing.sign(root, pki.party("sp"))
         xml = etree.tostring(root).decode()
     return Question(n, post(soap(xml).encode()))
+
+
+def own_question(n, context=None):
+    return Question(n, post(soap(self_query(SPELLINGS[0].format(n))).encode()), context)
 
 
 # Lasso 2.8 reads no AES-GCM.
