@@ -16,8 +16,6 @@ from aa.saml.uris import X509_SUBJECT
 # Placeholders that are read from the certificate, not from its subject.
 FROM_CERTIFICATE = {"UPN": upns, "RFC822": mailboxes, "SID": sids}
 
-_WINDOWS_SYNTAX = ("altsecurityidentities", "ipacertmapdata")
-
 
 class AttributeMapping(Table):
     type: Literal["attribute"]
@@ -28,7 +26,7 @@ class AttributeMapping(Table):
     @model_validator(mode="before")
     @classmethod
     def _syntax_from_attribute(cls, data: object) -> object:
-        if isinstance(data, dict) and str(data.get("attribute")).lower() in _WINDOWS_SYNTAX:
+        if isinstance(data, dict) and str(data.get("attribute")).lower() == "altsecurityidentities":
             return {"syntax": "altSecurityIdentities"} | data
         return data
 

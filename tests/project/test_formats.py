@@ -10,7 +10,8 @@ import aa
 from aa.requesters.feed_cache import read_copy
 from aa.site.site import Site
 from tests.support import pki
-from tests.support.messages import DENIED, MAIL, SP, query, signed
+from tests.support.lab import PEOPLE
+from tests.support.messages import DENIED, MAIL, SP, UNKNOWN, query, signed
 from tests.support.tools import DATA
 
 STORED = DATA / "format-1"
@@ -32,6 +33,14 @@ def test_a_replay_store_of_format_1_still_remembers(lab):
         database.executescript((STORED / "store.sql").read_text())
     for query_id, status in (("_seen", DENIED), ("_new", "Success")):
         assert lab.ask(signed(query(id=query_id), pki.party("sp")), tls=None).status == status
+
+
+def test_a_mapping_reads_dns_unless_its_attribute_is_alt_security_identities(lab):
+    lab.write("people.ldif", PEOPLE.replace("voPersonCertificateDN", "ipaCertMapData"))
+    mapping = '[[mapping]]\ntype = "attribute"\nattribute = "ipaCertMapData"\n'
+    for syntax, status in (("", "Success"), ('syntax = "altSecurityIdentities"', UNKNOWN)):
+        lab.configure(mapping + syntax)
+        assert lab.ask().status == status
 
 
 def test_no_public_name_is_withdrawn():
