@@ -58,4 +58,5 @@ def main():
         run.report.show()
 
 
-main()
+if __name__ == "__main__":
+    main()

@@ -78,6 +78,11 @@ def _measure(folder, crls, settle, fetched=False):
             context = tls_context(credential)
             return [stack.enter_context(Connection(lab.port, context)) for _ in range(_CONNECTIONS)]
 
+        def meanwhile():
+            """A fifth of a second of queries, most of which a trial spends asleep."""
+            time.sleep(max(0, 0.2 - settle))
+            return _latencies(holders, min(0.2, settle))
+
         publish(crls[0])
         server = stack.enter_context(lab.server(workers=2))
         holders, leavers = cycle(connect(HOLDER)), connect(_LEAVER)
@@ -88,7 +93,7 @@ def _measure(folder, crls, settle, fetched=False):
         start, renewal = time.perf_counter(), []
         while any(b'status:Success"' in _ask(leaver)[0] for leaver in leavers):
             assert time.perf_counter() - start < 120, "the revocation never counted"
-            renewal += _latencies(holders, 0.2)
+            renewal += meanwhile()
         seconds = time.perf_counter() - start
         assert "revoked" in lab.cause
         phases["on renewal"] = renewal + _latencies(holders, settle)
@@ -97,7 +102,7 @@ def _measure(folder, crls, settle, fetched=False):
         phases["on another file's change"] = _latencies(holders, settle)
         while not re.search(r"\.pem changed", server.log.read_text()):
             assert time.perf_counter() - start < 180, "the change was never taken"
-            phases["on another file's change"] += _latencies(holders, 0.2)
+            phases["on another file's change"] += meanwhile()
 
         median = statistics.median(latency for found in phases.values() for latency in found)
         slowest = {name: max(found) / median for name, found in phases.items()}
