@@ -16,6 +16,8 @@ from aa.base.circuit_breaker import ServerFailure
 # The first is for a new password on its way to this server. The second is longer than
 # directories usually remember a failure, so that the count starts again.
 PAUSES = (60, 31 * 60)
+# A burst of queries opens many connections, whose binds would time out in a queue.
+_TRUSTED_SECONDS = 2
 
 
 class WrongPassword(ServerFailure):
@@ -24,7 +26,7 @@ class WrongPassword(ServerFailure):
 
 
 class BindGuard:
-    """Binds go one at a time. Processes that share `folder` also share the pause."""
+    """A password in doubt is tried by one bind at a time. `folder` shares that among processes."""
 
     def __init__(self, url: str, bind_dn: str, password: str, folder: Path | None) -> None:
         name = hashlib.sha256(f"{url} {bind_dn}".encode()).hexdigest()[:16]
@@ -34,6 +36,7 @@ class BindGuard:
         self._lock = threading.Lock()
         # How many refusals in a row, the time of the last, and what the server said.
         self._note = ""
+        self._trusted_until = 0.0
 
     def bind(self, attempt: Callable[[], None], timeout: float) -> None:
         with self._turn(time.monotonic() + timeout) as file:
@@ -46,12 +49,20 @@ class BindGuard:
                     f"{cause}; to keep the account from being locked, this password is next "
                     f"tried within {math.ceil(wait / 60)} min{remedy}"
                 )
-            try:
-                attempt()
-            except WrongPassword as refusal:
-                self._write(file, f"{refusals + 1} {time.time()} {refusal}")
-                raise
-            self._write(file, "")
+            if refusals or time.monotonic() >= self._trusted_until:
+                try:
+                    attempt()
+                except WrongPassword as refusal:
+                    self._write(file, f"{refusals + 1} {time.time()} {refusal}")
+                    raise
+                self._write(file, "")
+                self._trusted_until = time.monotonic() + _TRUSTED_SECONDS
+                return
+        try:
+            attempt()
+        except WrongPassword:
+            self._trusted_until = 0
+            raise
 
     def _write(self, file: TextIO | None, note: str) -> None:
         self._note = note

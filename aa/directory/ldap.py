@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TypeVar
 
+from aa.base import waiting
 from aa.base.circuit_breaker import Breaker, ServerFailure
 from aa.directory.bind_guard import BindGuard
 from aa.directory.entries import Base, Entry, Search, TooManyEntries, locate
@@ -15,6 +16,9 @@ from aa.directory.server_schema import ServerSchema, read_schema
 from aa.pki.names import DistinguishedName
 
 T = TypeVar("T")
+
+# From one worker to one server. Further searches wait their turn.
+MAX_CONNECTIONS = 128
 
 
 class LdapDirectory:
@@ -50,6 +54,7 @@ class _Pool:
             endpoint.url, endpoint.bind_dn or "", endpoint.password or "", folder
         )
         self._breaker = Breaker(endpoint.url, endpoint.timeout)
+        self._turns = waiting.Turns(MAX_CONNECTIONS)
         self._idle: list[Connection] = []
         self._process = os.getpid()
         self._schema: ServerSchema | None = None
@@ -83,7 +88,8 @@ class _Pool:
                 )
 
     def _send(self, search: Search) -> list[Entry]:
-        return self._breaker.call(lambda: self._attempt(search))
+        with self._turns:
+            return self._breaker.call(lambda: self._attempt(search))
 
     def _attempt(self, search: Search) -> list[Entry]:
         if pooled := self._take():
@@ -93,7 +99,7 @@ class _Pool:
                 # A restart, an idle time-out or a firewall ends the whole pool without telling us.
                 while stale := self._take():
                     stale.close()
-        return self._use(Connection(self.endpoint, self._guard), search)
+        return self._use(waiting.in_thread(lambda: Connection(self.endpoint, self._guard)), search)
 
     def _take(self) -> Connection | None:
         # Two processes on one connection would read each other's entries.

@@ -4,19 +4,24 @@ defaults turned off; searches then use its socket directly."""
 import math
 import ssl
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeVar
 
 import ldap3
 from ldap3.core.exceptions import LDAPException
 
+from aa.base import waiting
 from aa.base.circuit_breaker import ServerFailure
 from aa.directory import ber, ranges
 from aa.directory.bind_guard import BindGuard, WrongPassword
 from aa.directory.entries import Entry, Search, TooManyEntries
 from aa.directory.errors import DirectoryError
 from aa.directory.ldap_messages import connection_failure, result_text
+
+A = TypeVar("A")
+R = TypeVar("R")
 
 MAX_ENTRY_BYTES = 16 * 1024 * 1024
 MAX_EMPTY_PAGES = 1000
@@ -94,6 +99,8 @@ class Connection:
             if isinstance(tls.error, ConnectionResetError | ssl.SSLEOFError):
                 raise ServerFailure("TLS failed: the server hung up", down=False) from None
             raise connection_failure(tls.error or error) from None
+        self._socket = self._ldap.socket
+        self._socket.setblocking(False)
         self._heard_at = time.monotonic()
 
     def _open(self, endpoint: Endpoint, guard: BindGuard) -> None:
@@ -176,7 +183,7 @@ class Connection:
     ) -> ber.Message:
         """Send one request, add to `entries`, and return the message that ends the answer."""
         message_id = self._ldap.server.next_message_id()
-        self._ldap.socket.sendall(ber.search_request(message_id, search, cookie))
+        self._write(ber.search_request(message_id, search, cookie))
         while True:
             message = ber.read_message(self._receive())
             if message.id == 0:  # RFC 4511 section 4.4.1
@@ -206,15 +213,33 @@ class Connection:
         del unread[: span[1]]
         return content
 
+    def _write(self, data: bytes) -> None:
+        while data:
+            data = data[self._when_ready(self._socket.send, data, self._timeout, writing=True) :]
+
     def _read(self) -> bytes:
-        """The only place where a search waits. After a long silence, it soon gives up."""
-        socket, idle = self._ldap.socket, time.monotonic() - self._heard_at > IDLE_SECONDS
-        if idle:
-            socket.settimeout(self._timeout / 4)
-        data: bytes = socket.recv(65536)
-        if idle:
-            socket.settimeout(self._timeout)
+        """After a long silence, it soon gives up."""
+        idle = time.monotonic() - self._heard_at > IDLE_SECONDS
+        seconds = self._timeout / 4 if idle else self._timeout
+        data: bytes = self._when_ready(self._socket.recv, 65536, seconds, writing=False)
         if not data:
             raise OSError("the server closed the connection")
         self._heard_at = time.monotonic()
         return data
+
+    def _when_ready(
+        self, call: Callable[[A], R], argument: A, seconds: float, *, writing: bool
+    ) -> R:
+        """The only place where a search waits. TLS may have to read to write, or the reverse."""
+        deadline = time.monotonic() + seconds
+        while True:
+            try:
+                return call(argument)
+            except BlockingIOError:
+                needs_writing = writing
+            except (ssl.SSLWantReadError, ssl.SSLWantWriteError) as error:
+                needs_writing = isinstance(error, ssl.SSLWantWriteError)
+            # Only after a last try: a busy event loop may come late to an answer that was in time.
+            if (left := deadline - time.monotonic()) <= 0:
+                raise TimeoutError("timed out")
+            waiting.for_socket(self._socket, left, writing=needs_writing)

@@ -96,7 +96,7 @@ class Recipe:
             self._map.setdefault(fold(old), []).extend(new)
         # A denial is not escaped by another case, a stray space or a line break.
         self._loose = settings.match and Regex(settings.match.pattern, ignore_case=True)
-        self.pairwise = settings.pairwise and Pairwise(settings.pairwise, encoding)
+        self.pairwise = Pairwise(settings.pairwise, encoding) if settings.pairwise else None
 
     def values(self, sources: Sources, requester: str | None) -> list[str]:
         """Bytes that are not UTF-8 become surrogates, which no assertion can carry."""

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from cachetools import TTLCache
 
+from aa.base import waiting
 from aa.base.errors import InputError
 from aa.base.files import replace_file
 from aa.requesters.errors import LookUpFailed
@@ -106,7 +107,7 @@ class Mdq:
         if not self._slots.acquire(blocking=False):
             raise LookUpFailed("too many MDQ look-ups are under way")
         try:
-            self.feed.refresh(entity_id, now)
+            waiting.in_thread(lambda: self.feed.refresh(entity_id, now))
         except InputError as error:
             raise LookUpFailed(f"its look-up failed: {error}") from None
         finally:

@@ -1,17 +1,16 @@
 """The HTTP routes, as an ASGI application."""
 
-import asyncio
 import json
 import re
 from collections.abc import Awaitable, Callable
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any
 
 from cachetools import TTLCache
 
 from aa.authority.issuer import Peer
 from aa.authority.metadata import authority_metadata
+from aa.base import waiting
 from aa.base.addresses import is_within
 from aa.pki.tokens.errors import TokenError
 from aa.saml.status import TooLarge
@@ -23,14 +22,9 @@ from aa.server.reverse_proxy import peer_of
 from aa.site.config import PRINCIPAL_PAGE, ROUTES
 from aa.site.site import Site
 
-T = TypeVar("T")
 Message = dict[str, Any]
 Receive = Callable[[], Awaitable[Message]]
 Send = Callable[[Message], Awaitable[None]]
-
-# They are started only as needed. There are enough that those which wait for a dead server leave
-# some for the other queries.
-THREADS = 256
 
 _XML = b"text/xml; charset=utf-8"
 _TEXT = b"text/plain; charset=utf-8"
@@ -41,7 +35,6 @@ _BY_STATUS = {413: ((b"connection", b"close"),), 429: RETRY_LATER}
 class Routes:
     def __init__(self, node: Node) -> None:
         self._authority, self._metrics = node.authority, node.metrics
-        self._threads = ThreadPoolExecutor(THREADS)
         # Anyone can ask for these pages, so asking must not make the authority sign or search.
         self._hourly: TTLCache[object, Awaitable[Reply]] = TTLCache(6, ttl=3600)
         self._recent: TTLCache[object, Awaitable[Reply]] = TTLCache(4, ttl=0.5)
@@ -80,7 +73,7 @@ class Routes:
         if path == "/readyz":
             return await self._cached(self._recent, self._ready, site)
         if path == "/metrics":
-            return await self._in_thread(lambda: self._measurements(site))
+            return await waiting.to_thread(lambda: self._measurements(site))
         return Reply(200, _TEXT, b"ok\n")
 
     async def _query(self, scope: Message, receive: Receive, site: Site) -> Reply | None:
@@ -94,23 +87,20 @@ class Routes:
         exchange = partial(
             soap.exchange, self._authority, body, charset and charset[1].decode(), peer
         )
-        # Handing work to a thread and back costs more than all but the signature.
-        status, answer = (
-            await self._in_thread(exchange) if site.config.waits_for_network else exchange()
-        )
+        status, answer = await waiting.run(exchange)
         return Reply(status, _XML, answer, NO_CACHE + _BY_STATUS.get(status, ()))
 
     async def _principal(self, scope: Message, site: Site) -> Reply:
         authority, peer = self._authority, _peer(scope, site)
         if scope["method"] in ("GET", "HEAD"):
             query = scope["query_string"]
-            return await self._in_thread(lambda: pages.principal(authority, peer, query))
+            return await waiting.to_thread(lambda: pages.principal(authority, peer, query))
         if scope["method"] != "POST":
             return Reply(405, _TEXT, b"Use GET or POST\n", ((b"allow", b"GET, HEAD, POST"),))
         # A browser presents its certificate for another site's form too.
         if dict(scope["headers"]).get(b"sec-fetch-site") in (b"cross-site", b"same-site"):
             return Reply(403, _TEXT, b"Use the button on the page itself\n")
-        return await self._in_thread(lambda: pages.download(authority, peer))
+        return await waiting.to_thread(lambda: pages.download(authority, peer))
 
     async def _published(self, site: Site) -> Reply:
         key = (self._metadata, site.keys)
@@ -123,15 +113,12 @@ class Routes:
                 self._recent[key] = self._hourly.pop(key)
             return Reply(503, _TEXT, b"The metadata cannot be signed at the moment\n")
 
-    def _in_thread(self, work: Callable[[], T]) -> "asyncio.Future[T]":
-        return asyncio.get_running_loop().run_in_executor(self._threads, work)
-
     def _cached(
         self, cache: "TTLCache[object, Awaitable[Reply]]", page: Callable[[Site], Reply], site: Site
     ) -> Awaitable[Reply]:
         key = (page, site.keys)  # Each reload has Keys of its own.
         if (pending := cache.get(key)) is None:
-            pending = cache[key] = self._in_thread(lambda: page(site))
+            pending = cache[key] = waiting.to_thread(lambda: page(site))
         return pending
 
     def _wsdl(self, site: Site) -> Reply:

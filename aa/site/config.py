@@ -309,18 +309,6 @@ class Config(Table):
         return self.requester_settings.get(entity_id) or self.requester_settings["*"]
 
     @cached_property
-    def waits_for_network(self) -> bool:
-        """Whether answering a query can involve another server, or a token."""
-        revocation = self.trust.fetch_crls or self.trust.ocsp
-        return bool(
-            revocation
-            or self.directory.url
-            or self.store.url
-            or isinstance(self.keys.signing[0].key, TokenUri)
-            or any(feed.mdq for feed in self.feed)
-        )
-
-    @cached_property
     def path(self) -> str:
         return urlsplit(self.url).path
 

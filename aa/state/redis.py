@@ -1,9 +1,11 @@
 """The replay store that several nodes share: Redis."""
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
+from aa.base import waiting
 from aa.base.circuit_breaker import Breaker, ServerFailure
 from aa.base.errors import InputError
 from aa.state.errors import StateError
@@ -40,8 +42,9 @@ class SharedStore:
         self._breaker = Breaker(url, _TIMEOUT)
 
     def count(self, key: bytes, now: int, expires: int) -> int:
+        increment = partial(self._increment, key.hex(), max(expires - now, 1))
         try:
-            return self._breaker.call(lambda: self._increment(key.hex(), max(expires - now, 1)))
+            return self._breaker.call(lambda: waiting.in_thread(increment))
         except ServerFailure as failure:
             state = "is down" if failure.down else "cannot be used"
             raise StateError(f"the replay store {state}: {failure}") from None

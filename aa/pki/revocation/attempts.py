@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 from cachetools import TTLCache
 
+from aa.base import waiting
 from aa.pki.revocation.sources import Source, SourceError
 
 T = TypeVar("T")
@@ -37,7 +38,7 @@ class Attempts:
             self._waiting[url] += 1
             future = self._running.get(task) or self._start(task, work)
         try:
-            result: T = future.result(SECONDS)
+            result: T = waiting.result_of(future, SECONDS)
         except (TimeoutError, SourceError) as error:
             if not isinstance(error, SourceError):
                 error = SourceError("unreachable", f"it did not answer within {SECONDS} s")

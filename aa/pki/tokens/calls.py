@@ -11,6 +11,7 @@ from concurrent.futures import Future
 from queue import SimpleQueue
 from typing import Any, TypeVar
 
+from aa.base import waiting
 from aa.pki.tokens.errors import TokenError
 
 T = TypeVar("T")
@@ -50,7 +51,7 @@ def call(work: Callable[[], T], seconds: float) -> T:
         result: Future[T] = Future()
         caller.jobs.put((work, result))
         try:
-            return result.result(seconds)
+            return waiting.result_of(result, seconds)
         except TimeoutError:
             result.cancel()
     raise TokenError(f"the token has not answered within {seconds:g} s")

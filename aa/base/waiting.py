@@ -1,0 +1,101 @@
+"""Waiting for another server without holding up a worker's other requests.
+
+A query is plain, blocking code, which the commands run too. The server runs it in a greenlet on the
+event loop, and these functions then hand the loop back while they wait. That costs far less than
+passing each query to a thread and back. Anywhere else they simply block.
+
+So whatever a query may wait long for goes through here, and never while it holds a lock.
+"""
+
+import asyncio
+import select
+import socket
+from collections.abc import Awaitable, Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, TypeVar
+
+from greenlet import getcurrent, greenlet
+
+T = TypeVar("T")
+
+# Started only as needed, and as many as a worker has connections, so that those which wait for a
+# dead server never leave another request without one.
+_threads = ThreadPoolExecutor(1000)
+
+
+class _Query(greenlet):
+    pass
+
+
+async def run(work: Callable[[], T]) -> T:
+    query = _Query(work)
+    outcome: Any = query.switch()
+    while not query.dead:
+        try:
+            value = await outcome
+        except BaseException as error:
+            outcome = query.throw(error)
+        else:
+            outcome = query.switch(value)
+    result: T = outcome
+    return result
+
+
+def _on_the_loop() -> bool:
+    return type(getcurrent()) is _Query
+
+
+def _await(awaitable: Awaitable[T]) -> T:
+    result: T = getcurrent().parent.switch(awaitable)  # type: ignore[union-attr]
+    return result
+
+
+def to_thread(work: Callable[[], T]) -> "asyncio.Future[T]":
+    return asyncio.get_running_loop().run_in_executor(_threads, work)
+
+
+def in_thread(work: Callable[[], T]) -> T:
+    """For a library that can only block."""
+    return _await(to_thread(work)) if _on_the_loop() else work()
+
+
+def result_of(future: "Future[T]", seconds: float) -> T:
+    return in_thread(lambda: future.result(seconds))
+
+
+def for_socket(connection: socket.socket, seconds: float, *, writing: bool) -> None:
+    """Returns when it is ready, or the time is up."""
+    if not _on_the_loop():
+        poll = select.poll()
+        poll.register(connection, select.POLLOUT if writing else select.POLLIN)
+        poll.poll(seconds * 1000)
+        return
+
+    def wake() -> None:
+        if not woken.done():
+            woken.set_result(None)
+
+    loop, descriptor = asyncio.get_running_loop(), connection.fileno()
+    woken: asyncio.Future[None] = loop.create_future()
+    (loop.add_writer if writing else loop.add_reader)(descriptor, wake)
+    timer = loop.call_later(seconds, wake)
+    try:
+        _await(woken)
+    finally:
+        timer.cancel()
+        (loop.remove_writer if writing else loop.remove_reader)(descriptor)
+
+
+class Turns:
+    """Lets only so many of the loop's queries in at once. Other callers are few, and pass."""
+
+    def __init__(self, count: int) -> None:
+        self._free = asyncio.Semaphore(count)
+
+    def __enter__(self) -> None:
+        if _on_the_loop():
+            _await(self._free.acquire())
+
+    def __exit__(self, *_: object) -> None:
+        if _on_the_loop():
+            self._free.release()
