@@ -71,6 +71,10 @@ def with_membership(tree: Filter, groups: Filter) -> Filter:
     return groups if is_membership(tree) else tree
 
 
+def is_identifier(attribute: str) -> bool:
+    return description(attribute) in ("objectguid", "objectsid")
+
+
 def identifier_text(attribute: str, value: bytes) -> str:
     """objectGUID and objectSid as Windows shows them. An export may have them as text already."""
     if len(value) == 16 and description(attribute) == "objectguid":

@@ -97,11 +97,15 @@ def extent(data: bytes | bytearray, position: int = 0) -> tuple[int, int]:
 
 
 def _contents(data: bytes) -> list[bytes]:
-    contents, end = [], 0
-    while end < len(data):
-        start, end = extent(data, end)
+    contents, end, size = [], 0, len(data)
+    while end < size:
+        if (length := data[end + 1]) < 0x80:
+            start = end + 2
+            end = start + length
+        else:
+            start, end = extent(data, end)
         contents.append(data[start:end])
-    if end != len(data):
+    if end != size:
         raise ValueError("an item is cut short")
     return contents
 

@@ -29,6 +29,7 @@ _NOT_FOR_SERVERS = re.compile(
     r'^[/\s]|(?<!\\)(?:[";]|=[# ]| [,+=]|[\t\r\n]| $)|(?:^|[,+]) *(?:OID\.|(?:[EGIST]|Email)=)',
     re.IGNORECASE,
 )
+_NO_OPTIONS = frozenset[str]()
 
 
 @lru_cache(maxsize=1024)
@@ -74,7 +75,10 @@ class Entry(NamedTuple):
 
     def variants(self, attribute: str) -> list[tuple[frozenset[str], bytes]]:
         """Values with these options or more, as a filter sees them, each with its options."""
-        kind, *wanted = description(attribute).split(";")
+        wanted_key = description(attribute)
+        if not self.has_options:
+            return [(_NO_OPTIONS, value) for value in self.attributes.get(wanted_key, ())]
+        kind, *wanted = wanted_key.split(";")
         found = []
         for key, values in self.attributes.items():
             if key.startswith(kind):
@@ -83,8 +87,12 @@ class Entry(NamedTuple):
                     found += [(tags, value) for value in values]
         return found
 
+    @property
+    def has_options(self) -> bool:
+        return ";" in "".join(self.attributes)
+
     def read(self, attribute: str) -> Values:
-        if ";" not in "".join(self.attributes):
+        if not self.has_options:
             return Values(self.values(attribute), [])
         named = frozenset(description(attribute).split(";")[1:])
         more = ((options - named, value) for options, value in self.variants(attribute))

@@ -12,6 +12,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
+from typing import NamedTuple
 
 from aa.directory import filters
 from aa.directory.entries import Backend, Base, Entry, Search, TooManyEntries
@@ -44,6 +45,12 @@ CREATE TABLE IF NOT EXISTS passes (rebuilt REAL, refreshed REAL, newest REAL);
 _HOLDERS = "SELECT refreshed, dn FROM passes LEFT JOIN holders ON key = ? LIMIT 100"
 
 
+class Hints(NamedTuple):
+    # As the server gave them.
+    dns: list[str]
+    current: bool
+
+
 class NameIndex:
     """The master refreshes it in `folder`. Without one it is in memory, and refreshes itself."""
 
@@ -64,25 +71,19 @@ class NameIndex:
         self._database: sqlite3.Connection | None = None
         self._process, self._inode, self._tried = 0, 0, 0.0
 
-    def holders(self, keys: Sequence[str]) -> list[str] | None:
-        """Their DNs as the server gave them, or None if the index is not current."""
+    def holders(self, keys: Sequence[str]) -> Hints:
         if self.path is None and time.time() > self._tried + REFRESH_SECONDS:
             with suppress(DirectoryError):
                 self.refresh()
-        refreshed, found = self._look_up(keys)
-        return found if abs(time.time() - refreshed) < STALE_SECONDS else None
-
-    def last_known(self, keys: Sequence[str]) -> list[str]:
-        """However old the index is, a holder that it names may make a subject ambiguous."""
-        return self._look_up(keys)[1]
-
-    def _look_up(self, keys: Sequence[str]) -> tuple[float, list[str]]:
+        rows: list[tuple[float, str | None]] = []
         try:
             with self._connection() as database:
-                rows = [row for key in keys for row in database.execute(_HOLDERS, (_hashed(key),))]
+                for key in keys:
+                    rows += database.execute(_HOLDERS, (_hashed(key),))
         except DirectoryError:
-            rows = []
-        return rows[0][0] if rows else 0, list(dict.fromkeys(dn for _, dn in rows if dn))
+            return Hints([], False)
+        current = bool(rows) and abs(time.time() - rows[0][0]) < STALE_SECONDS
+        return Hints(list({dn: None for _, dn in rows if dn}), current)
 
     def refresh(self) -> None:
         """Take in what has changed, or raise DirectoryError and leave it as it is."""

@@ -1,6 +1,6 @@
 """The enabled accounts under the directory's bases, as one query sees them."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from datetime import datetime
 from typing import NamedTuple
 
@@ -31,8 +31,10 @@ class People(NamedTuple):
 
     def matching(self, tree: Filter, also: tuple[str, ...] = ()) -> list[Entry]:
         wanted, attributes = filters.both(tree, self.enabled), self.attributes + also
-        searches = (Search(base, wanted, attributes, CANDIDATES) for base in self.bases)
-        return _distinct(entry for search in searches for entry in self._search(search))
+        found = []
+        for base in self.bases:
+            found += self._search(Search(base, wanted, attributes, CANDIDATES))
+        return _distinct(found)
 
     def named(self, name: DistinguishedName) -> list[Entry]:
         if not any(base is None or name.ends_with(base.name) for base in self.bases):
@@ -48,21 +50,21 @@ class People(NamedTuple):
         index = self.indexes.get((attribute, syntax))
         if index is None:
             return self.matching(holds, also)
-        hints = index.holders(holds.keys)
-        if hints is None and name is None:
+        hints, current = index.holders(holds.keys)
+        if not current and name is None:
             raise DirectoryError(f"the index of {attribute} is not current; run `aa check`")
         # A server that compares DNs itself also knows of a value that was added a moment ago.
         found = []
-        if name and (hints is None or syntax == "dn"):
+        if name and (syntax == "dn" or not current):
             found = self.matching(usual_spellings(holds, name), also)
-        if hints is None:
-            hints = index.last_known(holds.keys)
-        others = [dn for dn in hints if all(dn != entry.dn for entry in found)]
+        # However old the index is, a holder that it names may make a subject ambiguous.
+        known = {entry.dn for entry in found}
+        others = [dn for dn in hints if dn not in known]
         if len(others) > 4 * CANDIDATES:
             raise TooManyEntries(found)
-        return _distinct(
-            [*found, *(e for dn in others for e in self._at(Base.of(Entry(dn, {})), also))]
-        )
+        for dn in others:
+            found = found + self._at(Base.of(Entry(dn, {})), also)
+        return _distinct(found)
 
     def _at(self, base: Base, also: tuple[str, ...] = ()) -> list[Entry]:
         enabled = self.enabled or filters.ANYTHING
@@ -75,6 +77,6 @@ class People(NamedTuple):
         return entries
 
 
-def _distinct(entries: Iterable[Entry]) -> list[Entry]:
+def _distinct(entries: list[Entry]) -> list[Entry]:
     """Bases may overlap, and a hint may have an entry's DN in its former case."""
-    return list({entry.dn: entry for entry in entries}.values())
+    return list({e.dn: e for e in entries}.values()) if len(entries) > 1 else entries

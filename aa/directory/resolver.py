@@ -148,7 +148,7 @@ class Resolver:
     def probe_indexes(self) -> None:
         for mapping in self.mappings if self.ldap else ():
             for attribute, syntax in mapping.indexes if mapping.needs_index else ():
-                if syntax and self.indexes[attribute, syntax].holders([""]) is None:
+                if syntax and not self.indexes[attribute, syntax].holders([""]).current:
                     raise DirectoryError(f"the index of {attribute} is not current")
 
     def check_sid(self, entry: Entry, subject: Asked) -> None:
@@ -169,9 +169,12 @@ class Resolver:
     ) -> Principal:
         entry = claim.entry
         certificates = [der for _, der in entry.variants(self.settings.certificate_attribute)]
-        values = {}
+        values, has_options = {}, entry.has_options
         for source in sources:
             groups = self.groups.get(source)
+            if not (groups or has_options):
+                values[source] = entry.values(source)
+                continue
             values[source], tagged = (
                 groups.of(entry, people.backend, people.now) if groups else entry.read(source)
             )

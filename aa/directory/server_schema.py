@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable
+from functools import lru_cache
 
 from aa.directory.entries import Base, Entry, Search, description
 from aa.directory.errors import DirectoryError
@@ -22,6 +23,7 @@ class ServerSchema:
         self.names: list[str] = []
         self._synonyms: dict[str, list[str]] = {}
         self._numbers: set[str] = set()
+        self._distinct = lru_cache(maxsize=256)(self._are_distinct)
         for definition in definitions:
             if found := _TYPE.match(definition.decode(errors="replace")):
                 names = re.findall("'([^']*)'", found[2])
@@ -38,7 +40,9 @@ class ServerSchema:
 
     def as_asked(self, entry: Entry, asked: tuple[str, ...]) -> Entry:
         """A server answers under its own name for an attribute, whichever one was asked for."""
-        wanted = set(map(_type_of, asked))
+        wanted = _types_of(asked)
+        if wanted.issuperset(entry.attributes) and self._distinct(wanted):
+            return entry
         lacking = wanted - set(map(_type_of, entry.attributes))
         for key, values in list(entry.attributes.items()):
             kind, separator, options = key.partition(";")
@@ -48,6 +52,15 @@ class ServerSchema:
             for name in lacking.intersection(synonyms or ()):
                 entry.attributes.setdefault(name + separator + options, values)
         return entry
+
+    def _are_distinct(self, types: frozenset[str]) -> bool:
+        """Whether no two of them are names of one type."""
+        return all(len(types.intersection(self._synonyms.get(kind, ()))) < 2 for kind in types)
+
+
+@lru_cache(maxsize=256)
+def _types_of(attributes: tuple[str, ...]) -> frozenset[str]:
+    return frozenset(map(_type_of, attributes))
 
 
 def _type_of(attribute: str) -> str:

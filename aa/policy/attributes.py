@@ -51,8 +51,17 @@ class Definition:
     def is_name_id(self) -> bool:
         return self.is_pairwise and self.name == _IDENTIFIERS[_TARGETED_ID]
 
+    @cached_property
+    def _copies(self) -> str | None:
+        return self.recipes[0].copies if len(self.recipes) == 1 else None
+
     def values(self, sources: Sources, requester: str | None) -> list[str]:
-        values = [value for recipe in self.recipes for value in recipe.values(sources, requester)]
+        if source := self._copies:
+            values = [
+                value.decode("utf-8", "surrogateescape") for value in sources[source] if value
+            ]
+        else:
+            values = [v for recipe in self.recipes for v in recipe.values(sources, requester)]
         values = list(dict.fromkeys(values)) if len(values) > 1 else values
         if self.is_scoped_identifier:
             return values if len(values) == 1 and _SCOPED_IDENTIFIER.fullmatch(values[0]) else []

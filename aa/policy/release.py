@@ -179,9 +179,9 @@ def _obstacle(
         return f"the principal's assurance is below {settings.minimum_assurance}"
     if definition.id == ASSURANCE and not facts.standing.may_assert(value):
         return "the authority is not certified for it"
-    if not _covers(rule.releases[definition], value):
+    if (patterns := rule.releases[definition]) and not patterns.match(value):
         return "it matches none of the rule's values"
-    if settings.heeds_metadata and not any(
+    if (settings.only_requested or settings.only_required) and not any(
         not wish.values or definition.comparable(value) in map(definition.comparable, wish.values)
         for wish in (facts.requester.requested if facts.requester else ())
         if (wish.required or not settings.only_required)

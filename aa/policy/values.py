@@ -11,7 +11,7 @@ from pydantic import model_validator
 from aa.base.patterns import CaseExactRegex, Regex
 from aa.base.toml import OneOrMore, Table, Text, Word
 from aa.base.xmltree import to_base64
-from aa.directory.active_directory import identifier_text
+from aa.directory.active_directory import identifier_text, is_identifier
 from aa.directory.entries import tagged_key
 from aa.directory.filters import ATTRIBUTE
 from aa.directory.settings import AttributeName, GroupSettings
@@ -96,6 +96,9 @@ class Recipe:
             self._map.setdefault(fold(old), []).extend(new)
         # A denial is not escaped by another case, a stray space or a line break.
         self._loose = settings.match and Regex(settings.match.pattern, ignore_case=True)
+        steps = (settings.match, settings.map is not None, names, settings.pairwise, self.scope)
+        # The source, if its values are text and are taken as they are. Most attributes are such.
+        self.copies = None if binary or any(steps) or is_identifier(source) else self._source
         self.pairwise = Pairwise(settings.pairwise, encoding) if settings.pairwise else None
 
     def values(self, sources: Sources, requester: str | None) -> list[str]:

@@ -204,14 +204,14 @@ def test_damage_that_only_a_query_would_meet_is_mended(settled, tmp_path):
     with index.path.open("r+b") as file:
         file.seek(4096)
         file.write(b"\xff" * 4096)
-    assert index.holders(KEYS) is None
+    assert not index.holders(KEYS).current
     index.refresh()
-    assert index.holders(KEYS) == HOLDERS
+    assert index.holders(KEYS) == (HOLDERS, True)
 
 
 def test_an_index_that_is_no_longer_refreshed_is_no_evidence(settled, tmp_path, monkeypatch):
     index = index_of(LdapDirectory(settled), tmp_path)
     index.refresh()
-    assert (index.holders(KEYS), index.holders(["CN=other"])) == (HOLDERS, [])
+    assert (index.holders(KEYS), index.holders(["CN=other"])) == ((HOLDERS, True), ([], True))
     monkeypatch.setattr(name_index, "STALE_SECONDS", 0)
-    assert index.holders(["CN=other"]) is None
+    assert not index.holders(["CN=other"]).current
