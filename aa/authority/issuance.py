@@ -7,7 +7,7 @@ from typing import NamedTuple
 from aa.authority.authentication import VerifiedQuery
 from aa.base.errors import InputError
 from aa.base.text import printable
-from aa.base.xmltree import Element, guard_line_ends
+from aa.base.xmltree import guard_line_ends
 from aa.policy.release import Release
 from aa.saml import encryption, response, signing
 from aa.saml.response import Unsigned, Validity
@@ -52,7 +52,7 @@ def issue(query: VerifiedQuery, grant: Grant, site: Site, now: datetime) -> Issu
     assertion = _signed(unsigned, query, site)
     if query.key is not None or settings.encrypt_assertion:
         plain = guard_line_ends(assertion.encode())
-        assertion = signing.canonical_form(_encrypted(plain, query, site)).decode()
+        assertion = _encrypted(plain, query, site)
     answer = response.response(entity_id, query.id, (SUCCESS,), now, assertion=assertion)
     return Issued(_finished(answer, query, site), unsigned.id)
 
@@ -99,7 +99,7 @@ def _validity(query: VerifiedQuery, until: datetime | None, site: Site, now: dat
     return Validity(start, min(end, until or end))
 
 
-def _encrypted(assertion: bytes, query: VerifiedQuery, site: Site) -> Element:
+def _encrypted(assertion: bytes, query: VerifiedQuery, site: Site) -> str:
     keys = query.requester.encryption_keys
     seen = query.key.cipher if query.key else None
     if known := _key_in_common(query, site):

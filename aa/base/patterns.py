@@ -2,7 +2,6 @@
 
 from typing import Annotated, Any
 
-import re2
 from pydantic import PlainValidator
 
 from aa.base.toml import string
@@ -10,6 +9,8 @@ from aa.base.toml import string
 
 class Regex:
     def __init__(self, pattern: str, *, ignore_case: bool = False) -> None:
+        import re2  # Most sites have no pattern, and are spared its memory.
+
         options = re2.Options()
         options.log_errors, options.case_sensitive = False, not ignore_case
         try:

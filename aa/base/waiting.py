@@ -12,7 +12,7 @@ import select
 import socket
 from collections.abc import Awaitable, Callable
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any, TypeVar
+from typing import TypeVar, cast
 
 from greenlet import getcurrent, greenlet
 
@@ -24,28 +24,37 @@ _threads = ThreadPoolExecutor(1000)
 
 
 class _Query(greenlet):
-    pass
+    """Yields what it waits for, and then None. It is used again, since a new one needs a stack."""
+
+    def run(self, work: Callable[[], object]) -> None:
+        while True:
+            self.result = work()
+            del work
+            work = _await(None)
+
+
+_idle: list[_Query] = []
 
 
 async def run(work: Callable[[], T]) -> T:
-    query = _Query(work)
-    outcome: Any = query.switch()
-    while not query.dead:
+    query = _idle.pop() if _idle else _Query()
+    awaited = query.switch(work)
+    while awaited is not None:
         try:
-            value = await outcome
+            value = await awaited
         except BaseException as error:
-            outcome = query.throw(error)
+            awaited = query.throw(error)
         else:
-            outcome = query.switch(value)
-    result: T = outcome
-    return result
+            awaited = query.switch(value)
+    _idle.append(query)
+    return cast(T, vars(query).pop("result"))
 
 
 def _on_the_loop() -> bool:
     return type(getcurrent()) is _Query
 
 
-def _await(awaitable: Awaitable[T]) -> T:
+def _await(awaitable: Awaitable[T] | None) -> T:
     result: T = getcurrent().parent.switch(awaitable)  # type: ignore[union-attr]
     return result
 

@@ -56,7 +56,7 @@ class _PerThread(threading.local):
             collect_ids=False,
         )
         self.parser.resolvers.add(_LoadsNothing())
-        self.too_deep = etree.XPath(_TOO_DEEP)
+        self.too_deep, self.too_wide = etree.XPath(_TOO_DEEP), etree.XPath(_TOO_WIDE)
 
 
 _local = _PerThread()
@@ -87,7 +87,7 @@ def parse(data: bytes, charset: str | None = None) -> Element:
 def parse_message(data: bytes, charset: str | None = None) -> Element:
     """Parse what anyone may send. libxml2 takes quadratic time over a wide element."""
     root = parse(data, charset)
-    if len(data) > _HARMLESS_BYTES and (root.xpath(_TOO_WIDE) or most_namespaces(root) > MAX_WIDTH):
+    if len(data) > _HARMLESS_BYTES and (_local.too_wide(root) or most_namespaces(root) > MAX_WIDTH):
         raise LimitError(f"an element is past the limit of {MAX_WIDTH} attributes or namespaces")
     return root
 

@@ -12,7 +12,7 @@ from cachetools import LRUCache
 
 from aa.base.errors import InputError, VerificationError
 from aa.base.times import Clock, system_clock
-from aa.base.xmltree import Element, one, serialise
+from aa.base.xmltree import Element, one, serialise, template
 from aa.client.assertion import Assertion, check_assertion, combined, nothing_asserted
 from aa.client.authorities import Authorities, Metadata
 from aa.client.discovery import Discovery, Suffixes
@@ -285,7 +285,7 @@ class Client:
         else:
             keys = authority.encryption_keys
             hidden, key = encryption.encrypt_for(plain, "EncryptedID", keys, authority.entity_id)
-        subject.replace(subject[0], hidden)
+        subject.replace(subject[0], template(hidden))
         return key
 
     def _transport(self, authority: Authority) -> Transport:

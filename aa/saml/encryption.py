@@ -1,4 +1,7 @@
-"""XML Encryption of a NameID or an assertion (SAML Core 6)."""
+"""XML Encryption of a NameID or an assertion (SAML Core 6).
+
+What is encrypted is written as text in canonical form, like the Response that it goes into.
+"""
 
 import os
 from collections.abc import Collection, Iterator, Sequence
@@ -7,13 +10,17 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Literal
 
-import xmlsec
+from cryptography.exceptions import InvalidTag
 from cryptography.hazmat.primitives.asymmetric import rsa
+from cryptography.hazmat.primitives.ciphers import Cipher
+from cryptography.hazmat.primitives.ciphers.aead import AESGCM
+from cryptography.hazmat.primitives.ciphers.algorithms import AES
+from cryptography.hazmat.primitives.ciphers.modes import CBC
 
 from aa.base import xmltree
 from aa.base.errors import InputError, VerificationError
 from aa.base.text import excerpt
-from aa.base.xmltree import Element, add, base64_of, one, to_base64
+from aa.base.xmltree import Element, base64_of, one, quote, to_base64
 from aa.pki.credentials import Credential
 from aa.pki.keys import KeyBytes, load_key
 from aa.saml.elements import preferred
@@ -31,7 +38,9 @@ CIPHERS = {
 
 # Each costs a private-key operation for each of our keys.
 _MAX_ENCRYPTED_KEYS = 4
-_DATA = f"<xenc:EncryptedData {declare(xenc=XENC, ds=DS)}/>"
+_BLOCK, _NONCE = 16, 12
+_DATA = f'<xenc:EncryptedData {declare(xenc=XENC)} Type="{XENC[1:-1]}Element">'
+_SAML, _DS = declare(saml=SAML), declare(ds=DS)
 
 
 class Undecryptable(VerificationError):
@@ -55,7 +64,7 @@ class Decrypted:
 
 def encrypt_with(
     xml: bytes, tag: Wrapper, key: bytes, accepted: Collection[str] = (), seen: str | None = None
-) -> Element:
+) -> str:
     """With a key that the reader already has, so without an EncryptedKey.
 
     `seen` is a cipher that the reader has used itself, which counts if none that it lists fits.
@@ -64,16 +73,12 @@ def encrypt_with(
     modes = tuple(cipher[-3:] for cipher in accepted if cipher in CIPHERS)
     choices = [c for c in fitting if c in accepted] + [c for c in fitting if c == seen]
     choices += [c for c in fitting if c.endswith(modes)] + fitting
-    data = _encrypt(xml, _aes(key), choices[0])
-    data.set("Type", XENC[1:-1] + "Element")
-    wrapper = xmltree.template(f"<saml:{tag} {declare(saml=SAML)}/>")
-    wrapper.append(data)
-    return wrapper
+    return _wrapper(xml, tag, key, choices[0], "")
 
 
 def encrypt_for(
     xml: bytes, tag: Wrapper, keys: Sequence[EncryptionKey], recipient: str, seen: str | None = None
-) -> tuple[Element, bytes]:
+) -> tuple[str, bytes]:
     """With a fresh key, which is returned too, wrapped for the first RSA key that suits."""
     usable = [(key, public) for key in keys if (public := _public(key.key))]
     if not usable:
@@ -83,15 +88,23 @@ def encrypt_for(
     ours = [seen, *CIPHERS] if seen and seen.endswith("cbc") else list(CIPHERS)
     cipher = next((c for c in CIPHERS if c in listed.algorithms), ours[0])
     key = os.urandom(CIPHERS[cipher])
-    wrapper = encrypt_with(xml, tag, key, [cipher])
     transport = listed.transport or Oaep(preferred(KEY_TRANSPORTS, listed.algorithms))
-    key_info = add(wrapper[0], DS + "KeyInfo")
-    wrapped = add(key_info, XENC + "EncryptedKey", Recipient=recipient)
-    transport.write(wrapped)
-    value = to_base64(public.encrypt(key, transport.padding()))
-    add(add(wrapped, XENC + "CipherData"), XENC + "CipherValue", value)
-    wrapper[0].insert(1, key_info)
-    return wrapper, key
+    key_info = (
+        f"<ds:KeyInfo {_DS}><xenc:EncryptedKey Recipient={quote(recipient)}>{transport.xml()}"
+        f"{_cipher_data(public.encrypt(key, transport.padding()))}</xenc:EncryptedKey></ds:KeyInfo>"
+    )
+    return _wrapper(xml, tag, key, cipher, key_info), key
+
+
+def _wrapper(xml: bytes, tag: Wrapper, key: bytes, cipher: str, key_info: str) -> str:
+    method = f'<xenc:EncryptionMethod Algorithm="{cipher}"></xenc:EncryptionMethod>'
+    data = _cipher_data(_encrypt(xml, key, cipher))
+    return f"<saml:{tag} {_SAML}>{_DATA}{method}{key_info}{data}</xenc:EncryptedData></saml:{tag}>"
+
+
+def _cipher_data(value: bytes) -> str:
+    inner = f"<xenc:CipherValue>{to_base64(value)}</xenc:CipherValue>"
+    return f"<xenc:CipherData>{inner}</xenc:CipherData>"
 
 
 def _lists_none_of_ours(key: EncryptionKey) -> bool:
@@ -181,33 +194,26 @@ def _cipher_value(encrypted: Element) -> bytes:
     return base64_of(one(one(encrypted, XENC + "CipherData"), XENC + "CipherValue"))
 
 
-def _template(algorithm: str, value: str | None) -> Element:
-    data = xmltree.template(_DATA)
-    add(data, XENC + "EncryptionMethod", Algorithm=algorithm)
-    add(add(data, XENC + "CipherData"), XENC + "CipherValue", value)
-    return data
-
-
-def _encrypt(plain: bytes, key: xmlsec.Key, algorithm: str) -> Element:
-    context = xmlsec.EncryptionContext()
-    context.key = key
-    return context.encrypt_binary(_template(algorithm, None), plain)
+def _encrypt(plain: bytes, key: bytes, cipher: str) -> bytes:
+    """XML Encryption 1.1, 5.2: the IV comes first, and GCM's tag last."""
+    if cipher.endswith("gcm"):
+        nonce = os.urandom(_NONCE)
+        return nonce + AESGCM(key).encrypt(nonce, plain, None)
+    iv, count = os.urandom(_BLOCK), _BLOCK - len(plain) % _BLOCK
+    encryptor = Cipher(AES(key), CBC(iv)).encryptor()
+    return iv + encryptor.update(plain + bytes([count]) * count) + encryptor.finalize()
 
 
 def _decrypt(value: bytes, key: bytes, cipher: str) -> bytes | None:
-    """xmlsec sees only a clean copy, so a message cannot send it to a URL or to another key."""
-    clean = _template(cipher, to_base64(value))
-    context = xmlsec.EncryptionContext()
-    context.key = _aes(key)
     try:
-        plain = context.decrypt(clean)
-    except xmlsec.Error:
+        if cipher.endswith("gcm"):
+            return AESGCM(key).decrypt(value[:_NONCE], value[_NONCE:], None)
+        decryptor = Cipher(AES(key), CBC(value[:_BLOCK])).decryptor()
+        padded = decryptor.update(value[_BLOCK:]) + decryptor.finalize()
+    except (InvalidTag, ValueError):
         return None
-    return plain if isinstance(plain, bytes) else None
-
-
-def _aes(key: bytes) -> xmlsec.Key:
-    return xmlsec.Key.from_binary_data(xmlsec.constants.KeyDataAes, key)
+    # Unlike in PKCS #7, only the last byte of the padding is prescribed.
+    return padded[: -padded[-1]] if padded and 0 < padded[-1] <= _BLOCK else None
 
 
 @lru_cache(maxsize=256)

@@ -6,8 +6,8 @@ from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.asymmetric import padding
 
 from aa.base.errors import InputError
-from aa.base.xmltree import Element, add, base64_of, to_base64
-from aa.saml.uris import DS, XENC, XENC11
+from aa.base.xmltree import Element, base64_of, quote, to_base64
+from aa.saml.uris import DS, XENC, XENC11, declare
 
 _MGF1P = XENC[1:-1] + "rsa-oaep-mgf1p"
 KEY_TRANSPORTS = (_MGF1P, XENC11[1:-1] + "rsa-oaep")
@@ -46,15 +46,17 @@ class Oaep:
         mgf = None if algorithm == _MGF1P else mgf
         return cls(algorithm, digest, mgf, b"" if label is None else base64_of(label))
 
-    def write(self, encrypted_key: Element) -> None:
-        method = add(encrypted_key, XENC + "EncryptionMethod", Algorithm=self.algorithm)
+    def xml(self) -> str:
+        """In canonical form, where the prefixes xenc and ds are declared."""
+        parts = [f"<xenc:EncryptionMethod Algorithm={quote(self.algorithm)}>"]
         if self.label:
-            add(method, XENC + "OAEPparams", to_base64(self.label))
+            parts.append(f"<xenc:OAEPparams>{to_base64(self.label)}</xenc:OAEPparams>")
         if self.digest:
-            add(method, DS + "DigestMethod", Algorithm=self.digest)
+            parts.append(f"<ds:DigestMethod Algorithm={quote(self.digest)}></ds:DigestMethod>")
         if self.mgf:
-            method.append(method.makeelement(XENC11 + "MGF", nsmap={"xenc11": XENC11[1:-1]}))
-            method[-1].set("Algorithm", self.mgf)
+            declared = declare(xenc11=XENC11)
+            parts.append(f"<xenc11:MGF {declared} Algorithm={quote(self.mgf)}></xenc11:MGF>")
+        return "".join(parts) + "</xenc:EncryptionMethod>"
 
     def padding(self) -> padding.OAEP:
         mask = padding.MGF1(_MASKS[self.mgf])

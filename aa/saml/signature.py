@@ -68,7 +68,7 @@ _MAX_SIGNED_INFO_NODES = 32
 _MAX_NAMESPACE_STEPS = 4_000_000
 # xmlsec splices the ID into an XPointer expression.
 _PLAIN_ID = re.compile(r"[\w.:+/=-]*")
-_BEARERS_OF_ID = "count(/descendant::*[@ID = $id or @Id = $id or @xml:id = $id])"
+_bearers_of = etree.XPath("count(/descendant::*[@ID = $id or @Id = $id or @xml:id = $id])")
 
 
 class _Shape(NamedTuple):
@@ -164,7 +164,7 @@ def _check_target(element: Element, uri: str | None) -> None:
         raise VerificationError("the signature covers another element")
     if not _PLAIN_ID.fullmatch(own_id):
         raise VerificationError("the signed element's ID is malformed")
-    if element.xpath(_BEARERS_OF_ID, id=own_id) != 1:
+    if _bearers_of(element, id=own_id) != 1:
         raise VerificationError("another element has the signed element's ID")
 
 

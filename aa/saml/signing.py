@@ -20,13 +20,6 @@ _HASHES = {"sha256": hashes.SHA256(), "sha384": hashes.SHA384(), "sha512": hashe
 _DS = declare(ds=DS)
 
 
-def canonical_form(element: Element) -> bytes:
-    """Exclusive canonicalisation would drop the xs of xsi:type="xs:string" unless told not to."""
-    return etree.tostring(
-        element, method="c14n", exclusive=True, with_comments=False, inclusive_ns_prefixes=["xs"]
-    )
-
-
 def sign(element: Element, credential: Credential, accepted: tuple[str, ...] = ()) -> None:
     """Put a ds:Signature into a tree, with the algorithms that `signature_over` would choose."""
     plan = _plan(credential, accepted)

@@ -2,10 +2,11 @@
 
 import base64
 import hashlib
+from functools import cache
 from importlib.resources import files
+from typing import TYPE_CHECKING
 from urllib.parse import parse_qs, quote
 
-import jinja2
 from markupsafe import Markup
 
 from aa.authority.authority import Authority
@@ -19,6 +20,9 @@ from aa.saml.status import Fault, TooMany
 from aa.server.reply import NO_CACHE, RETRY_LATER, Reply
 from aa.site.config import Config
 from aa.site.site import Site
+
+if TYPE_CHECKING:
+    import jinja2
 
 _SEARCH_CHARACTERS = 200
 _HTML = b"text/html; charset=utf-8"
@@ -48,18 +52,23 @@ def _copyable(name: DistinguishedName) -> str:
     )
 
 
-_templates = jinja2.Environment(
-    loader=jinja2.PackageLoader("aa.server"),
-    autoescape=True,
-    # Escaping leaves bidirectional controls, with which one name can pass for another.
-    finalize=lambda value: value if isinstance(value, Markup) else printable(value),
-    undefined=jinja2.StrictUndefined,
-    trim_blocks=True,
-    lstrip_blocks=True,
-    auto_reload=False,
-)
-_templates.filters["dn"] = _copyable
-_HOME, _PRINCIPAL = map(_templates.get_template, ("home.html", "principal.html"))
+@cache
+def _templates() -> "jinja2.Environment":
+    """Loaded for the first visitor, since most servers never have one."""
+    import jinja2
+
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader("aa.server"),
+        autoescape=True,
+        # Escaping leaves bidirectional controls, with which one name can pass for another.
+        finalize=lambda value: value if isinstance(value, Markup) else printable(value),
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        auto_reload=False,
+    )
+    templates.filters["dn"] = _copyable
+    return templates
 
 
 def home(site: Site) -> Reply:
@@ -68,7 +77,7 @@ def home(site: Site) -> Reply:
         for use, certificates in published_certificates(site.config, site.keys).items()
         for der in certificates
     ]
-    return _page(200, _HOME, site.config, fingerprints=fingerprints)
+    return _page(200, "home.html", site.config, fingerprints=fingerprints)
 
 
 def principal(authority: Authority, peer: Peer, query: bytes, refused: int | None = None) -> Reply:
@@ -80,7 +89,7 @@ def principal(authority: Authority, peer: Peer, query: bytes, refused: int | Non
     view = authority.view(peer, search, int(number) if number.isdecimal() else 1)
     return _page(
         refused or _STATUSES.get(view.outcome, 403),
-        _PRINCIPAL,
+        "principal.html",
         config,
         view=view,
         search=search,
@@ -100,7 +109,7 @@ def download(authority: Authority, peer: Peer) -> Reply:
     return Reply(200, b"application/samlassertion+xml", assertion, (*_HEADERS, _ATTACHMENT))
 
 
-def _page(status: int, template: jinja2.Template, config: Config, **values: object) -> Reply:
+def _page(status: int, template: str, config: Config, **values: object) -> Reply:
     organization = config.metadata.organization
     everyone = config.metadata.contacts
     addresses = [
@@ -108,11 +117,15 @@ def _page(status: int, template: jinja2.Template, config: Config, **values: obje
         for contact in [c for c in everyone if c.type == "support"] or everyone
         if contact.type != "billing"
     ]
-    html = template.render(
-        style=Markup(_STYLE),
-        config=config,
-        operator=organization and (organization.display_name or organization.name),
-        contacts=[(name, email, quote(email, safe="@")) for name, email in addresses],
-        **values,
+    html = (
+        _templates()
+        .get_template(template)
+        .render(
+            style=Markup(_STYLE),
+            config=config,
+            operator=organization and (organization.display_name or organization.name),
+            contacts=[(name, email, quote(email, safe="@")) for name, email in addresses],
+            **values,
+        )
     )
     return Reply(status, _HTML, html.encode(), _HEADERS + RETRY_LATER * (status == 429))

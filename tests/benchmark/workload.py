@@ -147,7 +147,9 @@ def question(population, hidden=False):
         root = etree.fromstring(xml)
         keys = [EncryptionKey(key_in(der_of(pki.party("encryption").certificate)), _CBC)]
         plain = etree.tostring(root[1][0])
-        root[1][0] = encryption.encrypt_for(plain, "EncryptedID", keys, AUTHORITY)[0]
+        root[1][0] = etree.fromstring(
+            encryption.encrypt_for(plain, "EncryptedID", keys, AUTHORITY)[0]
+        )
         signing.sign(root, pki.party("sp"))
         xml = etree.tostring(root).decode()
     return Question(n, post(soap(xml).encode()))

@@ -6,11 +6,14 @@ from hypothesis import strategies as st
 from lxml import etree
 
 from aa.base.xmltree import can_carry
+from aa.pki.keys import key_in
 from aa.pki.pem import der_of
-from aa.saml import response, signing
+from aa.saml import encryption, response, signing
 from aa.saml.elements import NameID
+from aa.saml.key_transport import KEY_TRANSPORTS, Oaep
+from aa.saml.metadata_keys import EncryptionKey
 from tests.support import pki
-from tests.support.messages import NS
+from tests.support.messages import NS, SHA256
 
 texts = st.one_of(
     st.text(st.sampled_from("&<>\"'\r\n\t ;#]é\U0001f600\x85\u2028a"), min_size=1, max_size=6),
@@ -19,6 +22,10 @@ texts = st.one_of(
 qualifiers = st.dictionaries(
     st.sampled_from(["SPProvidedID", "NameQualifier", "SPNameQualifier", "Format"]), texts
 )
+
+
+def canonical(element):
+    return etree.tostring(element, method="c14n", exclusive=True, inclusive_ns_prefixes=["xs"])
 
 
 def written(text, attributes, holder, prefix):
@@ -50,8 +57,8 @@ def written(text, attributes, holder, prefix):
 def test_any_text_stays_text_and_the_xml_is_canonical(text, attributes, holder, prefix):
     assertion, whole = written(text, attributes, holder, prefix)
     root = etree.fromstring(whole)
-    assert signing.canonical_form(root) == whole
-    assert signing.canonical_form(root[-1]) == assertion
+    assert canonical(root) == whole
+    assert canonical(root[-1]) == assertion
     leaves = "//saml:Issuer | //saml:NameID | //saml:AttributeValue | //samlp:StatusMessage"
     assert [element.text for element in root.xpath(leaves, namespaces=NS)] == [text] * 6
     assert root.xpath("//@FriendlyName | /*/@InResponseTo") == [text] * 2
@@ -63,3 +70,14 @@ def test_what_xml_cannot_carry_is_never_written(text):
     for arguments in ((text, {}), ("fine", {"Format": text})):
         with pytest.raises(ValueError, match="cannot carry"):
             written(*arguments, False, "")
+
+
+@given(texts, st.sampled_from([None, SHA256]), st.booleans(), st.binary(max_size=2))
+def test_what_is_encrypted_is_canonical_too(recipient, digest, mask, label):
+    mgf = "http://www.w3.org/2009/xmlenc11#mgf1sha256" if mask else None
+    transport = Oaep(KEY_TRANSPORTS[1], digest, mgf, label)
+    keys = [EncryptionKey(key_in(pki.party("sp").der_chain[0]), (), transport)]
+    xml, key = encryption.encrypt_for(b"<a/>", "EncryptedAssertion", keys, recipient)
+    for text in (xml, encryption.encrypt_with(b"<a/>", "EncryptedAssertion", key)):
+        assert canonical(etree.fromstring(text)) == text.encode()
+    assert etree.fromstring(xml).xpath("//@Recipient") == [recipient]
