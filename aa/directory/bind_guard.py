@@ -16,8 +16,6 @@ from aa.base.circuit_breaker import ServerFailure
 # The first is for a new password on its way to this server. The second is longer than
 # directories usually remember a failure, so that the count starts again.
 PAUSES = (60, 31 * 60)
-# A burst of queries opens many connections, whose binds would time out in a queue.
-_TRUSTED_SECONDS = 2
 
 
 class WrongPassword(ServerFailure):
@@ -26,7 +24,10 @@ class WrongPassword(ServerFailure):
 
 
 class BindGuard:
-    """A password in doubt is tried by one bind at a time. `folder` shares that among processes."""
+    """Binds go one at a time, since the password may have changed after any of them.
+
+    Processes that share `folder` share the queue and the pause.
+    """
 
     def __init__(self, url: str, bind_dn: str, password: str, folder: Path | None) -> None:
         name = hashlib.sha256(f"{url} {bind_dn}".encode()).hexdigest()[:16]
@@ -36,10 +37,10 @@ class BindGuard:
         self._lock = threading.Lock()
         # How many refusals in a row, the time of the last, and what the server said.
         self._note = ""
-        self._trusted_until = 0.0
+        self._moved_at = 0.0
 
     def bind(self, attempt: Callable[[], None], timeout: float) -> None:
-        with self._turn(time.monotonic() + timeout) as file:
+        with self._turn(timeout) as file:
             refusals, wait, cause = _read(file.read() if file else self._note)
             if wait > 0:
                 # The file's own name says a little about the password.
@@ -49,20 +50,13 @@ class BindGuard:
                     f"{cause}; to keep the account from being locked, this password is next "
                     f"tried within {math.ceil(wait / 60)} min{remedy}"
                 )
-            if refusals or time.monotonic() >= self._trusted_until:
-                try:
-                    attempt()
-                except WrongPassword as refusal:
-                    self._write(file, f"{refusals + 1} {time.time()} {refusal}")
-                    raise
-                self._write(file, "")
-                self._trusted_until = time.monotonic() + _TRUSTED_SECONDS
-                return
-        try:
-            attempt()
-        except WrongPassword:
-            self._trusted_until = 0
-            raise
+            try:
+                attempt()
+            except WrongPassword as refusal:
+                self._write(file, f"{refusals + 1} {time.time()} {refusal}")
+                raise
+            self._write(file, "")
+            self._moved_at = time.monotonic()
 
     def _write(self, file: TextIO | None, note: str) -> None:
         self._note = note
@@ -74,11 +68,19 @@ class BindGuard:
                 self._path = None
 
     @contextmanager
-    def _turn(self, deadline: float) -> Iterator[TextIO | None]:
+    def _turn(self, timeout: float) -> Iterator[TextIO | None]:
         """The file, locked, or None if there can be none: that must not stop a good bind."""
-        with ExitStack() as stack:
-            if not self._lock.acquire(timeout=max(0, deadline - time.monotonic())):
+        began = time.monotonic()
+
+        def patience() -> float:
+            """A burst of queries makes a long queue, which times out only if it stands still."""
+            if (left := max(began, self._moved_at) + timeout - time.monotonic()) <= 0:
                 raise ServerFailure("timed out")
+            return left
+
+        with ExitStack() as stack:
+            while not self._lock.acquire(timeout=patience()):
+                pass
             stack.callback(self._lock.release)
             file = None
             with suppress(OSError):
@@ -88,16 +90,18 @@ class BindGuard:
                         self._path.open("a+", encoding="utf-8", errors="replace")
                     )
                     file.seek(0)
-                    _lock_file(file, deadline)
+                    self._lock_file(file, patience)
             yield file
 
-
-def _lock_file(file: TextIO, deadline: float) -> None:
-    while time.monotonic() < deadline:
-        with suppress(BlockingIOError):
-            return fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        time.sleep(0.005)
-    raise ServerFailure("timed out")
+    def _lock_file(self, file: TextIO, patience: Callable[[], float]) -> None:
+        """Another process writes to it after each of its binds."""
+        written = os.fstat(file.fileno()).st_mtime_ns
+        while True:
+            with suppress(BlockingIOError):
+                return fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            time.sleep(min(0.005, patience()))
+            if written != (written := os.fstat(file.fileno()).st_mtime_ns):
+                self._moved_at = time.monotonic()
 
 
 def _read(note: str) -> tuple[int, float, str]:
