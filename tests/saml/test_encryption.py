@@ -5,6 +5,7 @@ import re
 import pytest
 from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.asymmetric import padding
+from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 from lxml import etree
 
 from aa import InputError
@@ -291,6 +292,37 @@ def test_every_decryption_failure_looks_the_same(lab):
     lab.settings(SHARED)
     assert sent(ask(lab, encrypted_id(name_id(), OTHER_KEY))) == sent(denial)
     assert "the shared key does not open it" in lab.cause
+
+
+def read_with_value(cipher, value):
+    xml = encryption.encrypt_with(b"", "EncryptedID", KEY, [cipher])
+    wrapper = etree.fromstring(xml)
+    wrapper.find(".//{*}CipherValue").text = base64.b64encode(value)
+    return encryption.decrypt(wrapper, [], KEY, None)
+
+
+def test_only_the_last_byte_of_the_padding_counts():
+    """XML Encryption 1.1, 5.2.1. The XML would parse whatever number of spaces were cut off."""
+
+    def padded(last):
+        encryptor = Cipher(algorithms.AES(KEY), modes.CBC(OTHER_KEY)).encryptor()
+        return OTHER_KEY + encryptor.update(b"<a/>".ljust(47) + bytes([last]))
+
+    for last in range(1, 17):
+        assert read_with_value(CBC, padded(last)).key == KEY
+    for last in (0, 17, 32, 255):
+        with pytest.raises(encryption.Undecryptable):
+            read_with_value(CBC, padded(last))
+
+
+@pytest.mark.parametrize("cipher", [CBC, GCM])
+def test_cipher_text_that_is_cut_anywhere_is_undecryptable(cipher):
+    made = etree.fromstring(encrypted_id(name_id(), KEY, cipher=cipher).replace("saml:", ""))
+    value = base64.b64decode(made.findtext(".//{*}CipherValue"))
+    assert read_with_value(cipher, value).cipher == cipher
+    for length in range(len(value)):
+        with pytest.raises(encryption.Undecryptable):
+            read_with_value(cipher, value[:length])
 
 
 def test_a_message_cannot_make_the_authority_fetch_anything(lab):

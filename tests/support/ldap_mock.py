@@ -72,10 +72,15 @@ class MockLdap(_Server):
 
 
 class Relay(_Server):
-    """After `forget`, what is sent on the connections of that moment goes nowhere."""
+    """After `forget`, what is sent on the connections of that moment goes nowhere.
+
+    While `thawed` is clear, what is sent waits, and is noted in `held`.
+    """
 
     def __init__(self, port):
         self.port, self.connections, self._forgotten = port, 0, 0
+        self.thawed, self.held = threading.Event(), []
+        self.thawed.set()
         super().__init__()
 
     def forget(self):
@@ -88,5 +93,8 @@ class Relay(_Server):
                 source = select.select([client, server], [], [])[0][0]
                 if not (data := source.recv(65536)):
                     return
+                if not self.thawed.is_set():
+                    self.held.append(data)
+                    self.thawed.wait()
                 if number > self._forgotten:
                     (server if source is client else client).sendall(data)
