@@ -30,7 +30,7 @@ def test_every_test_that_the_manual_cites_exists():
 
 @pytest.mark.parametrize(
     ("page", "heading"),
-    [("security", "Guards"), ("security", "Limits"), ("operations", "When something fails")],
+    [("security", "Guards"), ("security", "Limits"), ("monitoring", "When something fails")],
 )
 def test_every_guard_limit_and_failure_names_its_test(page, heading):
     section = (ROOT / f"docs/{page}.md").read_text().split(f"\n## {heading}\n")[1].split("\n## ")[0]
