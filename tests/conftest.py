@@ -5,9 +5,13 @@ from hypothesis import HealthCheck, settings
 pytest.register_assert_rewrite("tests.support")
 
 from aa.cli import main  # noqa: E402
+from aa.pki.pem import pem_of  # noqa: E402
 from tests.support.ds389 import Ds389  # noqa: E402
+from tests.support.federation import ENTITY_PATH, SIGNER, Federation, valid  # noqa: E402
 from tests.support.lab import Lab  # noqa: E402
+from tests.support.messages import entity, signed  # noqa: E402
 from tests.support.samba import Samba  # noqa: E402
+from tests.support.web import web_server  # noqa: E402
 
 settings.register_profile(
     "seeded",
@@ -55,3 +59,21 @@ def cli():
         )
 
     return invoke
+
+
+@pytest.fixture
+def federation(lab, monkeypatch):
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    (lab.folder / "metadata/sp.xml").unlink()
+    lab.write("federation.crt", pem_of(SIGNER.certificate))
+    federation = Federation(lab)
+    federation.configure()
+    with web_server(federation.port, federation.respond):
+        yield federation
+
+
+@pytest.fixture
+def mdq(federation):
+    federation.configure("mdq = true\nlookups_per_minute = 5", "/mdq/")
+    federation.documents[ENTITY_PATH] = signed(entity(extra=valid()), SIGNER)
+    return federation

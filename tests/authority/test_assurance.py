@@ -7,9 +7,9 @@ from lxml import etree
 import aa
 from aa.pki.pem import der_of
 from aa.site.site import Site
-from tests.authority.test_identifiers import mapping, named
-from tests.client.test_client import relay
 from tests.support import pki
+from tests.support.client import relay
+from tests.support.identifiers import mapping, named
 from tests.support.lab import CA, HOLDER, PEOPLE
 from tests.support.messages import (
     SP,

@@ -13,11 +13,10 @@ from aa.base import xmltree
 from aa.pki import auth_context
 from aa.pki.certificate import certificate_of
 from aa.site.site import Site
-from tests.client.test_client import client, relay
-from tests.client.test_verifier import assertion
-from tests.requesters.test_feeds import ENTITY_PATH, federation, feed  # noqa: F401
 from tests.support import pki
 from tests.support.ciphers import XENC, encrypted_id, encrypted_key
+from tests.support.client import assertion, client, relay
+from tests.support.federation import ENTITY_PATH, feed
 from tests.support.lab import HOLDER
 from tests.support.messages import (
     DENIED,
@@ -167,7 +166,7 @@ def test_a_metadata_file_opens_nothing(lab, lures):
                 read(path)
 
 
-def test_a_feed_or_an_mdq_answer_opens_nothing(lab, federation, lures):  # noqa: F811
+def test_a_feed_or_an_mdq_answer_opens_nothing(lab, federation, lures):
     for lure in lures:
         federation.documents["/feed"] = lure
         with pytest.raises(aa.InputError, match="DOCTYPE"):
@@ -253,7 +252,7 @@ def replaced(xml, old, new):
     return xml.replace(old, new, 1)
 
 
-def test_no_reference_in_a_signed_document_is_followed(lab, federation, pipe, given_to_xmlsec):  # noqa: F811
+def test_no_reference_in_a_signed_document_is_followed(lab, federation, pipe, given_to_xmlsec):
     federation.refresh()
     request, document = signed(query(), pki.party("sp")), feed(entity(SP))
     pushed = assertion(lab.ask(self_query(), tls=HOLDER)).decode()

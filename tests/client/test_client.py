@@ -6,26 +6,9 @@ import pytest
 import aa
 from aa.pki import generate
 from tests.support import pki
+from tests.support.client import ASSERTION, SIGNATURE, client, relay, resigned
 from tests.support.lab import PEOPLE
-from tests.support.messages import AUTHORITY, SP, USER, assert_valid, signed, xmlsec1_verifies
-from tests.support.web import web_server
-
-ASSERTION = re.compile(r"(?s)<saml:Assertion .*</saml:Assertion>")
-SIGNATURE = re.compile(r"(?s)<ds:Signature .*?</ds:Signature>")
-
-
-def client(lab, **options):
-    return aa.Client(lab.folder / "authority.xml", pki.party("sp"), entity_id=SP, **options)
-
-
-def resigned(change, signer="signing"):
-    """An answer whose assertion the authority itself got wrong."""
-
-    def tamper(xml):
-        bare = SIGNATURE.sub("", ASSERTION.search(xml)[0])
-        return ASSERTION.sub(lambda _: signed(change(bare), pki.party(signer)), xml)
-
-    return tamper
+from tests.support.messages import AUTHORITY, SP, USER, assert_valid, xmlsec1_verifies
 
 
 def forged_copy(xml):
@@ -47,18 +30,6 @@ TAMPERING = {
     "expired": resigned(lambda a: re.sub(r'NotOnOrAfter="\d{4}', 'NotOnOrAfter="2004', a)),
     "not valid before": resigned(lambda a: re.sub(r'NotBefore="\d{4}', 'NotBefore="2996', a)),
 }
-
-
-def relay(lab, tamper=lambda xml: xml, seen=None, credential=None):
-    """The lab's authority behind a server that can change its answers."""
-    lab.metadata()
-
-    def respond(handler, body):
-        if seen is not None:
-            seen.append((handler.client_address, body))
-        return 200, {}, tamper(lab.post(body).body.decode()).encode()
-
-    return web_server(lab.port, respond, credential or pki.party("tls"))
 
 
 @pytest.mark.parametrize(

@@ -5,9 +5,9 @@ import json
 import pytest
 
 import aa
-from tests.authority.test_identifiers import EMAIL, EPPN, mapping
-from tests.client.test_client import client, relay, resigned
 from tests.support import pki
+from tests.support.client import client, relay, resigned
+from tests.support.identifiers import EMAIL, EPPN, mapping
 from tests.support.messages import SP, USER, X509_SUBJECT, assert_valid
 
 NAME = "test1@example.org"

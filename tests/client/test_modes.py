@@ -7,9 +7,9 @@ from datetime import timedelta
 import pytest
 
 import aa
-from tests.client.test_client import client, relay
 from tests.support import pki
 from tests.support.ciphers import decrypted
+from tests.support.client import client, relay
 from tests.support.lab import HOLDER, Lab
 from tests.support.messages import (
     AUTHORITY,

@@ -12,9 +12,9 @@ import pytest
 
 import aa
 from tests.benchmark import sites
-from tests.client.test_client import SIGNATURE, client
 from tests.support import pki
 from tests.support.ciphers import encrypted_id, encrypted_key
+from tests.support.client import SIGNATURE, client
 from tests.support.lab import HOLDER, Lab
 from tests.support.messages import (
     AUTHORITY,

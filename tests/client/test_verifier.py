@@ -1,19 +1,14 @@
 import re
 
 import pytest
-from lxml import etree
 
 import aa
 from aa.pki.pem import der_of, pem_of
-from tests.client.test_client import SIGNATURE
-from tests.project.test_docs import blocks
 from tests.support import pki
+from tests.support.client import SIGNATURE, assertion
 from tests.support.lab import CA, HOLDER
+from tests.support.manual import blocks
 from tests.support.messages import NS, SP, USER, self_query, signed, stamp
-
-
-def assertion(answer):
-    return etree.tostring(answer.one("//saml:Assertion"))
 
 
 @pytest.fixture

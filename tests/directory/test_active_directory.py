@@ -5,8 +5,7 @@ import json
 import pytest
 
 from tests.support.messages import UNKNOWN, query
-from tests.support.samba import DOMAIN
-from tests.support.slapd import line
+from tests.support.samba import DOMAIN, record
 
 PEOPLE, GROUPS = f"OU=Test People,{DOMAIN}", f"OU=Test\u00a0Groups,{DOMAIN}"
 NAMES = {
@@ -30,10 +29,6 @@ requesters = "*"
 principal.isMemberOf = "barred"
 deny = "mail"
 """
-
-
-def record(dn, kind, *pairs):
-    return "".join(line(*pair) for pair in [("dn", dn), ("objectClass", kind), *pairs]) + "\n"
 
 
 @pytest.fixture(scope="module", autouse=True)

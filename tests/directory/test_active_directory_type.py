@@ -13,10 +13,9 @@ from aa.directory.active_directory import membership, why_inactive
 from aa.directory.entries import Entry
 from aa.directory.errors import DirectoryError, NoUniqueEntry
 from aa.directory.resolver import _check_sid
-from tests.directory.test_active_directory import record
-from tests.site.test_check import findings
 from tests.support.messages import SP, UNKNOWN, query
-from tests.support.samba import DOMAIN
+from tests.support.reports import findings
+from tests.support.samba import DOMAIN, record
 
 STAFF, GUESTS, TEAMS = (f"OU=Test {name},{DOMAIN}" for name in ("Staff", "Guests", "Teams"))
 TYPE = 'type = "active-directory"\n'

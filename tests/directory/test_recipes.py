@@ -6,11 +6,11 @@ from pathlib import Path
 import pytest
 
 from aa.pki.pem import der_of
-from tests.project.test_docs import blocks
 from tests.support import pki
 from tests.support import slapd as openldap
 from tests.support.directories import extend_389_schema
 from tests.support.lab import CA
+from tests.support.manual import blocks
 from tests.support.messages import UNKNOWN, query
 from tests.support.samba import DOMAIN
 from tests.support.slapd import line

@@ -6,10 +6,10 @@ import pytest
 from cryptography import x509
 
 from aa.pki import der
-from tests.pki.test_trust import verdict
 from tests.support import pki
 from tests.support.lab import CA
 from tests.support.messages import USER
+from tests.support.trust import verdict
 
 UPN, MAILBOX = "1.3.6.1.4.1.311.20.2.3", "1.3.6.1.5.5.7.8.9"
 Dns, Mail, Ip, Uri = x509.DNSName, x509.RFC822Name, x509.IPAddress, x509.UniformResourceIdentifier

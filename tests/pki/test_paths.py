@@ -6,11 +6,11 @@ from cryptography.x509.oid import ExtensionOID
 
 from aa.pki import der
 from aa.pki.paths import MAX_LENGTH
-from tests.pki.revocation.test_crls import DOUBTED, GOOD, IS_CA, ODD, REVOKED, statuses
-from tests.pki.test_trust import namespaces, verdict
 from tests.support import pki
+from tests.support.cards import IS_CA
 from tests.support.lab import CA
 from tests.support.messages import USER
+from tests.support.trust import DOUBTED, GOOD, ODD, REVOKED, namespaces, statuses, verdict
 
 NAME = "CN=Sub CA,O=Example Grid,C=US"
 ANY, ONE, TWO = "2.5.29.32.0", "1.2.1", "1.2.2"

@@ -8,9 +8,9 @@ from cryptography import x509
 from cryptography.hazmat.primitives.serialization import Encoding, pkcs7
 from cryptography.x509.oid import ExtendedKeyUsageOID
 
-from tests.project.test_docs import blocks
 from tests.support import cards, pki
 from tests.support.ca_server import CaServer, crl_point, openssl_ocsp, responder
+from tests.support.manual import blocks
 from tests.support.messages import DENIED, USER, self_query
 from tests.support.tools import ROOT
 

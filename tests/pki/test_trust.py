@@ -4,7 +4,7 @@ from cryptography.hazmat.primitives.serialization import Encoding
 from cryptography.x509.oid import ExtendedKeyUsageOID
 
 from aa import DistinguishedName as DN
-from aa import InputError, VerificationError
+from aa import InputError
 from aa.pki.namespaces import permits
 from aa.pki.pem import der_of, read_certificates
 from aa.site.site import Site
@@ -12,25 +12,11 @@ from tests.support import pki
 from tests.support.lab import CA, HOLDER, PEOPLE
 from tests.support.messages import DENIED, UNKNOWN, USER, self_query
 from tests.support.tools import installed, run, tool
+from tests.support.trust import namespaces, verdict
 
 SUB = pki.ca("CN=Sub CA,O=Example Grid,C=US", CA)
 UNDER_SUB = pki.issue(USER, SUB)
 POINT = [x509.UniformResourceIdentifier("http://crl.example.org/1")]
-
-
-def verdict(lab, credential):
-    """ "valid", or the reason why not."""
-    try:
-        lab.authority.site.trust.judge(list(map(der_of, credential.chain)), pki.now()).accepted()
-    except VerificationError as error:
-        return str(error)
-    return "valid"
-
-
-def namespaces(*rules, issuer='"/C=US/CN=Test CA"'):
-    return "#NAMESPACES-VERSION: 1.0\n" + "".join(
-        f'TO Issuer {issuer} \\\n  {verb} Subject "{pattern}"\n\n' for verb, pattern in rules
-    )
 
 
 def signing_policy(*globs):

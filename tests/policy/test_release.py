@@ -26,26 +26,12 @@ from tests.support.messages import (
     entity,
     query,
 )
+from tests.support.metadata import CATEGORY
+from tests.support.policy import ONLY_MAIL, anyone, rules
 
 FORMAT = "urn:oasis:names:tc:SAML:2.0:attrname-format:"
 MEMBER = "urn:oid:1.3.6.1.4.1.5923.1.5.1.1"
-ONLY_MAIL = {"mail": ["test1@example.org"]}
 REGISTRATION = '<mdrpi:RegistrationInfo registrationAuthority="urn:federation"/>'
-CATEGORY = (
-    "<mdattr:EntityAttributes>"
-    + attribute("http://macedir.org/entity-category", "urn:research")
-    + attribute("http://macedir.org/entity-category-support", "urn:supported")
-    + "</mdattr:EntityAttributes>"
-)
-
-
-def rules(lab, *bodies):
-    text = "".join(f'[[rule]]\nid = "r{n}"\n{body}\n' for n, body in enumerate(bodies))
-    lab.write("policy.toml", text)
-
-
-def anyone(body):
-    return f'requesters = ["*"]\n{body}'
 
 
 @pytest.mark.parametrize(

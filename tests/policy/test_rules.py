@@ -4,8 +4,9 @@ import pytest
 
 from aa import InputError
 from aa.site.site import Site
-from tests.policy.test_release import CATEGORY, ONLY_MAIL, anyone, rules
 from tests.support.messages import attribute, entity
+from tests.support.metadata import CATEGORY
+from tests.support.policy import ONLY_MAIL, anyone, rules
 
 RELEASE = anyone('release = ["mail", "sn"]')
 

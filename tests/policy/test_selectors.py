@@ -6,24 +6,21 @@ import pytest
 
 from aa import InputError
 from aa.site.site import Site
-from tests.policy.test_release import anyone, rules
-from tests.requesters.test_denials import (
+from tests.support import pki
+from tests.support.federation import ENTITY_PATH, feed, valid
+from tests.support.lab import HOLDER
+from tests.support.messages import MAIL, SP, aggregate, attribute, entity, self_query, signed
+from tests.support.metadata import (
     ASSERTED,
     ENCRYPTED,
-    END,
+    ENTITY_CATEGORY,
+    ENTITY_END,
     EXPIRED,
-    NAME,
     REGISTERED,
     extensions,
     in_role,
-    outcome,
 )
-from tests.requesters.test_feeds import ENTITY_PATH, federation, feed, valid  # noqa: F401
-from tests.support import pki
-from tests.support.lab import HOLDER
-from tests.support.messages import MAIL, SP, aggregate, attribute, entity, self_query, signed
-
-# ruff: noqa: F811
+from tests.support.policy import anyone, outcome, rules
 
 
 def stating(*attributes):
@@ -76,7 +73,7 @@ SELECTORS = {
     'entity_attributes = { "urn:tag" = ["z", "a"] }': YES,
     'entity_attributes = { "urn:tag" = "A" }': NO,
     'entity_attributes = { "urn:tag" = "urn:one" }': NO,
-    f'entity_attributes = {{ "urn:tag" = "a", "{NAME}" = "urn:one" }}': YES,
+    f'entity_attributes = {{ "urn:tag" = "a", "{ENTITY_CATEGORY}" = "urn:one" }}': YES,
     'entity_attributes = { "urn:tag" = "a", "urn:absent" = "a" }': NO,
     'all_entity_categories = ["urn:one", "urn:two"]': YES,
     'all_entity_categories = ["urn:one", "urn:three"]': NO,
@@ -90,7 +87,9 @@ SELECTORS = {
 
 @SOURCES
 def test_selectors(lab, federation, source):
-    stated = stating(TAG, attribute(NAME, "urn:one"), attribute(NAME, "urn:two"))
+    stated = stating(
+        TAG, attribute(ENTITY_CATEGORY, "urn:one"), attribute(ENTITY_CATEGORY, "urn:two")
+    )
     publish(lab, federation, source, entity(extensions=stated))
     assert {selector: effects(lab, selector) for selector in SELECTORS} == SELECTORS
 
@@ -124,7 +123,7 @@ ODD = {
     "asserted": (entity(extensions=stating(ASSERTED.format(TAG))), DOUBT),
     "another asserted": (entity(extensions=stating(ASSERTED.format(attribute("urn:b", "a")))), NO),
     "markup": (entity(extensions=stating(TAG.replace(">a<", "><b>a</b><"))), DOUBT),
-    "misplaced": (entity().replace(END, extensions(stating(TAG)) + END), YES),
+    "misplaced": (entity().replace(ENTITY_END, extensions(stating(TAG)) + ENTITY_END), YES),
     "in the role": (in_role(stating(TAG)), DOUBT),
     "unwrapped": (entity(extensions=TAG), DOUBT),
     "encrypted": (entity(extensions=stating(ENCRYPTED)), DOUBT),
@@ -142,7 +141,7 @@ def test_an_attribute_in_doubt_denies_and_does_not_release(lab, federation, case
 
 
 def test_a_padded_name_denies_and_does_not_release(lab):
-    described = entity(extensions=stating(attribute(NAME, "urn:one")) + REGISTERED)
+    described = entity(extensions=stating(attribute(ENTITY_CATEGORY, "urn:one")) + REGISTERED)
     lab.write("metadata/sp.xml", described)
     keys = {
         "requesters": SP,

@@ -11,14 +11,8 @@ from aa.base.toml import _keys, read_table
 from aa.cli import main
 from aa.policy.rules import PolicySettings
 from aa.site.config import Config
+from tests.support.manual import MANUAL, PAGES, blocks
 from tests.support.tools import ROOT
-
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-MANUAL = "\n".join(page.read_text() for page in PAGES)
-
-
-def blocks(language, text=MANUAL):
-    return re.findall(rf"(?ms)^```{language}\n(.*?)^```", text)
 
 
 def test_every_test_that_the_manual_cites_exists():

@@ -21,8 +21,8 @@ from aa.pki.pem import pem_of
 from aa.policy.attributes import Definitions
 from aa.policy.rules import PolicySettings
 from aa.site.config import Config
-from tests.requesters.test_feeds import SIGNER, feed, valid
 from tests.support import pki
+from tests.support.federation import SIGNER, feed, valid
 from tests.support.lab import CA, HOLDER, PEOPLE, POLICY, RELEASED, Wire, tls_context
 from tests.support.messages import AUTHORITY, DENIED, MAIL, entity, query, signed
 from tests.support.slapd import ADMIN, BASE, GROUPS_TOP, PASSWORD, Slapd, group, person

@@ -6,8 +6,8 @@ import pytest
 
 import aa
 from aa.site.site import Site
-from tests.requesters.test_feeds import ENTITY_PATH, federation, feed  # noqa: F401
 from tests.support import pki
+from tests.support.federation import ENTITY_PATH, feed
 from tests.support.lab import POLICY
 from tests.support.messages import (
     DENIED,
@@ -17,10 +17,19 @@ from tests.support.messages import (
     aggregate,
     attribute,
     entity,
-    xmlns,
 )
+from tests.support.metadata import (
+    ASSERTED,
+    ENCRYPTED,
+    ENTITY_CATEGORY,
+    ENTITY_END,
+    EXPIRED,
+    REGISTERED,
+    extensions,
+    in_role,
+)
+from tests.support.policy import outcome
 
-NAME = "http://macedir.org/entity-category"
 DENIALS = """
 [[rule]]
 id = "by category"
@@ -32,23 +41,11 @@ id = "by registration"
 registration_authorities = ["urn:abroad"]
 deny = ["mail"]
 """
-REGISTERED = '<mdrpi:RegistrationInfo registrationAuthority="urn:abroad"/>'
 
 
-def category(name=NAME, wrap="{}"):
+def category(name=ENTITY_CATEGORY, wrap="{}"):
     inner = wrap.format(attribute(name, "urn:commercial"))
     return f"<mdattr:EntityAttributes>{inner}</mdattr:EntityAttributes>"
-
-
-def extensions(inner):
-    return f"<md:Extensions {xmlns('mdattr', 'mdrpi', 'saml')}>{inner}</md:Extensions>"
-
-
-def outcome(lab):
-    answer = lab.ask()
-    if answer.status != "Success":
-        return answer.status
-    return "released" if "mail" in answer.attributes else "withheld"
 
 
 @pytest.fixture
@@ -57,20 +54,14 @@ def lab(lab):
     return lab
 
 
-ASSERTED = "<saml:Assertion><saml:AttributeStatement>{}</saml:AttributeStatement></saml:Assertion>"
-ENCRYPTED = ASSERTED.format("<saml:EncryptedAttribute/>")
-END = "</md:EntityDescriptor>"
-
-
-def in_role(inner):
-    return entity().replace("<md:KeyDescriptor", extensions(inner) + "<md:KeyDescriptor", 1)
-
-
 DESCRIPTIONS = {
     "plain": (entity(), "released"),
     "category": (entity(extensions=category()), "withheld"),
-    "padded name": (entity(extensions=category(f" {NAME} ")), "withheld"),
-    "after the role": (entity().replace(END, extensions(category()) + END), "withheld"),
+    "padded name": (entity(extensions=category(f" {ENTITY_CATEGORY} ")), "withheld"),
+    "after the role": (
+        entity().replace(ENTITY_END, extensions(category()) + ENTITY_END),
+        "withheld",
+    ),
     "after the entities": (aggregate(entity(), extensions(category())), "withheld"),
     "second Extensions": (aggregate(extensions(""), extensions(REGISTERED), entity()), "withheld"),
     "category in the role": (in_role(category()), "withheld"),
@@ -119,7 +110,7 @@ def test_a_padded_default_service_is_still_the_default(lab):
     assert [wish.name for wish in requester.requested] == ["urn:a"]
 
 
-def two_feeds(lab, federation, first, second, mdq=False):  # noqa: F811
+def two_feeds(lab, federation, first, second, mdq=False):
     tables = [
         f'[[feed]]\nurl = "http://127.0.0.1:{federation.port}/{name}"\n'
         f'certificate = "federation.crt"\nmdq = {str(mdq).lower()}\n'
@@ -136,7 +127,6 @@ def two_feeds(lab, federation, first, second, mdq=False):  # noqa: F811
     lab.notice()
 
 
-EXPIRED = 'validUntil="2001-01-01T00:00:00Z"'
 FEEDS = {
     "not in the first": (entity("urn:other"), entity(), "released"),
     "in both": (entity(extensions=category()), entity(), "withheld"),
@@ -154,19 +144,19 @@ FEEDS = {
 
 @pytest.mark.parametrize("mdq", [False, True], ids=["aggregates", "MDQ"])
 @pytest.mark.parametrize("case", FEEDS)
-def test_a_later_feed_does_not_lift_a_denial(lab, federation, case, mdq):  # noqa: F811
+def test_a_later_feed_does_not_lift_a_denial(lab, federation, case, mdq):
     first, second, expected = FEEDS[case]
     two_feeds(lab, federation, first, second, mdq)
     assert [outcome(lab), outcome(lab)] == [expected] * 2
 
 
-def test_a_later_feed_does_not_stand_in_for_one_without_a_copy(lab, federation):  # noqa: F811
+def test_a_later_feed_does_not_stand_in_for_one_without_a_copy(lab, federation):
     two_feeds(lab, federation, None, entity())
     assert outcome(lab) == DENIED
     assert "/first may describe this requester" in lab.cause
 
 
-def first_service_fails(lab, federation, second):  # noqa: F811
+def first_service_fails(lab, federation, second):
     lab.now = pki.now()
     two_feeds(lab, federation, None, second, mdq=True)
     federation.failing = "/first"
@@ -185,7 +175,7 @@ def first_service_fails(lab, federation, second):  # noqa: F811
 )
 def test_a_second_mdq_service_stands_in_unless_it_could_lift_a_denial(
     lab,
-    federation,  # noqa: F811
+    federation,
     cli,
     denials,
     second,
@@ -199,7 +189,7 @@ def test_a_second_mdq_service_stands_in_unless_it_could_lift_a_denial(
     assert expected != DENIED or "HTTP 503; the next service cannot stand in" in lab.cause
 
 
-def test_the_first_mdq_service_takes_over_when_it_is_back(lab, federation):  # noqa: F811
+def test_the_first_mdq_service_takes_over_when_it_is_back(lab, federation):
     lab.write("policy.toml", POLICY)
     first_service_fails(lab, federation, entity())
     assert [outcome(lab), outcome(lab)] == ["released"] * 2
@@ -211,7 +201,7 @@ def test_the_first_mdq_service_takes_over_when_it_is_back(lab, federation):  # n
     assert "/first was left out: it has no signing key" in lab.cause
 
 
-def test_a_service_that_said_it_lacks_an_entity_may_fail_later(lab, federation):  # noqa: F811
+def test_a_service_that_said_it_lacks_an_entity_may_fail_later(lab, federation):
     two_feeds(lab, federation, None, entity(), mdq=True)
     assert outcome(lab) == "released"
     federation.failing, lab._authority = "/first", None

@@ -1,9 +1,7 @@
-import gzip
 import json
 import re
 import signal
 from datetime import UTC, datetime
-from urllib.parse import quote
 
 import pytest
 from lxml import etree
@@ -13,6 +11,7 @@ from aa.pki.pem import pem_of
 from aa.saml.elements import key_info_certificates
 from aa.server.readiness import readiness
 from tests.support import pki
+from tests.support.federation import ENTITY_PATH, SIGNER, feed, valid
 from tests.support.lab import RELEASED
 from tests.support.load import Load
 from tests.support.messages import (
@@ -24,63 +23,9 @@ from tests.support.messages import (
     key_descriptor,
     query,
     signed,
-    stamp,
     xmlns,
 )
-from tests.support.tools import eventually, free_port, public_data
-from tests.support.web import web_server
-
-SIGNER = pki.party("federation")
-ENTITY_PATH = "/mdq/entities/" + quote(SP, safe="")
-
-
-def valid(days=7):
-    return f'ID="_feed" validUntil="{stamp(pki.now() + days * pki.DAY)}"'
-
-
-def feed(*entities, extra=None, signer=SIGNER, **options):
-    return signed(aggregate(*entities or [entity()], extra=extra or valid()), signer, **options)
-
-
-class Federation:
-    """Serves `documents` by path, with ETags, and notes each request's path and status."""
-
-    def __init__(self, lab):
-        self.lab, self.port = lab, free_port()
-        self.documents, self.requests, self.down = {"/feed": feed()}, [], False
-        self.failing = None
-
-    def respond(self, handler, _):
-        document = self.documents.get(handler.path)
-        body = document.encode() if isinstance(document, str) else document or b""
-        tag = f'"{hash(body)}"'
-        unchanged = handler.headers["If-None-Match"] == tag
-        down = self.down or (self.failing and handler.path.startswith(self.failing))
-        status = 503 if down else 404 if document is None else 304 if unchanged else 200
-        self.requests.append((handler.path, status))
-        headers = {"ETag": tag, "Content-Encoding": "gzip"}
-        return (200, headers, gzip.compress(body, 1)) if status == 200 else (status, {}, b"")
-
-    def configure(self, more="", path="/feed"):
-        url = f"http://127.0.0.1:{self.port}{path}"
-        self.lab.configure(f'[[feed]]\nurl = "{url}"\ncertificate = "federation.crt"\n{more}')
-
-    def refresh(self, entity_id=None):
-        [source] = self.lab.authority.site.requesters.feeds
-        problems = source.refresh(entity_id, self.lab.now or pki.now())
-        self.lab.notice()
-        return problems
-
-
-@pytest.fixture
-def federation(lab, monkeypatch):
-    monkeypatch.setenv("no_proxy", "127.0.0.1")
-    (lab.folder / "metadata/sp.xml").unlink()
-    lab.write("federation.crt", pem_of(SIGNER.certificate))
-    federation = Federation(lab)
-    federation.configure()
-    with web_server(federation.port, federation.respond):
-        yield federation
+from tests.support.tools import eventually, public_data
 
 
 def wrapped():
@@ -270,13 +215,6 @@ def test_real_feeds(lab, federation, name, setting, at_least):
     lab.now = datetime(2019, 7, 20, tzinfo=UTC)
     federation.refresh()
     assert len(list(lab.authority.site.requesters.known())) >= at_least
-
-
-@pytest.fixture
-def mdq(federation):
-    federation.configure("mdq = true\nlookups_per_minute = 5", "/mdq/")
-    federation.documents[ENTITY_PATH] = signed(entity(extra=valid()), SIGNER)
-    return federation
 
 
 def test_mdq_is_asked_once_and_its_answer_survives_an_outage_and_a_restart(lab, mdq):

@@ -4,11 +4,11 @@ import time
 
 from aa.base.files import replace_file
 from aa.server.refresh_tasks import feed_tasks
-from tests.requesters.test_feeds import ENTITY_PATH, federation, feed  # noqa: F401
+from tests.support.federation import ENTITY_PATH, feed
 from tests.support.messages import DENIED, SP, entity
 
 
-def test_a_stored_miss_is_deleted_a_day_after_it_was_due(lab, federation):  # noqa: F811
+def test_a_stored_miss_is_deleted_a_day_after_it_was_due(lab, federation):
     federation.configure("mdq = true", "/mdq")
     [source] = lab.authority.site.requesters.feeds
     old, recent = (source.path(name).with_suffix(".absent") for name in ("urn:old", "urn:recent"))
@@ -21,7 +21,7 @@ def test_a_stored_miss_is_deleted_a_day_after_it_was_due(lab, federation):  # no
     assert next(feed_tasks([source])).due > time.time()
 
 
-def test_an_answer_that_describes_nobody_is_not_stored(lab, federation):  # noqa: F811
+def test_an_answer_that_describes_nobody_is_not_stored(lab, federation):
     federation.configure("mdq = true", "/mdq")
     [source] = lab.authority.site.requesters.feeds
     for described, stored in (("urn:other", False), (SP, True)):
@@ -30,7 +30,7 @@ def test_an_answer_that_describes_nobody_is_not_stored(lab, federation):  # noqa
         assert source.path(SP).exists() == stored
 
 
-def test_the_cause_says_if_nothing_was_looked_up(lab, federation):  # noqa: F811
+def test_the_cause_says_if_nothing_was_looked_up(lab, federation):
     federation.configure("mdq = true", "/mdq")
     assert (lab.ask(tls=None).status, federation.requests) == (DENIED, [])
     assert lab.cause.endswith("is not looked up by MDQ")

@@ -1,41 +1,24 @@
 """An entity means the same in a file, in an aggregate and by MDQ."""
 
-import base64
 import re
 from urllib.parse import quote
 
 import pytest
-from cryptography.hazmat.primitives.asymmetric import rsa
 from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
 
-from tests.requesters.test_feeds import federation, feed  # noqa: F401
 from tests.support import pki
+from tests.support.federation import feed
 from tests.support.lab import POLICY
 from tests.support.messages import DENIED, NS, SP, entity, key_descriptor, query, stamp
+from tests.support.metadata import DS11, PAST, SOON, WEAK, bare, encoded, saml1
 
 OWN, OTHER, CURVE = pki.party("sp"), pki.party("other"), pki.party("sp", "p256")
-PAST, SOON = "2001-01-01T00:00:00Z", stamp(pki.now() + pki.DAY)
-DS11 = 'xmlns="http://www.w3.org/2009/xmldsig11#"'
-
-
-def bare(inner):
-    return f"<md:KeyDescriptor><ds:KeyInfo>{inner}</ds:KeyInfo></md:KeyDescriptor>"
-
-
-def encoded(key, *form):
-    return base64.b64encode(key.public_key().public_bytes(*form)).decode()
 
 
 def on_curve(oid):
     point = encoded(CURVE.key, Encoding.X962, PublicFormat.UncompressedPoint)
     inner = f'<NamedCurve URI="urn:oid:{oid}"/><PublicKey>{point}</PublicKey>'
     return bare(f"<ds:KeyValue><ECKeyValue {DS11}>{inner}</ECKeyValue></ds:KeyValue>")
-
-
-SMALL = encoded(
-    rsa.generate_private_key(65537, 1024), Encoding.DER, PublicFormat.SubjectPublicKeyInfo
-)
-WEAK = bare(f"<DEREncodedKeyValue {DS11}>{SMALL}</DEREncodedKeyValue>")
 
 
 def two_roles(query_keys, query_end=None, sp_end=None):
@@ -49,12 +32,8 @@ def two_roles(query_keys, query_end=None, sp_end=None):
     return until(entity(SP, query_keys), query_end).replace(end, until(role, sp_end) + end)
 
 
-def saml1(entity_id=SP):
-    return entity(entity_id, sso=True).replace(NS["samlp"], "urn:oasis:names:tc:SAML:1.1:protocol")
-
-
 @pytest.fixture(params=["file", "aggregate", "MDQ"])
-def publish(request, lab, federation):  # noqa: F811
+def publish(request, lab, federation):
     def publish(document, entity_id=SP):
         if request.param == "file":
             lab.configure()
@@ -137,7 +116,7 @@ def test_oaep_parameters_are_kept(lab, publish):
     assert lab.ask().all(stated) == ["YQ==", digest]
 
 
-def test_an_unsigned_namespace_cannot_hide_a_query_role(lab, federation):  # noqa: F811
+def test_an_unsigned_namespace_cannot_hide_a_query_role(lab, federation):
     genuine = feed(two_roles(key_descriptor(OWN)))
     assert NS["query"] in genuine
     federation.documents["/feed"] = genuine.replace(NS["query"], "urn:example:other")

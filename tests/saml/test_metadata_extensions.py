@@ -4,7 +4,7 @@ import pytest
 
 from aa.base import xmltree
 from aa.saml.metadata import read_requesters
-from tests.requesters.test_feeds import federation, feed  # noqa: F401
+from tests.support.federation import feed
 from tests.support.messages import aggregate, entity
 
 
@@ -41,7 +41,7 @@ def test_display_name(document, name):
     assert (requester.name, problems) == (name, [])
 
 
-def test_a_feeds_copy_keeps_the_name(lab, federation):  # noqa: F811
+def test_a_feeds_copy_keeps_the_name(lab, federation):
     federation.documents["/feed"] = feed(named([("en", "A")]))
     federation.refresh()
     assert [requester.name for requester in lab.authority.site.requesters.known()] == ["A"]

@@ -3,17 +3,11 @@ import signal
 from pathlib import Path
 
 import pytest
-from prometheus_client.parser import text_string_to_metric_families
 
 from tests.support.load import Load
 from tests.support.messages import UNKNOWN, query
+from tests.support.reports import samples
 from tests.support.tools import eventually
-
-
-def samples(lab):
-    with lab.connect(None) as wire:
-        families = text_string_to_metric_families(wire.get("/metrics")[1].decode())
-    return {(s.name, *s.labels.values()): s.value for family in families for s in family.samples}
 
 
 def test_metrics_are_not_public(served, lab):

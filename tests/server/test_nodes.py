@@ -8,9 +8,9 @@ import pytest
 
 from aa.cli.init import conf_file
 from aa.pki.pem import der_of, pem_of
-from tests.project.test_docs import blocks
 from tests.support import pki
 from tests.support.lab import HOLDER, OWN, POLICY, RELEASED, Lab
+from tests.support.manual import blocks
 from tests.support.messages import DENIED, SP, entity, key_descriptor, query, self_query, signed
 from tests.support.tools import Daemon, free_port, redis_server, tool
 

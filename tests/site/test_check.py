@@ -1,4 +1,3 @@
-import json
 import re
 
 import pytest
@@ -7,6 +6,7 @@ from aa.pki import generate
 from tests.support import pki
 from tests.support.lab import CA, PEOPLE, POLICY
 from tests.support.messages import entity, stamp
+from tests.support.reports import findings
 from tests.support.slapd import BASE, GROUPS, GROUPS_TOP, Slapd, group, person
 from tests.support.tools import free_port
 
@@ -18,11 +18,6 @@ CROWD = (
     + group("named", ("member", f"uid=p1,{BASE}"), ("l", "Here"))
     + group("nameless", ("member", f"uid=test1,{BASE}"))
 )
-
-
-def findings(cli, lab):
-    report = json.loads(cli("check", lab.folder, "--json").stdout)
-    return [f"{level}: {text}" for level in ("faults", "warnings") for text in report[level]]
 
 
 @pytest.mark.parametrize(

@@ -3,10 +3,10 @@ import re
 
 import pytest
 
-from tests.requesters.test_feeds import federation, feed  # noqa: F401
-from tests.requesters.test_sources import PAST, WEAK, saml1
+from tests.support.federation import feed
 from tests.support.lab import POLICY
 from tests.support.messages import SP, aggregate, entity
+from tests.support.metadata import PAST, WEAK, saml1
 from tests.support.tools import public_data
 
 MEMBERS = {
@@ -22,7 +22,7 @@ def check(cli, lab):
 
 
 @pytest.mark.parametrize("source", ["file", "feed"])
-def test_only_a_member_that_the_site_names_is_a_fault(cli, lab, federation, source):  # noqa: F811
+def test_only_a_member_that_the_site_names_is_a_fault(cli, lab, federation, source):
     entities = [entity(), *(document for document, _ in MEMBERS.values())]
     if source == "file":
         lab.configure()

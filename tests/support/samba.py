@@ -93,3 +93,7 @@ class Samba(Daemon):
     def _ldap(self, program, *arguments, **options):
         bind = ("-x", "-H", self.url, "-D", ADMIN, "-y", self.password_file)
         return run(tool(program), *bind, *arguments, **options)
+
+
+def record(dn, kind, *pairs):
+    return "".join(line(*pair) for pair in [("dn", dn), ("objectClass", kind), *pairs]) + "\n"

@@ -9,10 +9,10 @@ from cryptography.hazmat.primitives.serialization import Encoding
 
 from aa import InputError
 from aa.pki.revocation.crls import load_crl
-from tests.pki.test_trust import verdict
 from tests.support import pki
 from tests.support.lab import CA, HOLDER
 from tests.support.messages import USER
+from tests.support.trust import verdict
 
 HOLD, REMOVE = x509.ReasonFlags.certificate_hold, x509.ReasonFlags.remove_from_crl
 POINT = [x509.UniformResourceIdentifier("http://crl.example.org/1")]

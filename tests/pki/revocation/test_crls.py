@@ -4,35 +4,20 @@ import pytest
 from cryptography import x509
 from cryptography.x509.oid import ExtendedKeyUsageOID
 
-from aa.pki.pem import der_of, pem_of
+from aa.pki.pem import pem_of
 from aa.site.site import Site
 from tests.support import pki
-from tests.support.lab import CA, HOLDER, PEOPLE
+from tests.support.cards import IS_CA
+from tests.support.lab import CA, HOLDER
 from tests.support.messages import DENIED, UNKNOWN, USER, self_query, stamp
-from tests.support.slapd import line
 from tests.support.tools import public_data
+from tests.support.trust import DOUBTED, GOOD, ODD, REVOKED, register, statuses
 
-IS_CA = (x509.BasicConstraints(True, None), True)
 NAME = "CN=Sub CA,C=US"
 OLD, NEW = pki.ca(NAME, CA), pki.ca(NAME, CA)
 ENCRYPTION = [pki.key_usage("key_encipherment")]
 EMAIL = [(x509.ExtendedKeyUsage([ExtendedKeyUsageOID.EMAIL_PROTECTION]), False)]
-ODD = (x509.UnrecognizedExtension(x509.ObjectIdentifier("1.2.3"), b"\5\0"), True)
 HOLD, REMOVE = x509.ReasonFlags.certificate_hold, x509.ReasonFlags.remove_from_crl
-
-
-def register(lab, *credentials):
-    values = (line("userCertificate;binary", der_of(c.certificate)) for c in credentials)
-    lab.write("people.ldif", PEOPLE + "".join(values))
-
-
-def statuses(lab, credential):
-    """Of a self-query with it, and of a third party's query once it is registered."""
-    register(lab, credential)
-    return lab.ask(self_query(), tls=credential).status, lab.ask().status
-
-
-GOOD, REVOKED, DOUBTED = ("Success", "Success"), (DENIED, UNKNOWN), (DENIED, "Success")
 
 
 @pytest.mark.parametrize("revoked", ["subject", "CA"])

@@ -12,13 +12,13 @@ from cryptography.hazmat.primitives.serialization import Encoding
 from aa.base.http import download
 from aa.pki.revocation import crl_store
 from aa.pki.revocation.sources import SourceError
-from tests.pki.revocation.test_crls import GOOD, ODD, REVOKED, register, statuses
-from tests.server.test_metrics import samples
 from tests.support import pki
 from tests.support.ca_server import crl_point
 from tests.support.lab import CA, HOLDER, POLICY
 from tests.support.messages import DENIED, SP, USER, query, self_query
+from tests.support.reports import samples
 from tests.support.tools import eventually
+from tests.support.trust import GOOD, ODD, REVOKED, register, statuses
 
 ON = "trust.fetch_crls = true\n"
 REFUSED = REVOKED

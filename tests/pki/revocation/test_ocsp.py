@@ -8,13 +8,13 @@ from cryptography.x509.oid import ExtendedKeyUsageOID
 
 from aa.pki.certificate import certificate_of
 from aa.pki.revocation import ocsp
-from tests.pki.revocation.test_crls import GOOD, ODD, REVOKED, statuses
-from tests.server.test_metrics import samples
 from tests.support import pki
 from tests.support.ca_server import crl_point, openssl_ocsp, responder
 from tests.support.lab import CA, HOLDER
 from tests.support.messages import DENIED, USER, self_query
+from tests.support.reports import samples
 from tests.support.tools import eventually
+from tests.support.trust import GOOD, ODD, REVOKED, statuses
 
 ON = "trust.ocsp = true\n"
 REFUSED = REVOKED

@@ -5,10 +5,10 @@ from cryptography import x509
 
 from aa.pki import der
 from aa.pki.proxies import PROXY_CERT_INFO
-from tests.pki.test_trust import verdict
 from tests.support import pki
 from tests.support.lab import CA, HOLDER
 from tests.support.messages import USER
+from tests.support.trust import verdict
 
 INHERIT_ALL = bytes.fromhex("06082b06010505071501")
 IS_CA = (x509.BasicConstraints(True, None), True)

@@ -11,11 +11,10 @@ import pytest
 
 import aa
 from aa.site.site import Site
-from tests.client.test_client import client, relay
-from tests.client.test_verifier import assertion
-from tests.requesters.test_feeds import ENTITY_PATH, federation, mdq  # noqa: F401
 from tests.support import pki
 from tests.support.ciphers import encrypted_id, encrypted_key
+from tests.support.client import assertion, client, relay
+from tests.support.federation import ENTITY_PATH
 from tests.support.lab import HOLDER, PEOPLE
 from tests.support.messages import DENIED, USER, entity, name_id, query, self_query, signed
 
@@ -70,7 +69,7 @@ def test_a_metadata_file_past_the_limit_is_not_taken(lab):
         Site(lab.folder)
 
 
-def test_a_feed_that_is_past_its_time_is_not_taken(federation, monkeypatch):  # noqa: F811
+def test_a_feed_that_is_past_its_time_is_not_taken(federation, monkeypatch):
     monkeypatch.setattr("aa.base.http.time", jumping(601))
     with pytest.raises(aa.InputError, match="timed out"):
         federation.refresh()
@@ -78,7 +77,7 @@ def test_a_feed_that_is_past_its_time_is_not_taken(federation, monkeypatch):  # 
     assert federation.refresh() == []
 
 
-def test_an_mdq_answer_is_limited_in_size_and_time(lab, mdq, monkeypatch):  # noqa: F811
+def test_an_mdq_answer_is_limited_in_size_and_time(lab, mdq, monkeypatch):
     document = mdq.documents[ENTITY_PATH]
     mdq.documents[ENTITY_PATH] = document.ljust(MIB + 1)
     assert lab.ask().status == DENIED

@@ -7,14 +7,12 @@ import pytest
 from aa.authority.diff.comparison import compare
 from aa.pki.pem import der_of
 from aa.site.site import Site
-from tests.requesters.test_feeds import ENTITY_PATH, federation, feed  # noqa: F401
 from tests.support import pki
+from tests.support.federation import ENTITY_PATH, feed
 from tests.support.lab import CA, HOLDER, PEOPLE, POLICY
 from tests.support.light_lab import LightLab
 from tests.support.messages import SP, USER, entity
 from tests.support.slapd import BASE, line
-
-# ruff: noqa: F811
 
 ENTRY = f"uid=test1,{BASE}"
 WIDER = POLICY.replace("grid-*", "*").replace('"givenName", ', '"givenName", "uid", ')
