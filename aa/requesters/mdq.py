@@ -57,13 +57,13 @@ class Mdq:
             return None
         with self._lock:
             if entity_id in self._misses:
-                return self.known(entity_id)
+                return self._answer(entity_id)
             resting = now < self._resting.get(entity_id, now)
         absence, absent_until = self._absence(entity_id), None
         with suppress(OSError):
             absent_until = absence.stat().st_mtime
         if absent_until is not None and now.timestamp() < absent_until:
-            return self.known(entity_id)
+            return self._answer(entity_id)
         try:
             if resting:
                 raise LookUpFailed(f"its look-up at {self.feed.settings.url} failed just now")
@@ -71,8 +71,8 @@ class Mdq:
         except LookUpFailed:
             if absent_until is None:
                 raise
-            return self.known(entity_id)
-        copy = self.known(entity_id)
+            return self._answer(entity_id)
+        copy = self._answer(entity_id)
         if copy and (copy.requesters or copy.left_out):
             with suppress(OSError):
                 absence.unlink()
@@ -96,6 +96,19 @@ class Mdq:
                 replace_file(self._absence(entity_id), [], due)
                 with self._lock:
                     self._misses.pop(entity_id, None)
+
+    def _answer(self, entity_id: str) -> Copy | None:
+        """A copy that cannot be read is no miss: a later service would take its place."""
+        copy = self.known(entity_id)
+        if copy is None:
+            try:
+                self.feed.path(entity_id).stat()
+            except FileNotFoundError:
+                return None
+            except OSError:
+                pass
+            raise LookUpFailed(f"the answer of {self.feed.settings.url} cannot be read back")
+        return copy
 
     def _absence(self, entity_id: str) -> Path:
         return self.feed.path(entity_id).with_suffix(".absent")

@@ -1,6 +1,8 @@
 """No oddity in metadata takes a requester out of a deny rule's reach."""
 
+import errno
 from datetime import timedelta
+from pathlib import Path
 
 import pytest
 
@@ -187,6 +189,24 @@ def test_a_second_mdq_service_stands_in_unless_it_could_lift_a_denial(
     assert explained.exit_code == (expected == DENIED)
     assert [outcome(lab), outcome(lab)] == [expected] * 2
     assert expected != DENIED or "HTTP 503; the next service cannot stand in" in lab.cause
+
+
+@pytest.mark.parametrize(("readable", "expected"), [(True, "withheld"), (False, DENIED)])
+def test_an_mdq_answer_that_cannot_be_read_back_is_no_miss(
+    lab, federation, monkeypatch, readable, expected
+):
+    two_feeds(lab, federation, entity(extensions=category()), entity(), mdq=True)
+    unreadable = None if readable else lab.authority.site.requesters.feeds[0].path(SP)
+    plain_open = Path.open
+
+    def open_unless_unreadable(path, *arguments, **options):
+        if path == unreadable:
+            raise OSError(errno.EMFILE, "Too many open files")
+        return plain_open(path, *arguments, **options)
+
+    monkeypatch.setattr(Path, "open", open_unless_unreadable)
+    assert [outcome(lab), outcome(lab)] == [expected] * 2
+    assert readable or "cannot be read back" in lab.cause
 
 
 def test_the_first_mdq_service_takes_over_when_it_is_back(lab, federation):
