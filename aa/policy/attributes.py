@@ -10,7 +10,7 @@ from aa.base.files import naming
 from aa.base.toml import suggestion
 from aa.pki.names import DistinguishedName, canonical
 from aa.pki.stringprep import fold, tidy
-from aa.policy.values import AttributeSettings, Recipe, Sources
+from aa.policy.values import AttributeSettings, Doubt, Recipe, Sources
 from aa.saml import attribute_names
 from aa.saml.elements import RequestedAttribute
 from aa.saml.uris import BASIC_FORMAT, URI_FORMAT
@@ -61,7 +61,14 @@ class Definition:
                 value.decode("utf-8", "surrogateescape") for value in sources[source] if value
             ]
         else:
-            values = [v for recipe in self.recipes for v in recipe.values(sources, requester)]
+            values = []
+            for recipe in self.recipes:
+                try:
+                    values += recipe.values(sources, requester)
+                except Doubt:
+                    # Another part's value is then not known to be the only one.
+                    if self.is_scoped_identifier:
+                        return []
         values = list(dict.fromkeys(values)) if len(values) > 1 else values
         if self.is_scoped_identifier:
             return values if len(values) == 1 and _SCOPED_IDENTIFIER.fullmatch(values[0]) else []

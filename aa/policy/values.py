@@ -102,11 +102,11 @@ class Recipe:
         self.pairwise = Pairwise(settings.pairwise, encoding) if settings.pairwise else None
 
     def values(self, sources: Sources, requester: str | None) -> list[str]:
-        """Bytes that are not UTF-8 become surrogates, which no assertion can carry."""
-        try:
-            return self._made(sources, requester, lax=False)
-        except Doubt:
-            return []
+        """Bytes that are not UTF-8 become surrogates, which no assertion can carry.
+
+        Raises Doubt if a template has several values of two attributes.
+        """
+        return self._made(sources, requester, lax=False)
 
     def possible_values(self, sources: Sources, requester: str | None) -> list[str]:
         """For a denial: values with options count too. Raises Doubt if there may be more."""

@@ -6,7 +6,7 @@ from aa.base.findings import FAULT, WARNING, Finding
 from aa.directory import filters
 from aa.directory.check import DirectoryCheck, guarded
 from aa.directory.filters import Junction, Pattern
-from aa.policy.values import Recipe
+from aa.policy.values import Doubt, Recipe
 from aa.site.site import Site
 
 # Those whose scopes a Shibboleth SP compares with our metadata.
@@ -51,8 +51,12 @@ def _scopes(where: str, recipe: Recipe, site: Site, check: DirectoryCheck) -> It
         ]
     if len(samples) > 1 or recipe.pairwise:  # These take one value of each source.
         samples = {source: raw[:1] for source, raw in samples.items()}
+    try:
+        values = recipe.values(samples, "any requester")
+    except Doubt:
+        values = []
     scopes = set()
-    for value in recipe.values(samples, "any requester"):
+    for value in values:
         if recipe.scope and value.count("@") > 1:
             problem = f"a value has an @ already, and would get a second, @{recipe.scope}"
             yield WARNING, f"{where}: {problem}; remove scope, or use another source"

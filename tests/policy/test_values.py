@@ -120,6 +120,14 @@ def test_identifiers_for_services(site):
         assert set(site.ask(query(f"CN={uid},C=US")).attributes) == {"uid", "mail"}
 
 
+def test_a_subject_id_with_a_part_in_doubt_is_withheld(site):
+    parts = '{ template = "{givenName}-{sn}@example.org" }, { source = "mail" }'
+    define(site, subject_id=f"[{parts}]")
+    assert got(site, "plain", "subject-id") == ["plain@example.org"]
+    assert got(site, "many", "mail") == ["many@example.org"]
+    assert got(site, "many", "subject-id") is None
+
+
 def test_check_reads_the_new_definitions(site, cli):
     define(site, pairwise_id=PAIRWISE, displayName=FULL_NAME)
     assert "attributes." not in cli("check", site.folder).output
