@@ -7,7 +7,7 @@ from lxml import etree
 
 from aa.base.xmltree import Element, add, guard_line_ends, template
 from aa.pki.keys import key_in, load_key
-from aa.saml import encryption, signature
+from aa.saml import encryption, signature_algorithms
 from aa.saml.elements import RequestedAttribute, add_key_info
 from aa.saml.key_transport import KEY_TRANSPORTS
 from aa.saml.uris import ALG, DS, MD, PROTOCOL, QUERY, X509_SUBJECT, XML, XSI, declare
@@ -18,9 +18,9 @@ def new_entity(entity_id: str, **namespaces: str) -> Element:
     entity = template(f"<md:EntityDescriptor {declare(md=MD, ds=DS, alg=ALG, **namespaces)}/>")
     entity.set("entityID", entity_id)
     extensions = add(entity, MD + "Extensions")
-    for digest in signature.DIGESTS:
+    for digest in signature_algorithms.DIGESTS:
         add(extensions, ALG + "DigestMethod", Algorithm=digest)
-    for method in signature.METHODS:
+    for method in signature_algorithms.METHODS:
         add(extensions, ALG + "SigningMethod", Algorithm=method)
     return entity
 

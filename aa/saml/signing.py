@@ -13,7 +13,14 @@ from signxml.signer import SignatureReference, XMLSigner
 from aa.base.xmltree import Element, quote, template, to_base64
 from aa.pki.credentials import Credential, PrivateKey
 from aa.saml.elements import preferred
-from aa.saml.signature import DIGESTS, ECDSA_METHODS, ENVELOPED, EXCLUSIVE, PREFIX_LIST, RSA_METHODS
+from aa.saml.signature_algorithms import (
+    DIGESTS,
+    ECDSA_METHODS,
+    ENVELOPED,
+    EXCLUSIVE,
+    PREFIX_LIST,
+    RSA_METHODS,
+)
 from aa.saml.uris import DS, SAML, declare
 
 _HASHES = {"sha256": hashes.SHA256(), "sha384": hashes.SHA384(), "sha512": hashes.SHA512()}
