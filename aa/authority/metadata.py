@@ -24,7 +24,8 @@ from aa.saml.uris import (
     X509_SUBJECT,
     X509QRY,
 )
-from aa.site.config import Config, KeyFiles, MetadataSettings
+from aa.site.config import Config, MetadataSettings
+from aa.site.key_settings import KeyFiles
 from aa.site.site import Keys
 
 # A signed document that never expired could be replayed for ever.

@@ -2,15 +2,13 @@
 
 from functools import cached_property
 from ipaddress import ip_network
-from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 from urllib.parse import urlsplit
 
 from pydantic import (
     AfterValidator,
     Field,
     PlainValidator,
-    ValidationInfo,
     model_validator,
 )
 
@@ -25,7 +23,6 @@ from aa.base.toml import (
     Text,
     Word,
     default,
-    site_path,
     string,
 )
 from aa.directory.mapping_settings import IdentifierMapping, MappingSettings
@@ -33,11 +30,12 @@ from aa.directory.settings import DirectorySettings
 from aa.pki import names
 from aa.pki.revocation.checker import Demands
 from aa.pki.settings import Name, TrustSettings
-from aa.pki.tokens.uri import TokenUri, is_token_uri, parse_uri
 from aa.policy.assurance import AssuranceSettings, Bounds
 from aa.policy.values import AttributeSettings
 from aa.requesters.feeds import FeedSettings
 from aa.saml.uris import UNSPECIFIED_NAME, X509_SUBJECT
+from aa.site.key_settings import KeySettings
+from aa.state.settings import AuditSettings, StoreSettings
 
 DEFAULT_PATH = "/aa"
 ROUTES = ("/metadata", "/healthz", "/readyz", "/metrics")
@@ -74,47 +72,6 @@ Uri = Annotated[Word, AfterValidator(_uri)]
 _Network = Annotated[Network, PlainValidator(lambda value: ip_network(string(value)))]
 
 
-def _key(value: object, info: ValidationInfo) -> Path | TokenUri:
-    if not is_token_uri(value):
-        return site_path(value, info)
-    uri = parse_uri(string(value), Path(info.context or ""))
-    if not uri.token.keys() & {"token", "serial"}:
-        raise ValueError("name the token with token= or serial=, so that no other gets its PIN")
-    return uri
-
-
-def _certificate(value: object, info: ValidationInfo) -> Path:
-    if is_token_uri(value):
-        raise ValueError("must be a file, so that the site loads while the token is away")
-    return site_path(value, info)
-
-
-class KeyFiles(Table):
-    key: Annotated[Path | TokenUri, PlainValidator(_key)]
-    certificate: Annotated[Path, PlainValidator(_certificate)]
-    # False for a key that requesters may still use, but should stop using.
-    publish: bool = True
-
-
-def _key_files(stem: str) -> Any:
-    return {"key": f"keys/{stem}.key", "certificate": f"keys/{stem}.crt"}
-
-
-class KeySettings(Table):
-    """The first key of each list signs or serves. Every encryption key decrypts."""
-
-    signing: Annotated[OneOrMore[KeyFiles], Field(min_length=1)] = _key_files("signing")
-    encryption: OneOrMore[KeyFiles] = _key_files("encryption")
-    tls: Annotated[OneOrMore[KeyFiles], Field(min_length=1)] = _key_files("tls")
-
-    @model_validator(mode="after")
-    def _only_signing_in_tokens(self) -> Self:
-        for use, pairs in (("tls", self.tls), ("encryption", self.encryption)):
-            if any(isinstance(pair.key, TokenUri) for pair in pairs):
-                raise ValueError(f"{use} keys must be files; only signing keys can be in a token")
-        return self
-
-
 class ServerSettings(Table):
     listen: Annotated[str, AfterValidator(_listen_address)] | None = None
     proxies: OneOrMore[_Network] = []
@@ -122,34 +79,6 @@ class ServerSettings(Table):
     metrics_from: OneOrMore[_Network] = []
     max_tls_version: Literal["1.2", "1.3"] = "1.3"
     principal_page: bool = False
-
-
-def _redis_url(url: str) -> str:
-    parts = urlsplit(url)
-    if (
-        parts.scheme not in ("redis", "rediss")
-        or not parts.hostname
-        or parts.query
-        or parts.port == 0
-    ):
-        raise ValueError("must be rediss://[USER@]HOST[:PORT][/DB], or redis://")
-    if parts.password is not None:
-        raise ValueError("put the password in password_file, so that it stays out of logs")
-    return url
-
-
-class StoreSettings(Table):
-    url: Annotated[Word, AfterValidator(_redis_url)] | None = None
-    password_file: SitePath | None = None
-    ca_file: SitePath | None = None
-
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        if (self.password_file and not self.url) or (
-            self.ca_file and not (self.url or "").startswith("rediss:")
-        ):
-            raise ValueError("password_file needs a url, and ca_file a rediss:// one")
-        return self
 
 
 class RequesterSettings(Table):
@@ -207,11 +136,6 @@ class Limits(Table):
     requested_attributes: Positive = 256
     dn_bytes: Positive = names.MAX_BYTES
     metadata_bytes: Positive = 256 * 1024 * 1024
-
-
-class AuditSettings(Table):
-    file: SitePath = default("state/audit.jsonl")
-    subject_key_file: SitePath | None = None
 
 
 class Config(Table):

@@ -26,7 +26,8 @@ from aa.policy.rules import Policy, PolicySettings
 from aa.requesters.feeds import Feed
 from aa.requesters.registry import Registry
 from aa.saml import signing
-from aa.site.config import Config, KeyFiles, RequesterSettings
+from aa.site.config import Config, RequesterSettings
+from aa.site.key_settings import KeyFiles
 from aa.state.audit import AuditLog
 from aa.state.counters import Store
 from aa.state.redis import SharedStore

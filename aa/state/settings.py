@@ -1,0 +1,41 @@
+"""The [store] and [audit] tables of aa.toml."""
+
+from typing import Annotated, Self
+from urllib.parse import urlsplit
+
+from pydantic import AfterValidator, model_validator
+
+from aa.base.toml import SitePath, Table, Word, default
+
+
+def _redis_url(url: str) -> str:
+    parts = urlsplit(url)
+    if (
+        parts.scheme not in ("redis", "rediss")
+        or not parts.hostname
+        or parts.query
+        or parts.port == 0
+    ):
+        raise ValueError("must be rediss://[USER@]HOST[:PORT][/DB], or redis://")
+    if parts.password is not None:
+        raise ValueError("put the password in password_file, so that it stays out of logs")
+    return url
+
+
+class StoreSettings(Table):
+    url: Annotated[Word, AfterValidator(_redis_url)] | None = None
+    password_file: SitePath | None = None
+    ca_file: SitePath | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if (self.password_file and not self.url) or (
+            self.ca_file and not (self.url or "").startswith("rediss:")
+        ):
+            raise ValueError("password_file needs a url, and ca_file a rediss:// one")
+        return self
+
+
+class AuditSettings(Table):
+    file: SitePath = default("state/audit.jsonl")
+    subject_key_file: SitePath | None = None
