@@ -15,7 +15,7 @@ from aa.pki.names import DistinguishedName
 from aa.policy.assurance_orders import is_level
 from aa.saml.attribute_names import short_name
 from aa.saml.elements import WHITE_SPACE, NameID
-from aa.saml.metadata import Authority
+from aa.saml.metadata_authorities import Authority
 from aa.saml.uris import SAML, X509_SUBJECT, XSI
 
 CLOCK_SKEW = timedelta(seconds=180)

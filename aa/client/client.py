@@ -29,7 +29,7 @@ from aa.pki.tokens.key import TokenKey
 from aa.policy.assurance_orders import plainly_unmet
 from aa.saml import encryption, signing
 from aa.saml.elements import WHITE_SPACE, NameID, RequestedAttribute
-from aa.saml.metadata import Authority
+from aa.saml.metadata_authorities import Authority
 from aa.saml.query import write_query
 from aa.saml.requested_context import RequestedContext
 from aa.saml.uris import SAML, X509_SUBJECT, XENC

@@ -10,7 +10,7 @@ from aa.pki.pem import AnyCertificate, der_of
 from aa.saml.attribute_names import saml_name
 from aa.saml.descriptors import requester_entity
 from aa.saml.elements import RequestedAttribute
-from aa.saml.metadata import read_wishes
+from aa.saml.metadata import read_requested_attributes
 from aa.saml.uris import BASIC_FORMAT, URI_FORMAT
 
 # Names, or names with the only values wanted.
@@ -38,7 +38,7 @@ def check_text(*texts: str) -> None:
 
 def requested_by(metadata: Document, entity_id: str | None = None) -> dict[str, tuple[str, ...]]:
     """The attributes that a service's metadata requests, to pass to `Client.self_query`."""
-    services = read_wishes(read_document(metadata))
+    services = read_requested_attributes(read_document(metadata))
     if entity_id is None and len(services) == 1:
         [entity_id] = services
     if entity_id not in services:

@@ -7,7 +7,7 @@ from lxml import etree
 from aa.base.errors import VerificationError
 from aa.base.xmltree import Element, one, serialise
 from aa.saml import signature
-from aa.saml.metadata import Authority
+from aa.saml.metadata_authorities import Authority
 from aa.saml.uris import DS
 
 

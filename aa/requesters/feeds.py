@@ -23,7 +23,8 @@ from aa.pki.keys import KeyBytes, key_in
 from aa.pki.pem import certificates_in
 from aa.requesters.errors import UnknownRequester
 from aa.requesters.feed_cache import Copy, Header, is_outdated, read_copy, write_copy
-from aa.saml.metadata import Requester, cache_seconds, read_requesters, saml1_services, valid_until
+from aa.saml.metadata import Requester, read_requesters, saml1_services
+from aa.saml.metadata_entities import cache_seconds, valid_until
 from aa.saml.signature import uses_sha1, verify_in_place
 from aa.saml.traits import GROUP, traits_of
 

@@ -1,37 +1,34 @@
-"""Reading metadata: requesters for the authority, and authorities for the client."""
+"""Reading requesters from metadata."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from typing import NamedTuple
 
 from aa.base.errors import InputError
 from aa.base.text import excerpt
-from aa.base.times import earliest, parse_duration, parse_time
-from aa.base.xmltree import Element, local_name
+from aa.base.xmltree import Element
 from aa.pki.keys import KeyBytes
 from aa.saml.elements import RequestedAttribute
+from aa.saml.metadata_entities import (
+    TRUE,
+    entities_in,
+    entity_id_of,
+    roles_of,
+    signature_algorithms_of,
+    valid_until,
+)
 from aa.saml.metadata_extensions import (
     display_name,
-    entity_attribute,
-    extensions,
-    move_extensions_up,
     read_traits,
 )
 from aa.saml.metadata_keys import EncryptionKey, read_keys
 from aa.saml.traits import Traits
 from aa.saml.uris import (
-    ALG,
-    CERTIFICATION,
     MD,
-    PROTOCOL,
-    RAC,
-    SOAP_BINDING,
-    X509QRY,
     XSI,
 )
 
-_TRUE = ("true", "1")
 _NEVER = datetime.max.replace(tzinfo=UTC)
 _MAX_ROLE_ENDS = 8
 
@@ -85,19 +82,6 @@ class Requester:
         )
 
 
-@dataclass(frozen=True, slots=True)
-class Authority:
-    entity_id: str
-    valid_until: datetime | None
-    location: str
-    self_location: str
-    signing_keys: tuple[KeyBytes, ...]
-    encryption_keys: tuple[EncryptionKey, ...]
-    signature_algorithms: tuple[str, ...]
-    certified: tuple[str, ...]
-    honours_requested_context: bool
-
-
 class LeftOut(NamedTuple):
     entity_id: str
     cause: str
@@ -109,7 +93,7 @@ class LeftOut(NamedTuple):
 def read_requesters(root: Element) -> tuple[list[Requester], list[LeftOut]]:
     """An entity is left out if any description of it is: that one may have been the stricter."""
     requesters, problems = [], []
-    for entity in _entities(root):
+    for entity in entities_in(root):
         try:
             if requester := _requester(entity):
                 requesters.append(requester)
@@ -137,7 +121,7 @@ def join_descriptions(requesters: Iterable[Requester]) -> tuple[dict[str, Reques
 def saml1_services(root: Element) -> dict[str, str]:
     """The services that have no SAML 2.0 role, each with the cause to give."""
     causes = {}
-    for entity in _entities(root):
+    for entity in entities_in(root):
         roles = entity.findall(MD + "SPSSODescriptor")
         roles += filter(_is_query_role, entity.iterchildren(MD + "RoleDescriptor"))
         if roles and not _requester_roles(entity):
@@ -147,65 +131,13 @@ def saml1_services(root: Element) -> dict[str, str]:
     return causes
 
 
-def read_authorities(root: Element) -> list[Authority]:
-    """The attribute authorities that answer SAML 2.0 over SOAP. A bad one spoils no others."""
-    authorities, unreadable = [], set()
-    for entity in _entities(root):
-        for role in _roles(entity, "AttributeAuthorityDescriptor"):
-            services = [
-                service
-                for service in role.iterchildren(MD + "AttributeService")
-                if service.get("Binding") == SOAP_BINDING
-            ]
-            try:
-                authorities += [_authority(entity, role, services)] if services else []
-            except InputError:
-                if entity is root:
-                    raise
-                unreadable.add(entity.get("entityID", "").strip())
-    return [authority for authority in authorities if authority.entity_id not in unreadable]
-
-
-def read_wishes(root: Element) -> dict[str, tuple[RequestedAttribute, ...]]:
+def read_requested_attributes(root: Element) -> dict[str, tuple[RequestedAttribute, ...]]:
     """What each service requests. One that only takes pushed assertions may have no keys."""
     return {
-        _entity_id(entity): _requested(roles[0])
-        for entity in _entities(root)
+        entity_id_of(entity): _requested(roles[0])
+        for entity in entities_in(root)
         if (roles := _requester_roles(entity))
     }
-
-
-def valid_until(element: Element) -> datetime | None:
-    """The earliest validUntil of the element and of everything round it."""
-    texts = [e.get("validUntil") for e in (element, *element.iterancestors())]
-    return earliest(*(parse_time(text, "validUntil") for text in texts if text is not None))
-
-
-def cache_seconds(root: Element) -> float | None:
-    """The shortest cacheDuration."""
-    holders = root.iter(MD + "EntitiesDescriptor", MD + "EntityDescriptor")
-    durations = (parse_duration(holder.get("cacheDuration", "")) for holder in holders)
-    return min((seconds for seconds in durations if seconds is not None), default=None)
-
-
-def _entities(element: Element) -> Iterator[Element]:
-    move_extensions_up(element)
-    # Only children count: an entity inside a ds:Signature would not be signed.
-    if element.tag == MD + "EntityDescriptor":
-        yield element
-    elif element.tag == MD + "EntitiesDescriptor":
-        for child in element.iterchildren(MD + "EntityDescriptor", MD + "EntitiesDescriptor"):
-            yield from _entities(child)
-    else:
-        raise InputError(f"not SAML 2.0 metadata: its root is {excerpt(local_name(element.tag))}")
-
-
-def _roles(entity: Element, tag: str) -> list[Element]:
-    return [
-        role
-        for role in entity.iterchildren(MD + tag)
-        if PROTOCOL in role.get("protocolSupportEnumeration", "").split()
-    ]
 
 
 def _is_query_role(role: Element) -> bool:
@@ -213,16 +145,9 @@ def _is_query_role(role: Element) -> bool:
     return role.get(XSI + "type", "").strip().rpartition(":")[2] == "AttributeQueryDescriptorType"
 
 
-def _entity_id(entity: Element) -> str:
-    entity_id = entity.get("entityID", "").strip()
-    if not entity_id:
-        raise InputError("it has no entityID")
-    return entity_id
-
-
 def _requester_roles(entity: Element) -> list[Element]:
-    query_roles = [role for role in _roles(entity, "RoleDescriptor") if _is_query_role(role)]
-    return query_roles + _roles(entity, "SPSSODescriptor")
+    query_roles = [role for role in roles_of(entity, "RoleDescriptor") if _is_query_role(role)]
+    return query_roles + roles_of(entity, "SPSSODescriptor")
 
 
 def _requester(entity: Element) -> Requester | None:
@@ -258,43 +183,16 @@ def _key_holders(roles: list[Element]) -> list[Element]:
 def _period(entity: Element, roles: list[Element], end: datetime) -> Requester:
     signing, encryption, _ = read_keys(_key_holders(roles))
     return Requester(
-        entity_id=_entity_id(entity),
+        entity_id=entity_id_of(entity),
         valid_until=None if end == _NEVER else end,
         follows_profile=roles[0].tag == MD + "RoleDescriptor",
         signing_keys=signing,
         encryption_keys=encryption,
-        signature_algorithms=_signature_algorithms(entity, roles[0]),
+        signature_algorithms=signature_algorithms_of(entity, roles[0]),
         requested=_requested(roles[0]),
         traits=read_traits(entity),
         name=display_name(entity, roles),
     )
-
-
-def _authority(entity: Element, role: Element, services: list[Element]) -> Authority:
-    service, own = (
-        next((s for s in services if s.get(X509QRY + flag) in _TRUE), services[0])
-        for flag in ("supportsX509Query", "supportsX509SelfQuery")
-    )
-    signing, encryption, _ = read_keys([role])
-    return Authority(
-        entity_id=_entity_id(entity),
-        valid_until=valid_until(role),
-        location=service.get("Location", "").strip(),
-        self_location=own.get("Location", "").strip(),
-        signing_keys=signing,
-        encryption_keys=encryption,
-        signature_algorithms=_signature_algorithms(entity, role),
-        certified=entity_attribute(entity, CERTIFICATION),
-        honours_requested_context=all(
-            s.get(RAC + "supportsRequestedACComb") in _TRUE for s in (service, own)
-        ),
-    )
-
-
-def _signature_algorithms(entity: Element, role: Element) -> tuple[str, ...]:
-    tags = (ALG + "SigningMethod", ALG + "DigestMethod")
-    methods = list(extensions(role, *tags)) or extensions(entity, *tags)
-    return tuple(method.get("Algorithm", "") for method in methods)
 
 
 def _requested(role: Element) -> tuple[RequestedAttribute, ...]:
@@ -305,6 +203,6 @@ def _requested(role: Element) -> tuple[RequestedAttribute, ...]:
         return ()
     default = min(services, key=lambda service: rank.get(service.get("isDefault", "").strip(), 2))
     return tuple(
-        replace(RequestedAttribute.read(wish), required=wish.get("isRequired", "").strip() in _TRUE)
+        replace(RequestedAttribute.read(wish), required=wish.get("isRequired", "").strip() in TRUE)
         for wish in default.iterchildren(MD + "RequestedAttribute")
     )
