@@ -83,7 +83,7 @@ def _signed(element: Unsigned, query: VerifiedQuery, site: Site) -> str:
 
 def _confirmation(query: VerifiedQuery, validity: Validity) -> str:
     wanted = query.settings.subject_confirmation
-    if not query.requester.follows_profile if wanted is None else wanted:
+    if wanted or (wanted is None and not query.requester.follows_profile):
         return response.sender_vouches(query.issuer, query.id, validity.not_on_or_after)
     return ""
 

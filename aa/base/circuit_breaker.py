@@ -1,4 +1,4 @@
-"""Failing fast while a server is down, so that waiting for it does not use up the threads."""
+"""Failing fast while a server is down, so that not every query waits out its time-out."""
 
 import logging
 import threading

@@ -26,13 +26,13 @@ from aa.pki.pem import pem_of, read_certificates
 from aa.saml import envelope
 from aa.saml.metadata_authorities import Authority
 from aa.saml.status import Fault
-from aa.saml.uris import SOAP
+from aa.saml.uris import SOAP, SOAP_ACTION
 
 MAX_REPLY_BYTES = 16 * 1024 * 1024
 
 _HEADERS = {
     "Content-Type": "text/xml; charset=utf-8",
-    "SOAPAction": '"http://www.oasis-open.org/committees/security"',
+    "SOAPAction": f'"{SOAP_ACTION}"',
     "Cache-Control": "no-cache, no-store",
     "Pragma": "no-cache",
 }

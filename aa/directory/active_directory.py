@@ -7,12 +7,11 @@ from itertools import takewhile
 
 from aa.directory.entries import Backend, Base, Entry, Search, TooManyEntries, description, text_of
 from aa.directory.errors import DirectoryError
-from aa.directory.filters import ANYTHING, Compare, Filter, Junction
+from aa.directory.filters import ANYTHING, IN_CHAIN, Compare, Filter, Junction
 
 ACCOUNT_STATE = ("userAccountControl", "accountExpires")
 PRIMARY_GROUP = ("objectSid", "primaryGroupID")
 CATALOG_PORTS = (3268, 3269)
-IN_CHAIN = "1.2.840.113556.1.4.1941"
 
 _CAPABILITY = b"1.2.840.113556.1.4.800"  # LDAP_CAP_ACTIVE_DIRECTORY_OID
 _DISABLED = 0x2

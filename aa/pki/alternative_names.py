@@ -17,7 +17,7 @@ from aa.pki.names import DistinguishedName
 
 Name = TypeVar("Name", bound=x509.GeneralName)
 
-_UPN = x509.ObjectIdentifier("1.3.6.1.4.1.311.20.2.3")
+UPN = x509.ObjectIdentifier("1.3.6.1.4.1.311.20.2.3")
 # MS-WCCE 2.2.2.7.7.4: the extension, and the encoded type of the otherName in it.
 _NTDS_SECURITY = x509.ObjectIdentifier("1.3.6.1.4.1.311.25.2")
 _OBJECT_SID = bytes.fromhex("060a2b060104018237190201")
@@ -38,7 +38,7 @@ class UnreadableName(InputError, VerificationError):
 def upns(certificate: Certificate) -> list[str]:
     others = _names(certificate, x509.OtherName)
     try:
-        return _distinct(_only(n.value, 0x0C).decode() for n in others if n.type_id == _UPN)
+        return _distinct(_only(n.value, 0x0C).decode() for n in others if n.type_id == UPN)
     except ASN1_ERRORS:
         raise UnreadableName("the certificate's UPN cannot be read") from None
 

@@ -11,11 +11,10 @@ from cryptography import x509
 
 from aa.base.errors import InputError
 from aa.pki import der
+from aa.pki.alternative_names import UPN
 from aa.pki.certificate import Certificate
 from aa.pki.der import ASN1_ERRORS
 from aa.pki.names import DistinguishedName, rdns_of
-
-UPN = x509.ObjectIdentifier("1.3.6.1.4.1.311.20.2.3")
 
 _INTERNATIONAL_MAILBOX = x509.ObjectIdentifier("1.3.6.1.5.5.7.8.9")
 _HOST_NAME = re.compile(r"[\w-]+(\.[\w-]+)+", re.ASCII)

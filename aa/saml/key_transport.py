@@ -7,18 +7,17 @@ from cryptography.hazmat.primitives.asymmetric import padding
 
 from aa.base.errors import InputError
 from aa.base.xmltree import Element, base64_of, quote, to_base64
-from aa.saml.uris import DS, XENC, XENC11, declare
+from aa.saml.uris import DS, DS_MORE, XENC, XENC11, declare
 
 _MGF1P = XENC[1:-1] + "rsa-oaep-mgf1p"
 KEY_TRANSPORTS = (_MGF1P, XENC11[1:-1] + "rsa-oaep")
 
-_MORE = "http://www.w3.org/2001/04/xmldsig-more#"
 _SHA2 = (hashes.SHA256(), hashes.SHA384(), hashes.SHA512())
 _DIGESTS: dict[str | None, hashes.HashAlgorithm] = {
     None: hashes.SHA1(),
     DS[1:-1] + "sha1": hashes.SHA1(),
-    _MORE + "sha224": hashes.SHA224(),
-    _MORE + "sha384": hashes.SHA384(),
+    DS_MORE + "sha224": hashes.SHA224(),
+    DS_MORE + "sha384": hashes.SHA384(),
     **{XENC[1:-1] + digest.name: digest for digest in _SHA2},
 }
 _MASKS = {None: _DIGESTS[None]} | {f"{XENC11[1:-1]}mgf1{d.name}": d for d in _DIGESTS.values()}

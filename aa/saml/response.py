@@ -141,9 +141,7 @@ def authn_statement(class_uri: str, now: datetime) -> str:
     )
 
 
-def attribute_statement(
-    attributes: Iterable[Attribute], issuer: str = "", requester: str = ""
-) -> str:
+def attribute_statement(attributes: Iterable[Attribute], issuer: str, requester: str) -> str:
     parts = ["<saml:AttributeStatement>"]
     for name, name_format, friendly_name, values, binary, is_name_id in attributes:
         parts.append(_attribute_tag(name, name_format, friendly_name, is_name_id))

@@ -23,6 +23,7 @@ SHIBMD = "{urn:mace:shibboleth:metadata:1.0}"
 
 PROTOCOL = SAMLP[1:-1]
 SOAP_BINDING = "urn:oasis:names:tc:SAML:2.0:bindings:SOAP"
+SOAP_ACTION = "http://www.oasis-open.org/committees/security"
 X509_SUBJECT = "urn:oasis:names:tc:SAML:1.1:nameid-format:X509SubjectName"
 ENTITY = "urn:oasis:names:tc:SAML:2.0:nameid-format:entity"
 UNSPECIFIED_NAME = "urn:oasis:names:tc:SAML:1.1:nameid-format:unspecified"
@@ -38,6 +39,8 @@ XML_DSIG = CLASSES + "XMLDSig"
 UNSPECIFIED_CLASS = CLASSES + "unspecified"
 CERTIFICATION = "urn:oasis:names:tc:SAML:attribute:assurance-certification"
 ENTITY_CATEGORY = "http://macedir.org/entity-category"
+# The prefix of the algorithms of RFC 9231.
+DS_MORE = "http://www.w3.org/2001/04/xmldsig-more#"
 
 
 def declare(**namespaces: str) -> str:

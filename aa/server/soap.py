@@ -19,12 +19,11 @@ from aa.base.errors import InputError
 from aa.base.text import excerpt, printable
 from aa.saml import envelope
 from aa.saml.status import Fault
-from aa.saml.uris import PROTOCOL, SAMLP
+from aa.saml.uris import PROTOCOL, SAMLP, SOAP_ACTION
 
 # spyne would log the messages that it refuses, with the names in them.
 logging.getLogger("spyne").setLevel(logging.CRITICAL + 1)
 
-_SOAP_ACTION = "http://www.oasis-open.org/committees/security"
 _REQUESTS = ("Query", "Request", "ArtifactResolve")
 # Generated clients cannot fill in spyne's xs:anyType, and the OASIS schemas would send them to the
 # web for their imports. This is the outline that a query and a Response share.
@@ -151,7 +150,7 @@ def wsdl(url: str) -> bytes:
     document.build_interface_document(url)
     root = xmltree.parse(document.get_interface_document())
     for operation in root.iter("{http://schemas.xmlsoap.org/wsdl/soap/}operation"):
-        operation.set("soapAction", _SOAP_ACTION)
+        operation.set("soapAction", SOAP_ACTION)
     for element in list(root.iter("{http://www.w3.org/2001/XMLSchema}element")):
         del element.attrib["type"]
         element.append(xmltree.parse(_MESSAGE_TYPE))

@@ -43,7 +43,7 @@ def written(text, attributes, holder, prefix):
             response.conditions(response.Validity(now, now), None if holder else text),
             response.authn_statement(text, now),
             response.attribute_statement(
-                [response.Attribute(prefix + text, text, text, (text, text), holder)]
+                [response.Attribute(prefix + text, text, text, (text, text), holder)], text, text
             ),
         ],
     )

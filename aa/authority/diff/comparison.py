@@ -11,7 +11,7 @@ from datetime import datetime
 from functools import cache
 from typing import NamedTuple
 
-from aa.authority.diff.limits import not_comparable
+from aa.authority.diff.not_compared import not_comparable
 from aa.authority.diff.sides import SELF, Seen, Side
 from aa.directory.claims import Identifier
 from aa.directory.errors import DirectoryError

@@ -1,3 +1,5 @@
+"""Why a token does not sign."""
+
 from aa.base.errors import InputError
 
 
