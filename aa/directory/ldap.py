@@ -55,13 +55,15 @@ class _Pool:
         )
         self._breaker = Breaker(endpoint.url, endpoint.timeout)
         self._turns = waiting.Turns(MAX_CONNECTIONS)
+        self._reading_schema = waiting.Turns(1)
         self._idle: list[Connection] = []
         self._process = os.getpid()
         self._schema: ServerSchema | None = None
 
     def schema(self) -> ServerSchema:
         if self._schema is None:
-            self._schema = read_schema(self._send)
+            with self._reading_schema:
+                self._schema = self._schema or read_schema(self._send)
         return self._schema
 
     def search(self, search: Search) -> list[Entry]:
