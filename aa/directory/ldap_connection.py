@@ -18,7 +18,7 @@ from aa.directory import ber, ranges
 from aa.directory.bind_guard import BindGuard, WrongPassword
 from aa.directory.entries import Entry, Search, TooManyEntries
 from aa.directory.errors import DirectoryError
-from aa.directory.ldap_messages import connection_failure, result_text
+from aa.directory.ldap_failures import connection_failure, result_text
 
 A = TypeVar("A")
 R = TypeVar("R")

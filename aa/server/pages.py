@@ -17,7 +17,7 @@ from aa.authority.page.outcomes import Outcome
 from aa.base.text import printable
 from aa.pki.names import DistinguishedName
 from aa.saml.status import Fault, TooMany
-from aa.server.reply import NO_CACHE, RETRY_LATER, Reply
+from aa.server.http import NO_CACHE, RETRY_LATER, Reply
 from aa.site.config import Config
 from aa.site.site import Site
 

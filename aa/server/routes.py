@@ -1,10 +1,9 @@
-"""The HTTP routes, as an ASGI application."""
+"""The HTTP routes."""
 
 import json
 import re
 from collections.abc import Awaitable, Callable
 from functools import partial
-from typing import Any
 
 from cachetools import TTLCache
 
@@ -15,21 +14,15 @@ from aa.base.addresses import is_within
 from aa.pki.tokens.errors import TokenError
 from aa.saml.status import TooLarge
 from aa.server import metrics, pages, soap
+from aa.server.http import NO_CACHE, RETRY_LATER, TEXT, Reply, Request
 from aa.server.node import Node
 from aa.server.readiness import readiness
-from aa.server.reply import NO_CACHE, RETRY_LATER, Reply
 from aa.server.reverse_proxy import peer_of
 from aa.site.config import PRINCIPAL_PAGE, ROUTES
 from aa.site.site import Site
 
-Message = dict[str, Any]
-Receive = Callable[[], Awaitable[Message]]
-Send = Callable[[Message], Awaitable[None]]
-
 _XML = b"text/xml; charset=utf-8"
-_TEXT = b"text/plain; charset=utf-8"
 _CHARSET = re.compile(rb'charset\s*=\s*"?([\w.:-]+)', re.IGNORECASE)
-_BY_STATUS = {413: ((b"connection", b"close"),), 429: RETRY_LATER}
 
 
 class Routes:
@@ -39,33 +32,28 @@ class Routes:
         self._hourly: TTLCache[object, Awaitable[Reply]] = TTLCache(6, ttl=3600)
         self._recent: TTLCache[object, Awaitable[Reply]] = TTLCache(4, ttl=0.5)
 
-    async def __call__(self, scope: Message, receive: Receive, send: Send) -> None:
-        reply = await self._route(scope, receive)
-        if reply is None:
-            return
-        length = (b"content-length", b"%d" % len(reply.body))
-        headers = [(b"content-type", reply.content_type), length, *reply.headers]
-        await send({"type": "http.response.start", "status": reply.status, "headers": headers})
-        await send({"type": "http.response.body", "body": reply.body})
+    @property
+    def max_body_bytes(self) -> int:
+        return self._authority.site.config.limits.request_bytes
 
-    async def _route(self, scope: Message, receive: Receive) -> Reply | None:
+    async def reply_to(self, request: Request) -> Reply:
         site = self._authority.site
-        path, reading = scope["path"], scope["method"] in ("GET", "HEAD")
+        path, reading = request.path, request.method in (b"GET", b"HEAD")
         if path == site.config.path:
-            if scope["method"] == "POST":
-                return await self._query(scope, receive, site)
-            if reading and scope["query_string"].lower() == b"wsdl":
+            if request.method == b"POST":
+                return await self._query(request, site)
+            if reading and request.query.lower() == b"wsdl":
                 return await self._cached(self._hourly, self._wsdl, site)
-            return Reply(405, _TEXT, b"POST a SOAP message, or GET ?wsdl\n", ((b"allow", b"POST"),))
+            return Reply(405, TEXT, b"POST a SOAP message, or GET ?wsdl\n", ((b"allow", b"POST"),))
         if path == PRINCIPAL_PAGE and site.config.server.principal_page:
-            return await self._principal(scope, site)
+            return await self._principal(request, site)
         hidden = path == "/metrics" and not is_within(
-            _peer(scope, site).address, site.config.server.metrics_from
+            _peer(request, site).address, site.config.server.metrics_from
         )
         if hidden or path not in ("/", *ROUTES):
-            return Reply(404, _TEXT, b"Not found\n")
+            return Reply(404, TEXT, b"Not found\n")
         if not reading:
-            return Reply(405, _TEXT, b"Use GET\n", ((b"allow", b"GET, HEAD"),))
+            return Reply(405, TEXT, b"Use GET\n", ((b"allow", b"GET, HEAD"),))
         if path == "/":
             return await self._cached(self._hourly, pages.home, site)
         if path == "/metadata":
@@ -74,32 +62,28 @@ class Routes:
             return await self._cached(self._recent, self._ready, site)
         if path == "/metrics":
             return await waiting.to_thread(lambda: self._measurements(site))
-        return Reply(200, _TEXT, b"ok\n")
+        return Reply(200, TEXT, b"ok\n")
 
-    async def _query(self, scope: Message, receive: Receive, site: Site) -> Reply | None:
-        headers = dict(scope["headers"])
-        length = int(headers.get(b"content-length", 0))
-        body = await _read_body(receive, length, site.config.limits.request_bytes)
+    async def _query(self, request: Request, site: Site) -> Reply:
+        body: bytes | TooLarge | None = request.body
         if body is None:
-            return None
-        charset = _CHARSET.search(headers.get(b"content-type", b""))
-        peer = _peer(scope, site)
-        exchange = partial(
-            soap.exchange, self._authority, body, charset and charset[1].decode(), peer
+            body = TooLarge(f"the request is larger than the limit of {self.max_body_bytes} bytes")
+        named = _CHARSET.search(dict(request.headers).get(b"content-type", b""))
+        charset, peer = named[1].decode() if named else None, _peer(request, site)
+        status, answer = await waiting.run(
+            partial(soap.exchange, self._authority, body, charset, peer)
         )
-        status, answer = await waiting.run(exchange)
-        return Reply(status, _XML, answer, NO_CACHE + _BY_STATUS.get(status, ()))
+        return Reply(status, _XML, answer, NO_CACHE + RETRY_LATER * (status == 429))
 
-    async def _principal(self, scope: Message, site: Site) -> Reply:
-        authority, peer = self._authority, _peer(scope, site)
-        if scope["method"] in ("GET", "HEAD"):
-            query = scope["query_string"]
-            return await waiting.to_thread(lambda: pages.principal(authority, peer, query))
-        if scope["method"] != "POST":
-            return Reply(405, _TEXT, b"Use GET or POST\n", ((b"allow", b"GET, HEAD, POST"),))
+    async def _principal(self, request: Request, site: Site) -> Reply:
+        authority, peer = self._authority, _peer(request, site)
+        if request.method in (b"GET", b"HEAD"):
+            return await waiting.to_thread(lambda: pages.principal(authority, peer, request.query))
+        if request.method != b"POST":
+            return Reply(405, TEXT, b"Use GET or POST\n", ((b"allow", b"GET, HEAD, POST"),))
         # A browser presents its certificate for another site's form too.
-        if dict(scope["headers"]).get(b"sec-fetch-site") in (b"cross-site", b"same-site"):
-            return Reply(403, _TEXT, b"Use the button on the page itself\n")
+        if dict(request.headers).get(b"sec-fetch-site") in (b"cross-site", b"same-site"):
+            return Reply(403, TEXT, b"Use the button on the page itself\n")
         return await waiting.to_thread(lambda: pages.download(authority, peer))
 
     async def _published(self, site: Site) -> Reply:
@@ -111,7 +95,7 @@ class Routes:
         except TokenError:
             if self._hourly.get(key) is pending:
                 self._recent[key] = self._hourly.pop(key)
-            return Reply(503, _TEXT, b"The metadata cannot be signed at the moment\n")
+            return Reply(503, TEXT, b"The metadata cannot be signed at the moment\n")
 
     def _cached(
         self, cache: "TTLCache[object, Awaitable[Reply]]", page: Callable[[Site], Reply], site: Site
@@ -138,19 +122,5 @@ class Routes:
         return Reply(status, b"application/json", json.dumps(results).encode() + b"\n")
 
 
-def _peer(scope: Message, site: Site) -> Peer:
-    direct = Peer(scope["client"][0] if scope["client"] else None, scope["state"]["chain"])
-    return peer_of(direct, scope["headers"], site.config.server)
-
-
-async def _read_body(receive: Receive, length: int, limit: int) -> bytes | TooLarge | None:
-    """None if the client went away."""
-    body = bytearray()
-    while max(length, len(body)) <= limit:
-        message = await receive()
-        if message["type"] != "http.request":
-            return None
-        body += message["body"]
-        if not message["more_body"] and len(body) <= limit:
-            return bytes(body)
-    return TooLarge(f"the request is larger than the limit of {limit} bytes")
+def _peer(request: Request, site: Site) -> Peer:
+    return peer_of(request.peer, request.headers, site.config.server)

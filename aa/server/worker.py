@@ -1,20 +1,20 @@
-"""A worker process: uvicorn on the shared socket, and a thread that follows the site's files."""
+"""A worker process: an event loop, and a thread that follows the site's files."""
 
+import asyncio
 import logging
 import os
 import signal
 import threading
 import time
+from contextlib import suppress
 from functools import partial
-from typing import Any
 
-import uvicorn
 import uvloop
 from gunicorn.workers import base
 
 from aa.base.errors import InputError
 from aa.pki.tokens.key import TokenKey
-from aa.server.connection import KEEP_ALIVE_SECONDS, Connection
+from aa.server.connection import Connection, close_all
 from aa.server.node import Node
 from aa.server.tls import Tls
 
@@ -33,30 +33,28 @@ class Worker(base.Worker):  # type: ignore[misc]
         self._node: Node = self.app.node
         self._tls: Tls | None = None
         threading.Thread(target=self._follow, daemon=True).start()
-        protocol: Any = partial(Connection, self._current_tls)
-        self._server = uvicorn.Server(
-            uvicorn.Config(
-                self.wsgi,
-                http=protocol,
-                interface="asgi3",
-                ws="none",
-                lifespan="off",
-                proxy_headers=False,
-                server_header=False,
-                log_config=None,
-                log_level="error",
-                access_log=False,
-                timeout_keep_alive=KEEP_ALIVE_SECONDS,
-                timeout_graceful_shutdown=SHUTDOWN_SECONDS,
-                timeout_notify=0,
-                callback_notify=self._every_second,
-            )
-        )
-        uvloop.run(self._server.serve([listener.sock for listener in self.sockets]))
+        uvloop.run(self._serve())
 
     def handle_quit(self, *_: object) -> None:
-        """Ctrl-C. gunicorn would raise SystemExit, which uvicorn takes for a failed request."""
+        """Ctrl-C. gunicorn would raise SystemExit in the middle of whatever is running."""
         os._exit(0)
+
+    async def _serve(self) -> None:
+        loop, told_to_stop = asyncio.get_running_loop(), asyncio.Event()
+        for number in (signal.SIGTERM, signal.SIGINT):
+            loop.add_signal_handler(number, told_to_stop.set)
+        connection = partial(Connection, self._current_tls, self.wsgi)
+        servers = [
+            await loop.create_server(connection, sock=listener.sock, backlog=self.cfg.backlog)
+            for listener in self.sockets
+        ]
+        while self.alive and os.getppid() == self.ppid and not told_to_stop.is_set():
+            self.notify()
+            with suppress(TimeoutError):
+                await asyncio.wait_for(told_to_stop.wait(), 1)
+        for server in servers:
+            server.close()
+        await close_all(SHUTDOWN_SECONDS)
 
     def _current_tls(self) -> Tls:
         site = self._node.site
@@ -64,11 +62,6 @@ class Worker(base.Worker):  # type: ignore[misc]
         if self._tls is None or self._tls.full or self._tls.credential is not credential:
             self._tls = Tls(credential, site.config.server.max_tls_version)
         return self._tls
-
-    async def _every_second(self) -> None:
-        self.notify()
-        if not self.alive or os.getppid() != self.ppid:
-            self._server.should_exit = True
 
     def _try_token(self) -> None:
         """The master cannot, and the operator should hear of a fault before a requester does."""

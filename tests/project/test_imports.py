@@ -16,7 +16,7 @@ SERVER = {
     "pydantic",
     "redis",
     "spyne",
-    "uvicorn",
+    "uvloop",
 }
 CLIENT = {"cryptography", "lxml", "signxml", "urllib3", "xmlsec"}
 
