@@ -30,7 +30,8 @@ class Connection(asyncio.Protocol):
         self._session = self._tls.accept()
         self._loop = asyncio.get_running_loop()
         self._http = Http(self, application)
-        self._established = self._used = self._closing = self._at_eof = False
+        self._established = self._used = self._closing = False
+        self._tls_ended = self._at_eof = False
         self._reading = self._writable = True
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
@@ -46,7 +47,8 @@ class Connection(asyncio.Protocol):
         _open[self] = None
 
     def data_received(self, data: bytes) -> None:
-        if self._closing:
+        # After the client's close_notify, OpenSSL would keep whatever it is given.
+        if self._closing or self._tls_ended:
             return
         self._session.bio_write(data)
         handshaking = not self._established
@@ -61,6 +63,7 @@ class Connection(asyncio.Protocol):
             if handshaking:
                 self._send_records()
         except SSL.ZeroReturnError:
+            self._tls_ended = True
             self._http.end()
         except SSL.Error:
             self._close()
@@ -114,12 +117,20 @@ class Connection(asyncio.Protocol):
             self._reading = not self._reading
             (self._socket.resume_reading if self._reading else self._socket.pause_reading)()
 
+    @property
+    def _unsent(self) -> int:
+        return self._socket.get_write_buffer_size()
+
     def _check_deadline(self) -> None:
         """Looking every so often is cheaper than a new timer for each request."""
+        if self._http.answering:
+            # The wait is ours. The client's time starts no sooner than the next look.
+            allowed = REQUEST_SECONDS if self._http.receiving else KEEP_ALIVE_SECONDS
+            self._deadline = self._loop.time() + REQUEST_SECONDS + allowed
         left = self._deadline - self._loop.time()
         if left > 0:
             self._timer = self._loop.call_later(min(left, REQUEST_SECONDS), self._check_deadline)
-        elif self._used and not self._http.receiving:
+        elif self._used and not (self._http.receiving or self._unsent):
             self._close()
         else:
             self._socket.abort()
@@ -136,7 +147,12 @@ class Connection(asyncio.Protocol):
             self._socket.resume_reading()
             self._socket.write_eof()
         self._timer.cancel()
-        self._timer = self._loop.call_later(_LINGER_SECONDS, self._socket.abort)
+        self._timer = self._loop.call_later(_LINGER_SECONDS, self._stop_lingering)
+
+    def _stop_lingering(self) -> None:
+        """The last answer has as long to be read as any other."""
+        seconds = KEEP_ALIVE_SECONDS if self._unsent else 0
+        self._timer = self._loop.call_later(seconds, self._socket.abort)
 
     def _send_records(self) -> None:
         with suppress(SSL.WantReadError):
@@ -153,5 +169,5 @@ async def close_all(seconds: float) -> None:
         connection._http.retire()
     with suppress(TimeoutError):
         async with asyncio.timeout(seconds):
-            while not all(connection._closing for connection in _open):
+            while any(each._unsent or not each._closing for each in _open):
                 await asyncio.sleep(0.05)

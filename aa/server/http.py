@@ -47,6 +47,9 @@ class Reply(NamedTuple):
     headers: Headers = NO_CACHE
 
 
+_CONTINUE = Reply(100, b"", b"")
+
+
 class Application(Protocol):
     @property
     def max_body_bytes(self) -> int: ...
@@ -71,7 +74,7 @@ class Http:
     def __init__(self, channel: Channel, application: Application) -> None:
         self._channel, self._application = channel, application
         self._parser = httptools.HttpRequestParser(self)
-        # What is still to be answered. A Reply stands for a request that could not be read.
+        # What is still to be answered. A Reply is one that the application has no part in.
         self._queue: deque[Request | Reply] = deque()
         self.answering: asyncio.Task[None] | None = None
         self.receiving = False
@@ -145,6 +148,11 @@ class Http:
 
     async def _answer(self, request: Request | Reply) -> None:
         if isinstance(request, Reply):
+            if request is _CONTINUE:
+                self.answering = None
+                self._channel.send(b"HTTP/1.1 100 Continue\r\n\r\n")
+                self._channel.proceed()
+                return
             reply, body = request, request.body
         else:
             try:
@@ -181,11 +189,13 @@ class Http:
             return
         if int(headers.get(b"content-length", 0)) > self._limit:
             self._take(self._request(None), last=True)
-        elif headers.get(b"expect", b"").lower() == b"100-continue":
-            # Out of turn it would seem to be about an earlier request. The client sends anyway.
-            in_turn = not (self._queue or self.answering)
-            if in_turn and self._parser.get_http_version() == "1.1":
-                self._channel.send(b"HTTP/1.1 100 Continue\r\n\r\n")
+        elif (
+            headers.get(b"expect", b"").lower() == b"100-continue"
+            and self._parser.get_http_version() == "1.1"
+            and not self._ended
+        ):
+            # Out of turn it would seem to be about an earlier request.
+            self._queue.append(_CONTINUE)
 
     def on_body(self, body: bytes) -> None:
         self._framing -= len(body)

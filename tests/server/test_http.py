@@ -1,14 +1,20 @@
+import asyncio
 import http.client
 import os
 import re
 import signal
 import socket
 import ssl
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
 import pytest
+import uvloop
 
+from aa.server import connection
+from aa.server.http import TEXT, Reply
+from aa.server.tls import Tls
 from tests.support import pki
 from tests.support.lab import RELEASED, tls_context
 from tests.support.messages import (
@@ -256,3 +262,230 @@ def test_systemd_is_told_when_the_server_is_ready(lab):
             assert b"READY=1" in systemd.recv(4096)
             with lab.connect() as wire:
                 assert wire.ask().status == "Success"
+
+
+def get(path=b"/healthz", head=b"", version=b"1.1"):
+    return b"GET %s HTTP/%s\r\n%s\r\n" % (path, version, head)
+
+
+CLOSE = b"Connection: close\r\n"
+LAST = get(b"/none", CLOSE)
+CHUNKED = b"POST /healthz HTTP/1.1\r\nTransfer-Encoding: chunked\r\n"
+
+
+def rest(sock):
+    return b"".join(iter(lambda: sock.recv(1 << 20), b""))
+
+
+def statuses(received):
+    return [int(status) for status in re.findall(rb"HTTP/1\.1 (\d+) ", received)]
+
+
+EXCHANGES = {
+    "in order": (get(b"/metadata") + get(b"/aa") + post() + LAST, [200, 405, 200, 404]),
+    "bytes after close": (LAST + get() + b"\0", [404]),
+    "HTTP/1.0": (get(head=b"Connection: keep-alive\r\n", version=b"1.0") + get(), [200]),
+    "Expect in HTTP/1.0": (get(head=b"Expect: 100-continue\r\n", version=b"1.0"), [200]),
+    "bad after good": (post() + get() + b"\0\r\n" + get(), [200, 200, 400]),
+    "blank lines": (get() + b"\r\n\r\n" + LAST, [200, 404]),
+    "other targets": (
+        get(b"/%68ealthz?a") + get(b"https://aa.test/healthz") + LAST,
+        [200, 200, 404],
+    ),
+    "a path not in ASCII": (get() + get(b"/\xff") + get(), [200, 400]),
+    "a target that is no URL": (get() + get(b"http://[") + get(), [200, 400]),
+    "two framings": (CHUNKED + b"Content-Length: 5\r\n\r\n0\r\n\r\n" + get(), [400]),
+    "two lengths": (get(head=b"Content-Length: 0\r\nContent-Length: 1\r\n") + get(), [400]),
+    "a bad chunk": (CHUNKED + b"\r\nx\r\n" + get(), [400]),
+    "a folded header": (get(head=b"X: a\r\n b\r\n") + get(), [400]),
+    "a space before the colon": (get(head=b"Connection: upgrade\r\nUpgrade : a\r\n"), [400]),
+    "an upgrade in trailers": (
+        CHUNKED + b"\r\n0\r\nConnection: upgrade\r\nUpgrade: a\r\n\r\n" + LAST,
+        [405, 404],
+    ),
+    "endless trailers": (CHUNKED + b"\r\n0\r\nX: " + b"a" * 100_000, [400]),
+    "a request in an unread body": (
+        get(head=b"Content-Length: %d\r\n" % len(get())) + get() + LAST,
+        [200, 404],
+    ),
+    "a request in a refused body": (
+        b"POST /aa HTTP/1.1\r\nExpect: 100-continue\r\nContent-Length: 999999\r\n\r\n" + get(),
+        [413],
+    ),
+    "headers do not add up": (
+        get(head=b"X: %s\r\n" % (b"a" * 40_000)) * 3 + LAST,
+        [200] * 3 + [404],
+    ),
+}
+
+
+@pytest.mark.parametrize("name", EXCHANGES)
+def test_what_one_connection_is_answered(served, name):
+    requests, expected = EXCHANGES[name]
+    with served.connect() as wire:
+        wire.connect()
+        wire.sock.sendall(requests)
+        received = rest(wire.sock)
+    assert statuses(received) == expected
+    assert received.count(b"\r\nconnection: close\r\n") == 1
+    assert "Traceback" not in (served.folder / "serve.log").read_text()
+
+
+class Echo:
+    """A server in this process. It answers with the path, and /slow only once it is let go."""
+
+    max_body_bytes = 100
+    # More than the kernel's buffers hold.
+    BIG = 16 << 20
+
+    def __init__(self):
+        self.requests, self.let_go = [], asyncio.Event()
+        self.loop = uvloop.new_event_loop()
+
+    async def reply_to(self, request):
+        self.requests.append(request)
+        if request.path == "/slow":
+            await self.let_go.wait()
+        if request.path == "/defect":
+            raise KeyError
+        return Reply(200, TEXT, request.path.encode().ljust(self.BIG * (request.path == "/big")))
+
+    def start(self, coroutine):
+        return asyncio.run_coroutine_threadsafe(coroutine, self.loop)
+
+    def call(self, function):
+        async def called():
+            await asyncio.sleep(0.02)
+            return function()
+
+        return self.start(called()).result(30)
+
+    def send(self, data):
+        self.sock.sendall(data)
+        eventually(lambda: self.requests)
+
+    def run_out_of_time(self):
+        def look():
+            self.connection._timer.cancel()
+            self.connection._deadline = 0
+            self.connection._check_deadline()
+
+        self.call(look)
+
+
+@pytest.fixture
+def echo():
+    echo, tls = Echo(), Tls(pki.party("sp"), "1.3")
+    thread = threading.Thread(target=echo.loop.run_forever, daemon=True)
+    thread.start()
+
+    def accept():
+        echo.connection = connection.Connection(lambda: tls, echo)
+        return echo.connection
+
+    server = echo.start(echo.loop.create_server(accept, "127.0.0.1", 0)).result()
+    plain = socket.create_connection(server.sockets[0].getsockname(), timeout=8)
+    with tls_context(None).wrap_socket(plain) as echo.sock:
+        yield echo
+    for step in (echo.let_go.set, echo.connection._socket.abort, server.close):
+        echo.call(step)
+    echo.loop.call_soon_threadsafe(echo.loop.stop)
+    thread.join()
+    echo.loop.close()
+
+
+def test_a_request_has_only_its_own_headers_and_body(echo):
+    echo.send(CHUNKED + b"A: 1 \r\n\r\n1\r\na\r\n1\r\nb\r\n0\r\nTrailer: 2\r\n\r\n" + LAST)
+    rest(echo.sock)
+    assert [(request.headers, request.body) for request in echo.requests] == [
+        ([(b"transfer-encoding", b"chunked"), (b"a", b"1")], b"ab"),
+        ([(b"connection", b"close")], b""),
+    ]
+
+
+def test_head_has_the_length_and_no_body(echo):
+    echo.send(b"HEAD /abc HTTP/1.1\r\n\r\n" + LAST)
+    received = rest(echo.sock)
+    assert b"\r\ncontent-length: 4\r\n\r\nHTTP/1.1 200 OK\r\ndate: " in received
+
+
+def test_a_defect_is_a_500_and_the_next_request_is_answered(echo, caplog):
+    echo.send(get(b"/defect") + LAST)
+    assert statuses(rest(echo.sock)) == [500, 200]
+    assert "KeyError" in caplog.text
+
+
+def test_100_continue_comes_in_its_turn(echo):
+    echo.send(get(b"/slow") + get(head=CLOSE + b"Expect: 100-continue\r\nContent-Length: 1\r\n"))
+    echo.call(echo.let_go.set)
+    assert [statuses(echo.sock.recv(999)) for _ in range(2)] == [[200], [100]]
+    echo.send(b"a")
+    assert statuses(rest(echo.sock)) == [200]
+
+
+@pytest.mark.parametrize("cut", [0, 9])
+def test_our_own_slowness_does_not_use_up_the_clients_time(echo, cut):
+    echo.send(get(b"/slow") + get() + LAST[:cut])
+    echo.run_out_of_time()
+    echo.call(echo.let_go.set)
+    echo.send(LAST[cut:])
+    assert statuses(rest(echo.sock)) == [200] * 3
+
+
+@pytest.mark.parametrize("begun", [b"", b"GET /"])
+def test_the_time_runs_out_after_an_answer_too(echo, begun):
+    echo.send(get() + begun)
+    assert statuses(echo.sock.recv(999)) == [200]
+    echo.run_out_of_time()
+    assert rest(echo.sock) == b""
+
+
+def test_a_client_that_never_reads_is_made_to_wait_and_then_dropped(echo):
+    echo.send(get(b"/big") * 3)
+    eventually(lambda: echo.call(echo.connection._socket.get_write_buffer_size))
+    assert not echo.call(echo.connection._socket.is_reading)
+    echo.run_out_of_time()
+    assert echo.call(lambda: echo.connection not in connection._open)
+    assert len(echo.requests) == 1
+
+
+def test_a_client_that_reads_late_gets_every_answer(echo, monkeypatch):
+    monkeypatch.setattr(connection, "_LINGER_SECONDS", 0)
+    echo.send(get(b"/big") + get())
+    echo.send(get(b"/big", CLOSE))
+    received = rest(echo.sock)
+    assert statuses(received) == [200] * 3
+    assert len(received.rpartition(b"\r\n\r\n")[2]) == echo.BIG
+
+
+def test_shutdown_waits_until_the_answer_has_left(echo):
+    echo.send(get(b"/big"))
+    closed = echo.start(connection.close_all(30))
+    eventually(lambda: echo.connection._closing)
+    assert not any(echo.call(closed.done) for _ in range(5))
+    assert len(rest(echo.sock)) > echo.BIG
+    closed.result(8)
+
+
+def test_an_answer_for_a_client_that_is_gone_is_dropped(echo):
+    echo.send(get(b"/slow") + get())
+    task = echo.call(lambda: echo.connection._http.answering)
+    echo.call(echo.connection._socket.abort)
+    echo.call(echo.let_go.set)
+    eventually(task.done)
+    assert (task.exception(), len(echo.requests)) == (None, 1)
+
+
+def test_bytes_after_the_end_of_tls_are_not_kept(echo, monkeypatch):
+    echo.send(get(b"/slow"))
+    echo.sock.setblocking(False)
+    with suppress(ssl.SSLWantReadError):
+        echo.sock.unwrap()
+    echo.sock.settimeout(8)
+    eventually(lambda: echo.connection._http._ended)
+    kept = []
+    monkeypatch.setattr(echo.connection._session, "bio_write", lambda data: kept.append(len(data)))
+    socket.socket.sendall(echo.sock, bytes(echo.BIG))
+    echo.call(echo.let_go.set)
+    assert statuses(echo.sock.recv(999)) == [200]
+    assert not kept
