@@ -27,7 +27,7 @@ from aa.server.node import Node, prepare_state
 from aa.server.refresh_tasks import crl_tasks, feed_tasks, index_tasks
 from aa.server.refresher import Refresher
 from aa.server.routes import Routes
-from aa.server.worker import SHUTDOWN_SECONDS, Worker
+from aa.server.worker import SHUTDOWN_SECONDS, STOP_SIGNALS, Worker
 from aa.site.check_trust import trust_left_out
 from aa.site.site import Site
 
@@ -122,7 +122,12 @@ class _Master(Arbiter):  # type: ignore[misc]
         self.cfg.set("worker_tmp_dir", "/dev/shm" if os.access("/dev/shm", os.W_OK) else None)
         self._rows = {pid: row for pid, row in self._rows.items() if pid in self.WORKERS}
         row = self._node.metrics.choose_row(set(self._rows.values()))
-        pid: int = super().spawn_worker()
+        # Until a worker has its own handlers, ours would swallow its signal to stop.
+        mask = signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
+        try:
+            pid: int = super().spawn_worker()
+        finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
         self._rows[pid] = row
         return pid
 

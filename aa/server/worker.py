@@ -21,6 +21,7 @@ from aa.server.tls import Tls
 log = logging.getLogger(__name__)
 
 SHUTDOWN_SECONDS = 10
+STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGQUIT)
 _POLL_SECONDS = 0.75
 
 
@@ -30,6 +31,7 @@ class Worker(base.Worker):  # type: ignore[misc]
 
     def run(self) -> None:
         signal.signal(signal.SIGHUP, signal.SIG_IGN)
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, STOP_SIGNALS)
         self._node: Node = self.app.node
         self._tls: Tls | None = None
         threading.Thread(target=self._follow, daemon=True).start()

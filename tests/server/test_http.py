@@ -5,6 +5,7 @@ import re
 import signal
 import socket
 import ssl
+import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -28,7 +29,7 @@ from tests.support.messages import (
     stamp,
     xmlsec1_verifies,
 )
-from tests.support.tools import AA, DATA, ROOT, eventually, listening, run
+from tests.support.tools import AA, DATA, ROOT, Daemon, eventually, listening, run
 
 RECORDED = sorted(path.name for path in (DATA / "requests").iterdir() if "gcm" not in path.name)
 
@@ -245,6 +246,21 @@ def test_ctrl_c_stops_cleanly(lab):
         assert server.process.wait(20) == 0
     assert not listening(lab.port)
     assert len(server.log.read_text().splitlines()) == 1
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_worker_that_is_just_starting_hears_the_signal_to_stop(lab, number):
+    slow_start = (
+        "import os, time; from aa.cli import main;"
+        "os.register_at_fork(after_in_child=lambda: (os.write(2, b'forked'), time.sleep(0.7)));"
+        "main()"
+    )
+    command = [sys.executable, "-c", slow_start, "serve", lab.folder, "--workers", 1]
+    with Daemon(command, lab.port, lab.folder / "serve.log") as server:
+        eventually(lambda: "forked" in server.log.read_text())
+        server.process.send_signal(number)
+        assert server.process.wait(20) == 0
+    assert "SIGKILL" not in server.log.read_text()
 
 
 def test_a_taken_port_is_named(served):
