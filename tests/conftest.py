@@ -1,6 +1,7 @@
 import pytest
 from click.testing import CliRunner
 from hypothesis import HealthCheck, settings
+from hypothesis.internal.conjecture import providers
 
 pytest.register_assert_rewrite("tests.support")
 
@@ -22,6 +23,9 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+# Hypothesis would mix in the literals of whichever of our modules this process happens to have
+# loaded, and so draw other examples from one run to the next.
+providers._get_local_constants = lambda: providers._local_constants
 
 
 @pytest.fixture

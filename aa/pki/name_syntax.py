@@ -82,7 +82,8 @@ def _comma_value(text: str, start: int) -> tuple[Value, int]:
     bare = _BARE.match(text, start)
     assert bare is not None
     value = bare[0].rstrip(SPACE)
-    if value.startswith("#"):
+    # Printers escape a leading # or space, but not a # after a leading tab or line break.
+    if value.startswith("#") and text[:start].rstrip(" ").endswith("="):
         if not _HEX.fullmatch(value):
             raise InputError(f"the value at character {start + 1} starts with # but is not hex")
         return _der_value(bytes.fromhex(value[1:])), bare.end()

@@ -7,10 +7,9 @@ import time
 from tests.benchmark import workload
 from tests.benchmark.connections import Connection
 from tests.benchmark.measuring import Case
-from tests.server.test_soap import asking, nested
 from tests.support import pki
 from tests.support.lab import HOLDER, tls_context
-from tests.support.messages import query, self_query, soap
+from tests.support.messages import asking, nested, query, self_query, soap
 from tests.support.tools import eventually
 
 

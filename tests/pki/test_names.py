@@ -177,3 +177,7 @@ def test_two_values_match_only_if_they_fold_alike(one, other):
 def test_what_cryptography_prints_is_what_it_encodes(parts):
     name = x509.Name([x509.NameAttribute(x509.NameOID.ORGANIZATION_NAME, p) for p in parts])
     assert DN(name.rfc4514_string()) == DN.from_der(name.public_bytes())
+
+
+def test_a_hash_after_a_line_break_is_text():
+    assert DN("O= #0c0141") == DN("O=A") != DN("O=\n#0c0141") == DN(r"O=\#0c0141")

@@ -1,20 +1,9 @@
 import pytest
 
 from tests.support.lab import PEOPLE, RELEASED
-from tests.support.messages import NS, USER, assert_valid, attribute, query, soap
+from tests.support.messages import NS, USER, asking, assert_valid, nested, query, soap
 
 BOMB = "".join(f'<!ENTITY e{n + 1} "{f"&e{n};" * 10}">' for n in range(12))
-
-
-def nested(levels):
-    """A query in an envelope that is this many levels deep."""
-    return soap(query(extensions="<a xmlns='urn:a'>" * (levels - 4) + "</a>" * (levels - 4)))
-
-
-def asking(count):
-    return soap(
-        query(asks="".join(attribute(f"a{n}") for n in range(count - 1)) + attribute("mail"))
-    )
 
 
 def wide(prefix, count):

@@ -239,3 +239,14 @@ class Answer:
             element.get("FriendlyName"): [value.text for value in element]
             for element in self.all("//saml:Attribute")
         }
+
+
+def nested(levels):
+    """A query in an envelope that is this many levels deep."""
+    return soap(query(extensions="<a xmlns='urn:a'>" * (levels - 4) + "</a>" * (levels - 4)))
+
+
+def asking(count):
+    return soap(
+        query(asks="".join(attribute(f"a{n}") for n in range(count - 1)) + attribute("mail"))
+    )
