@@ -6,7 +6,7 @@ A copy's modification time is when it is next due to be refreshed.
 import base64
 import json
 from collections.abc import Iterator
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
 from sys import intern
@@ -93,7 +93,7 @@ def _plain(value: Any) -> Any:
         return sorted(value)
     if isinstance(value, datetime):
         return value.isoformat()
-    return {part.name: getattr(value, part.name) for part in fields(value)}
+    return {name: getattr(value, name) for name in value.__slots__}
 
 
 def _time(text: str | None) -> datetime | None:

@@ -54,7 +54,7 @@ class RequestedAttribute:
     required: bool = False
 
     @classmethod
-    def read(cls, element: Element) -> "RequestedAttribute":
+    def read(cls, element: Element, *, required: bool = False) -> "RequestedAttribute":
         name = element.get("Name", "").strip()
         if not name:
             raise InputError(f"a {local_name(element.tag)} has no Name")
@@ -66,9 +66,8 @@ class RequestedAttribute:
             # pysaml2 asks for any value by sending an empty one.
             if text := text_of(value).strip():
                 values.append(text)
-        return cls(
-            name, None if name_format in ("", UNSPECIFIED_FORMAT) else name_format, tuple(values)
-        )
+        stated = None if name_format in ("", UNSPECIFIED_FORMAT) else name_format
+        return cls(name, stated, tuple(values), required)
 
     def write(self, parent: Element, tag: str) -> None:
         element = add(parent, tag, Name=self.name)

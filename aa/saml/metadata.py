@@ -203,6 +203,6 @@ def _requested(role: Element) -> tuple[RequestedAttribute, ...]:
         return ()
     default = min(services, key=lambda service: rank.get(service.get("isDefault", "").strip(), 2))
     return tuple(
-        replace(RequestedAttribute.read(wish), required=wish.get("isRequired", "").strip() in TRUE)
+        RequestedAttribute.read(wish, required=wish.get("isRequired", "").strip() in TRUE)
         for wish in default.iterchildren(MD + "RequestedAttribute")
     )
