@@ -29,6 +29,8 @@ def stage(run):
         crowd(site.lab.port, others.context, 16) as as_requester,
         crowd(site.lab.port, holder, 4) as as_principal,
     ):
+        # A new connection is closed unless its first request comes soon.
+        list(as_principal([workload.own_question(0) for _ in range(4)]))
         for step in range(steps):
             keys = _ROLLOVER[step * len(_ROLLOVER) // steps]
             failures += _failures(as_requester, others.questions(other_count), site.reload, keys)
