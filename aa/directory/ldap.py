@@ -80,14 +80,17 @@ class _Pool:
     def _check_times(self, tree: Filter) -> None:
         """Samba takes a time's digits for a small number, and then no account has expired."""
         for leaf in leaves(tree):
-            if (
-                isinstance(leaf, Compare)
-                and leaf.is_now
-                and self.schema().is_number(leaf.attribute)
-            ):
-                raise DirectoryError(
-                    f"{{now}} is a GeneralizedTime, and {leaf.attribute} holds numbers"
-                )
+            if isinstance(leaf, Compare) and leaf.is_now:
+                schema = self.schema()
+                if schema.is_number(leaf.attribute):
+                    raise DirectoryError(
+                        f"{{now}} is a GeneralizedTime, and {leaf.attribute} holds numbers"
+                    )
+                if not schema.knows(leaf.attribute):
+                    raise DirectoryError(
+                        f"{{now}} is compared with {leaf.attribute}, which the schema does "
+                        "not show; check its name, or let the bind read the schema and reload"
+                    )
 
     def _send(self, search: Search) -> list[Entry]:
         with self._turns:

@@ -180,3 +180,19 @@ def test_the_cache_is_bounded_and_large_entries_arrive_whole(lab, tmp_path, monk
             ]
     kept = [uid for uid in sizes if lab.ask(query(f"CN={uid},C=US")).status == "Success"]
     assert kept == ["b", "c"]
+
+
+@pytest.mark.parametrize(
+    ("access", "attribute", "status"),
+    [
+        ("", "createTimestamp", "Success"),
+        ("", "createTimestam", "Responder"),
+        ('access to dn.base="cn=Subschema" by * none\n', "createTimestamp", "Responder"),
+    ],
+)
+def test_now_is_compared_only_with_what_the_schema_shows(lab, tmp_path, access, attribute, status):
+    ldif = person("test1", ("voPersonCertificateDN", USER))
+    with Slapd(tmp_path / "ldap", ldif, options=access + "access to * by * read") as server:
+        lab.configure(server.settings + f'filter = "(|(uid=*)({attribute}<={{now}}))"')
+        assert lab.ask().status == status
+    assert status == "Success" or "which the schema does not show" in lab.cause
