@@ -1,6 +1,7 @@
 """The parts of aa.toml that name subjects and CAs."""
 
-from typing import Annotated
+from collections.abc import Sequence
+from typing import Annotated, NamedTuple
 
 from pydantic import PlainValidator
 
@@ -16,3 +17,13 @@ class TrustSettings(Table):
     require_context: bool = False
     fetch_crls: bool = False
     ocsp: bool = False
+
+
+class Demands(NamedTuple):
+    """What the operator has said of one CA."""
+
+    crl: bool
+    context: bool
+    policies: Sequence[str] = ()
+    crl_urls: Sequence[str] = ()
+    ocsp_url: str | None = None

@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import partial
-from itertools import pairwise
 
 from cryptography import x509
 
@@ -14,14 +13,14 @@ from aa.pki import proxies
 from aa.pki.auth_context import usable_contexts
 from aa.pki.certificate import Certificate, parse_certificate
 from aa.pki.names import DistinguishedName
-from aa.pki.namespaces import NamespaceRule, permits
 from aa.pki.paths import Budget, CaGraph, Path
-from aa.pki.revocation.checker import Checker, Demands, Link, Online
+from aa.pki.restrictions import Restrictions
+from aa.pki.revocation.checker import Checker, Link, Online
 from aa.pki.revocation.crl_status import Signer
 from aa.pki.revocation.crls import Crl
 from aa.pki.revocation.sources import Source
+from aa.pki.settings import Demands
 from aa.pki.trust_files import TrustFile
-from aa.pki.validation import check_path
 from aa.pki.verdict import Identity, Verdict, best_of
 
 MAX_CHAIN = 16
@@ -56,9 +55,7 @@ class Trust:
         self.crls: dict[DistinguishedName, list[Crl]] = {}
         for crl in (crl for file in files for crl in file.crls):
             self.crls.setdefault(crl.issuer, []).append(crl)
-        # Where a CA has both, .namespaces is the more exact.
-        self.namespaces = _by_issuer(r for file in files for r in file.signing_policy)
-        self.namespaces |= _by_issuer(r for file in files for r in file.namespaces)
+        self.restrictions = Restrictions(files, self.graph, self.keys, demands)
         self._configured = demands
         self._crl_urls: dict[DistinguishedName, list[str]] = {}
         for name, url in dict.fromkeys(pair for file in files for pair in file.crl_urls):
@@ -114,24 +111,9 @@ class Trust:
             yield verdict if verdict.cause else verdict._replace(identity=identity)
 
     def _check(self, path: Path, delegated: list[Certificate], search: _Search) -> frozenset[str]:
-        assert path[-1].subject is not None
-        required = () if search.signers else self.demands(path[-1].subject).policies
-        policies = check_path(path, delegated, self.graph.installed, required, search.now)
-        rules = None
-        for ca, certificate in pairwise(reversed(path)):
-            name = certificate.issuer
-            # A CA without rules of its own is held to those of the CA above it.
-            rules = self.namespaces.get(name, rules)
-            # Namespaces and settings go by name, so no CA may issue itself another's name.
-            subject, signs = certificate.subject, certificate is not path[0] or search.signers
-            if signs and subject == name:
-                continue
-            keys = self.keys(subject) if signs and subject else []
-            if keys and certificate.key not in keys:
-                raise InputError(f"a CA in the chain poses as {subject}")
-            if rules and not (subject and permits(rules, subject)):
-                raise InputError(f"a subject in the chain is outside the namespace of {ca}")
-        return policies
+        return self.restrictions.check(
+            path, delegated, search.now, for_crl_signer=bool(search.signers)
+        )
 
     def _identity(
         self, path: Path, delegated: list[Certificate], policies: frozenset[str], search: _Search
@@ -222,10 +204,3 @@ class Trust:
 def _is_for_crls(signer: Certificate) -> bool:
     """An end entity must be given that use, as in the trust folder. A CA need only not lack it."""
     return signer.may("crl_sign") and (signer.is_ca or bool(signer.extension(x509.KeyUsage)))
-
-
-def _by_issuer(rules: Iterable[NamespaceRule]) -> dict[DistinguishedName, list[NamespaceRule]]:
-    grouped: dict[DistinguishedName, list[NamespaceRule]] = {}
-    for rule in dict.fromkeys(rules):
-        grouped.setdefault(rule.issuer, []).append(rule)
-    return grouped

@@ -28,8 +28,7 @@ from aa.base.toml import (
 from aa.directory.mapping_settings import IdentifierMapping, MappingSettings
 from aa.directory.settings import DirectorySettings
 from aa.pki import names
-from aa.pki.revocation.checker import Demands
-from aa.pki.settings import Name, TrustSettings
+from aa.pki.settings import Demands, Name, TrustSettings
 from aa.policy.assurance import AssuranceSettings, Bounds
 from aa.policy.values import AttributeSettings
 from aa.requesters.feeds import FeedSettings

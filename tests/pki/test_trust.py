@@ -246,5 +246,5 @@ def test_the_igtf_folder_as_debian_installs_it(lab):
     trust = Site(lab.folder).trust
     assert len(trust.cas) > 40
     for name, [ca, *_] in trust.cas.items():
-        assert not permits(trust.namespaces[name], DN(USER))
-        assert ca.issuer == name or permits(trust.namespaces[ca.issuer], name)
+        assert not permits(trust.restrictions.namespaces[name], DN(USER))
+        assert ca.issuer == name or permits(trust.restrictions.namespaces[ca.issuer], name)

@@ -25,6 +25,7 @@ from aa.pki.revocation.sources import (
     ocsp_urls,
     usable,
 )
+from aa.pki.settings import Demands
 
 
 class Online(NamedTuple):
@@ -40,16 +41,6 @@ class Online(NamedTuple):
         notes, attempts = Notes(folder, writable=writable), Attempts()
         store = CrlStore(notes) if crls else None
         return cls(notes, attempts, store, Responders(notes, attempts) if ocsp else None)
-
-
-class Demands(NamedTuple):
-    """What the operator has said of one CA."""
-
-    crl: bool
-    context: bool
-    policies: Sequence[str] = ()
-    crl_urls: Sequence[str] = ()
-    ocsp_url: str | None = None
 
 
 class Link(NamedTuple):
