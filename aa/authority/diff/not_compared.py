@@ -73,7 +73,7 @@ def _certificates(site: Site) -> object:
     trust, config = site.trust, site.config
     crls = {name: {crl.signature.digest for crl in crls} for name, crls in trust.crls.items()}
     settings = (config.trust.model_dump(exclude={"folder"}), config.ca_settings, config.assurance)
-    return set(trust.graph.installed), crls, trust.namespaces, settings
+    return set(trust.graph.installed), crls, trust.restrictions.namespaces, settings
 
 
 def _credentials(side: Side, entity_id: str) -> object:
