@@ -5,10 +5,9 @@ from datetime import datetime
 from typing import NamedTuple
 
 from aa.authority.question import Question
-from aa.authority.registered_certificates import Registered
+from aa.authority.registered_certificates import Registered, alive
 from aa.directory.claims import Identifier
 from aa.policy.assurance import Assurance, Standing
-from aa.saml.status import UnknownPrincipal
 
 
 class Weight(NamedTuple):
@@ -27,12 +26,7 @@ def weigh(
         return Weight(assurance.of_holder(question.holder, question.methods))
     if not registered:
         return Weight(assurance.unknown)
-    # Section 3.9.3
-    good = [item.certificate for item in registered if item.certificate and not item.objection]
-    if not good:
-        objections = dict.fromkeys(item.objection or "" for item in registered)
-        raise UnknownPrincipal("no registered certificate is good: " + "; ".join(objections))
-    until = max(certificate.not_after for certificate in good)
+    until = max(certificate.not_after for certificate in alive(registered))
     if isinstance(question.subjects[0], Identifier):
         # Whoever is known by such a name may have shown the requester no certificate at all.
         return Weight(assurance.unknown, until)

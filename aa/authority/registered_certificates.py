@@ -1,7 +1,8 @@
 """The certificates that an entry holds, which stand in for the one that a third party saw."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import datetime
+from enum import Enum, auto
 from typing import NamedTuple
 
 from aa.base.errors import InputError, VerificationError
@@ -10,20 +11,30 @@ from aa.directory.resolver import Principal
 from aa.pki.certificate import Certificate, parse_certificate
 from aa.pki.trust import Trust
 from aa.pki.verdict import Verdict
+from aa.saml.status import Unavailable, UnknownPrincipal
+
+
+class State(Enum):
+    GOOD = auto()
+    # It is current and not known to be revoked. The requester may trust a CA that we do not.
+    NOT_VALIDATED = auto()
+    STATUS_UNKNOWN = auto()
+    REVOKED = auto()
+    # Or not yet valid, or unreadable, since that might be this subject's expired one.
+    EXPIRED = auto()
 
 
 class Registered(NamedTuple):
-    # None if it cannot be read. It might be this subject's expired one.
-    certificate: Certificate | None
-    # Why it does not show that the subject is alive. One that we merely cannot validate does:
-    # the requester may trust a CA that we do not.
-    objection: str | None
-    # None unless it is valid now.
+    state: State
+    # What is wrong with it, for the operator.
+    cause: str | None
+    # None if it cannot be read.
+    certificate: Certificate | None = None
     verdict: Verdict | None = None
 
     @property
     def may_be_in_use(self) -> bool:
-        return self.verdict is not None and not self.verdict.first("revoked")
+        return self.state not in (State.REVOKED, State.EXPIRED)
 
 
 def registered_certificates(
@@ -34,19 +45,44 @@ def registered_certificates(
     for encoded in principal.certificates:
         try:
             certificate = parse_certificate(encoded)
-            if (
-                by_name and certificate.name != principal.subject
-            ) or certificate.why_not_for_authentication():
+            is_someone_elses = by_name and certificate.name != principal.subject
+            if is_someone_elses or certificate.why_not_for_authentication():
                 continue
         except InputError:
-            yield Registered(None, "one cannot be read")
+            yield Registered(State.EXPIRED, "one cannot be read")
             continue
-        if not certificate.is_current(now):
-            yield Registered(certificate, "one is expired or not yet valid")
-            continue
-        try:
-            verdict = trust.judge([encoded], now)
-            objection = verdict.first("revoked") or verdict.first("unknown", required=True)
-        except VerificationError as error:
-            verdict, objection = Verdict(problem=str(error)), str(error)
-        yield Registered(certificate, objection, verdict)
+        yield _judged(certificate, trust, now)
+
+
+def alive(registered: Sequence[Registered]) -> list[Certificate]:
+    """Those that show that the subject still has a certificate (X.509 profile, 3.9.3).
+
+    Raises a refusal if there are none.
+    """
+    states = {item.state for item in registered}
+    counting = {State.GOOD}
+    # Otherwise a self-signed twin would outlive the revocation of the real card.
+    if states.isdisjoint({State.REVOKED, State.STATUS_UNKNOWN}):
+        counting.add(State.NOT_VALIDATED)
+    found = [item.certificate for item in registered if item.certificate and item.state in counting]
+    if found:
+        return found
+    causes = "; ".join(dict.fromkeys(item.cause or "" for item in registered))
+    refusal = Unavailable if State.STATUS_UNKNOWN in states else UnknownPrincipal
+    raise refusal(f"no registered certificate is good: {causes}")
+
+
+def _judged(certificate: Certificate, trust: Trust, now: datetime) -> Registered:
+    try:
+        verdict = trust.judge([certificate.der], now)
+        revoked, unknown = verdict.first("revoked"), verdict.first("unknown")
+    except VerificationError as error:
+        verdict, revoked, unknown = Verdict(problem=str(error)), None, str(error)
+    if revoked:
+        return Registered(State.REVOKED, revoked, certificate, verdict)
+    if not certificate.is_current(now):
+        return Registered(State.EXPIRED, "one is expired or not yet valid", certificate)
+    if unknown:
+        return Registered(State.STATUS_UNKNOWN, unknown, certificate, verdict)
+    state = State.NOT_VALIDATED if verdict.problem else State.GOOD
+    return Registered(state, verdict.problem, certificate, verdict)

@@ -1,7 +1,9 @@
 """Outgoing HTTP, to a server that may send too much, or too slowly."""
 
+import ssl
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from io import BytesIO
 from urllib.parse import urljoin, urlsplit
@@ -14,6 +16,9 @@ from aa.base.errors import InputError, LimitError
 from aa.base.proxies import manager_for
 
 MAX_REDIRECTS = 3
+
+# It is called only for an https URL, since making a context is slow.
+TlsContext = Callable[[], ssl.SSLContext]
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,6 +46,16 @@ def is_http_url(url: str) -> bool:
         return False
 
 
+def also_trusting(cas: Iterable[bytes]) -> ssl.SSLContext:
+    """A client's context that trusts these DER certificates as well as the system's CAs."""
+    context = ssl.create_default_context()
+    context.verify_flags = ssl.VERIFY_X509_PARTIAL_CHAIN
+    for ca in cas:
+        with suppress(ssl.SSLError):  # One that OpenSSL cannot read is not trusted.
+            context.load_verify_locations(cadata=ca)
+    return context
+
+
 def download(
     url: str,
     headers: dict[str, str],
@@ -49,6 +64,7 @@ def download(
     report: Callable[[str], None] = lambda _: None,
     *,
     body: bytes | None = None,
+    tls: TlsContext | None = None,
 ) -> Download:
     """With a `body` it is a POST. Raises LimitError for a reply that is too large."""
     headers = {"Accept-Encoding": "gzip"} | headers
@@ -56,8 +72,9 @@ def download(
     try:
         # Not left to urllib3, which reads a redirect's body with no limit on size or time.
         for _ in range(MAX_REDIRECTS + 1):
+            options = {"ssl_context": tls()} if tls and urlsplit(url).scheme == "https" else {}
             with (
-                manager_for(url) as manager,
+                manager_for(url, **options) as manager,
                 manager.request(
                     "POST" if body else "GET",
                     url,

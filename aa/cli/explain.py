@@ -120,8 +120,7 @@ def _search(sent: Sent) -> dict[str, object]:
 
 def _registered(item: Registered) -> dict[str, object]:
     serial = f"{item.certificate.serial:x}" if item.certificate else None
-    note = item.objection or (item.verdict.cause if item.verdict else None)
-    return {"serial": serial, "note": note} | (_path(item.verdict) if item.verdict else {})
+    return {"serial": serial, "note": item.cause} | (_path(item.verdict) if item.verdict else {})
 
 
 def _path(verdict: Verdict) -> dict[str, object]:
@@ -132,7 +131,7 @@ def _path(verdict: Verdict) -> dict[str, object]:
             "revocation": status.state,
             "because": status.detail,
         }
-        for c, status, _ in verdict.links
+        for c, status in verdict.links
     ]
     return {"path": links, "anchor": str(verdict.anchor) if verdict.anchor else None}
 

@@ -6,6 +6,7 @@ from typing import Annotated, NamedTuple
 from pydantic import PlainValidator
 
 from aa.base.toml import SitePath, Table, default, string
+from aa.pki.certificate import Certificate
 from aa.pki.names import DistinguishedName
 
 Name = Annotated[DistinguishedName, PlainValidator(lambda value: DistinguishedName(string(value)))]
@@ -27,3 +28,4 @@ class Demands(NamedTuple):
     policies: Sequence[str] = ()
     crl_urls: Sequence[str] = ()
     ocsp_url: str | None = None
+    ocsp_signers: Sequence[Certificate] = ()

@@ -4,24 +4,28 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
-from functools import partial
+from functools import cache, partial
 
 from cryptography import x509
 
 from aa.base.errors import InputError, LimitError, VerificationError
+from aa.base.http import also_trusting
 from aa.pki import proxies
 from aa.pki.auth_context import usable_contexts
 from aa.pki.certificate import Certificate, parse_certificate
 from aa.pki.names import DistinguishedName
 from aa.pki.paths import Budget, CaGraph, Path
 from aa.pki.restrictions import Restrictions
-from aa.pki.revocation.checker import Checker, Link, Online
-from aa.pki.revocation.crl_status import Signer
+from aa.pki.revocation.checker import Checker
+from aa.pki.revocation.crl_sources import CrlSources
+from aa.pki.revocation.crl_statements import Signer
 from aa.pki.revocation.crls import Crl
+from aa.pki.revocation.inquiry import NEVER, Inquiry
+from aa.pki.revocation.online import Online
 from aa.pki.revocation.sources import Source
 from aa.pki.settings import Demands
 from aa.pki.trust_files import TrustFile
-from aa.pki.verdict import Identity, Verdict, best_of
+from aa.pki.verdict import Identity, Link, Verdict, best_of
 
 MAX_CHAIN = 16
 # After this long, one validation starts no more fetches.
@@ -60,7 +64,11 @@ class Trust:
         self._crl_urls: dict[DistinguishedName, list[str]] = {}
         for name, url in dict.fromkeys(pair for file in files for pair in file.crl_urls):
             self._crl_urls.setdefault(name, []).append(url)
-        self.revocation = Checker(online, self.crls, self.demands, self.keys)
+        # CRLs and OCSP answers are signed, so a web server of any installed CA may deliver them.
+        tls = cache(lambda: also_trusting(ca.der for ca in self.graph.installed))
+        self.revocation = Checker(
+            online, CrlSources(online, self.crls, self.demands, self.keys, tls)
+        )
 
     def demands(self, ca: DistinguishedName) -> Demands:
         own = self._configured(ca)
@@ -85,7 +93,7 @@ class Trust:
             search = _Search(self.graph.vouched_for(others), now, or_server)
             verdict = best_of(self._verdicts(end_entity, delegated, search))
             if verdict is None:
-                link = self._link(end_entity, (), search, valid=False)
+                link = self._link_without_path(end_entity, search)
                 return Verdict((link,), problem=self._why_no_path(end_entity, others))
         except InputError as error:
             raise VerificationError(f"the certificate cannot be used: {error}") from None
@@ -148,26 +156,32 @@ class Trust:
         """From the anchor down, so that a revoked CA's certificates make us fetch nothing."""
         links: list[Link] = []
         for depth in reversed(range(len(path) - 1)):
-            links.insert(0, self._link(path[depth], path[depth + 1 :], search, valid))
+            find_signer = partial(self._signer, above=path[depth + 1 :], search=search)
+            fetch_until = search.fetch_until if valid else NEVER
+            inquiry = Inquiry(path[depth], path[depth + 1], find_signer, fetch_until, search.now)
+            links.insert(0, Link(path[depth], self.revocation.status(inquiry)))
             valid = valid and links[0].status.state in ("good", "unchecked")
         return tuple(links)
 
-    def _link(self, certificate: Certificate, above: Path, search: _Search, valid: bool) -> Link:
-        signer = partial(self._signer, above=above, search=search)
-        may_fetch = valid and time.monotonic() < search.fetch_until
-        ca = above[0] if above else None
-        return self.revocation.link(certificate, ca, signer, may_fetch, search.now)
+    def _link_without_path(self, certificate: Certificate, search: _Search) -> Link:
+        """It cannot be validated, but what we have may still show that it is revoked."""
+        named = self.cas.get(certificate.issuer, ())
+        ca = next((ca for ca in named if certificate.signature.is_by(ca.key)), None)
+        find_signer = partial(self._signer, above=(), search=search)
+        inquiry = Inquiry(certificate, ca, find_signer, NEVER, search.now)
+        return Link(certificate, self.revocation.status(inquiry))
 
-    def _signer(self, crl: Crl, above: Path, search: _Search) -> Signer:
-        """6.3.3 (f). `above` is the rest of the path, which is judged in any case."""
+    def _signer(self, crl: Crl, above: Path, search: _Search) -> Signer | None:
+        """RFC 5280 6.3.3 (f). `above` is the rest of the path, which is judged in any case."""
         on_path = [ca for ca in above if ca.subject == crl.issuer and crl.signature.is_by(ca.key)]
         if any(ca.may("crl_sign") for ca in on_path):
-            return Signer.VALID
+            return Signer(on_path[0].key, may_vouch=True)
         presented = (c for c in search.presented if c.subject == crl.issuer)
         found = [c for c in (*self._named(crl.issuer), *presented) if crl.signature.is_by(c.key)]
         if above and any(_is_for_crls(c) and self._may_sign(c, above[-1], search) for c in found):
-            return Signer.VALID
-        return Signer.NAMED if found or on_path else Signer.UNKNOWN
+            return Signer(found[0].key, may_vouch=True)
+        others = found + on_path
+        return Signer(others[0].key, may_vouch=False) if others else None
 
     def _may_sign(self, signer: Certificate, anchor: Certificate, search: _Search) -> bool:
         # A CA's new key may well sign the very CRL that would list it.

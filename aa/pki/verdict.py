@@ -10,7 +10,7 @@ from aa.pki.auth_context import AuthContext
 from aa.pki.certificate import Certificate
 from aa.pki.names import DistinguishedName
 from aa.pki.paths import TooManyPaths
-from aa.pki.revocation.checker import Link
+from aa.pki.revocation.decision import Status
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,6 +36,11 @@ class Identity:
         return self.names[-1]
 
 
+class Link(NamedTuple):
+    certificate: Certificate
+    status: Status
+
+
 class Verdict(NamedTuple):
     """What came of the best path. Revocation is judged by itself, whatever else is wrong."""
 
@@ -52,10 +57,10 @@ class Verdict(NamedTuple):
             raise VerificationError(self.cause)
         return self.identity
 
-    def first(self, state: str, *, required: bool = False) -> str | None:
+    def first(self, state: str) -> str | None:
         """What the first link in this state says."""
         for link in self.links:
-            if link.status.state == state and link.required >= required:
+            if link.status.state == state:
                 whose = "the certificate" if link is self.links[0] else f"the CA {link.certificate}"
                 return f"{whose} is not accepted: {link.status.detail}"
         return None

@@ -135,16 +135,12 @@ def _revocation(trust: Trust) -> Iterator[Metric]:
         "CRL and OCSP servers whose last answer was of no use.",
         labels=["kind", "url", "reason"],
     )
-    notes = [
-        n
-        for n in online.notes.all()
-        if (online.crls if n.source.kind == "crl" else online.responders)
-    ]
+    notes = [note for note in online.notes.all() if online.uses(note.source)]
     for labels in {
         (note.source.kind, note.source.url, note.reason) for note in notes if note.reason
     }:
         failing.add_metric(labels, 1)
-    fetched = (online.crls.stored(note.source) for note in notes if online.crls)
+    fetched = (online.crls.stored(note.source) for note in notes)
     ends = {
         name: 0.0 for name in trust.cas if (demands := trust.demands(name)).crl or demands.crl_urls
     }

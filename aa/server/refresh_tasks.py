@@ -38,7 +38,7 @@ def feed_tasks(feeds: Iterable[Feed]) -> Iterator[Task]:
 
 def crl_tasks(trust: Trust, *, only_missing: bool = False) -> Iterator[Task]:
     online = trust.revocation.online
-    if online.crls is None:
+    if not online.fetches_crls:
         return
     configured = {online.notes.path(source): source for source in trust.crl_sources()}
     paths = {*configured, *online.notes.folder.glob("crl-*.json")}
@@ -85,7 +85,7 @@ def _refresh_crl(trust: Trust, path: Path, configured: Source | None) -> None:
         path.unlink(missing_ok=True)
         return
     try:
-        trust.revocation.refresh(source, system_clock())
+        trust.revocation.crls.refresh(source, system_clock())
     except SourceError as error:
         log.error("%s: %s; any last good CRL stays until it expires", source.url, error)
 

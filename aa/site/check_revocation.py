@@ -5,9 +5,11 @@ from concurrent.futures import ThreadPoolExecutor
 from datetime import datetime
 from itertools import chain
 
-from aa.base.findings import FAULT, RENEWAL_NOTICE, WARNING, Finding, expiry
+from aa.base.findings import CERTIFICATE_NOTICE, FAULT, RENEWAL_NOTICE, WARNING, Finding, expiry
 from aa.base.times import format_time
 from aa.pki.revocation import ocsp, responders
+from aa.pki.revocation.crl_statements import is_stale
+from aa.pki.revocation.crls import Crl
 from aa.pki.revocation.sources import Source, SourceError
 from aa.pki.trust import Trust
 from aa.site.site import Site
@@ -17,6 +19,7 @@ def check_revocation(site: Site, now: datetime) -> Iterator[Finding]:
     yield from _required(site)
     yield from _crl_files(site, now)
     yield from _sources(site.trust, now)
+    yield from _ocsp_signers(site, now)
 
 
 def _required(site: Site) -> Iterator[Finding]:
@@ -28,18 +31,42 @@ def _required(site: Site) -> Iterator[Finding]:
 
 def _crl_files(site: Site, now: datetime) -> Iterator[Finding]:
     settings, trust = site.config.trust, site.trust
+    level = WARNING if settings.fetch_crls else FAULT
     for name, crls in trust.crls.items():
-        keys, what = trust.keys(name), f"{settings.folder}: the CRL of {name}"
-        genuine = [crl for crl in crls if any(map(crl.signature.is_by, keys))]
-        complete = [crl for crl in genuine if crl.base is None and crl.is_understood]
-        if complete:
-            newest = max(complete, key=lambda crl: crl.this_update)
-            level = WARNING if settings.fetch_crls else FAULT
-            yield from expiry(what, newest.next_update, now, RENEWAL_NOTICE, level)
-        elif genuine:
-            yield FAULT, f"{what} is a delta, or has an unknown critical extension; add a plain one"
-        elif keys:
+        keys, what = dict.fromkeys(trust.keys(name)), f"{settings.folder}: the CRL of {name}"
+        by_key = {key: [crl for crl in crls if crl.signature.is_by(key)] for key in keys}
+        genuine = [crl for signed in by_key.values() for crl in signed]
+        if not keys:
+            yield (
+                WARNING,
+                f"{what} has no CA here, so third parties are refused about that CA's registered "
+                "certificates; install the CA, or remove the CRL",
+            )
+        elif not genuine:
             yield FAULT, f"{what} is not signed by it; fetch it again"
+        elif not any(crl.base is None and crl.is_understood for crl in genuine):
+            yield FAULT, f"{what} is a delta, or has an unknown critical extension; add a plain one"
+        else:
+            newest = [crl for signed in by_key.values() for crl in _newest_of_each_scope(signed)]
+            # Another key's or scope's CRL may still vouch.
+            own_level = level if all(is_stale(crl, now) for crl in newest) else WARNING
+            for crl in newest:
+                yield from expiry(what, crl.next_update, now, RENEWAL_NOTICE, own_level)
+                if not crl.is_understood:
+                    yield own_level, f"{what} has an unknown critical extension; add a later one"
+
+
+def _newest_of_each_scope(crls: list[Crl]) -> list[Crl]:
+    """Only those count, however long an earlier edition lasts."""
+    in_order = sorted(crls, key=lambda crl: (crl.this_update, crl.number or 0, crl.base is None))
+    return list({crl.scope and crl.scope.public_bytes(): crl for crl in in_order}.values())
+
+
+def _ocsp_signers(site: Site, now: datetime) -> Iterator[Finding]:
+    for ca in site.config.ca:
+        signers = site.trust.demands(ca.subject).ocsp_signers
+        for path, signer in zip(ca.ocsp_signer, signers, strict=True):
+            yield from expiry(f"{path}: the ocsp_signer", signer.not_after, now, CERTIFICATE_NOTICE)
 
 
 def _sources(trust: Trust, now: datetime) -> Iterator[Finding]:
@@ -49,9 +76,11 @@ def _sources(trust: Trust, now: datetime) -> Iterator[Finding]:
     named = [Source("ocsp", url, ca) for ca in trust.cas if (url := trust.demands(ca).ocsp_url)]
 
     def findings(source: Source) -> list[Finding]:
-        if source.kind == "crl":
-            return list(_crl_source(trust, source, now)) if online.crls else []
-        return list(_responder(trust, source)) if online.responders else []
+        if not online.uses(source):
+            return []
+        return list(
+            _crl_source(trust, source, now) if source.kind == "crl" else _responder(trust, source)
+        )
 
     with ThreadPoolExecutor(8) as threads:
         yield from chain(*threads.map(findings, dict.fromkeys(trust.crl_sources() + named + met)))
@@ -59,10 +88,9 @@ def _sources(trust: Trust, now: datetime) -> Iterator[Finding]:
 
 def _crl_source(trust: Trust, source: Source, now: datetime) -> Iterator[Finding]:
     try:
-        trust.revocation.refresh(source, now)
+        trust.revocation.crls.refresh(source, now)
     except SourceError as error:
-        store = trust.revocation.online.crls
-        copy = store.current(source, now) if store else None
+        copy = trust.revocation.online.crls.current(source, now)
         problem = f"the CRL of {source.issuer}: {source.url}: {error}"
         if copy and copy.next_update:
             yield WARNING, f"{problem}; our copy serves until {format_time(copy.next_update)}"
@@ -76,7 +104,9 @@ def _responder(trust: Trust, source: Source) -> Iterator[Finding]:
     note = trust.revocation.online.notes.of(source)
     try:
         for ca in trust.cas.get(source.issuer, [])[:1]:
-            responders.post(source.url, ocsp.request(ca.raw_subject, ca.key, 1))
+            responders.post(
+                source.url, ocsp.request(ca.raw_subject, ca.key, 1), trust.revocation.crls.tls
+            )
     except SourceError as error:
         yield FAULT, f"{what}: {error}"
     else:

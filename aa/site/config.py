@@ -109,6 +109,7 @@ class CaSettings(Bounds):
     require_policies: OneOrMore[Oid] = []
     crl_url: OneOrMore[HttpUrl] = []
     ocsp_url: HttpUrl | None = None
+    ocsp_signer: OneOrMore[SitePath] = []
 
 
 class Organization(Table):
@@ -187,6 +188,8 @@ class Config(Table):
         for ca in self.ca:
             if (ca.crl_url and not self.trust.fetch_crls) or (ca.ocsp_url and not self.trust.ocsp):
                 raise ValueError("ca: crl_url needs trust.fetch_crls, and ocsp_url trust.ocsp")
+            if ca.ocsp_signer and not self.trust.ocsp:
+                raise ValueError("ca: ocsp_signer needs trust.ocsp")
         return self
 
     @cached_property

@@ -8,13 +8,17 @@ from typing import Any
 from cryptography.hazmat.primitives.asymmetric import rsa
 
 from aa.base.errors import InputError
-from aa.base.files import naming, read_secret
+from aa.base.files import naming, read_finished, read_secret
 from aa.base.toml import read_table
 from aa.base.watch import Watched, watch_file
 from aa.directory.resolver import Resolver
+from aa.pki.certificate import Certificate
 from aa.pki.credentials import Credential, read_shared_key
-from aa.pki.pem import read_certificates
-from aa.pki.revocation.checker import Online
+from aa.pki.keys import key_bytes, load_key
+from aa.pki.names import DistinguishedName
+from aa.pki.pem import certificates_in, read_certificates
+from aa.pki.revocation.online import Online
+from aa.pki.settings import Demands
 from aa.pki.tokens.errors import TokenError
 from aa.pki.tokens.key import SERVER_SECONDS, Token, TokenKey, need_extra
 from aa.pki.tokens.uri import TokenUri
@@ -69,6 +73,14 @@ def read_keys(config: Config, folder: Path) -> Keys:
     return keys
 
 
+def _read_ocsp_signer(path: Path) -> Certificate:
+    """Only the first certificate of a file is the responder's. Any others are its issuers."""
+    with naming(path):
+        signer = Certificate(certificates_in(read_finished(path))[0])
+        key_bytes(load_key(signer.key))
+        return signer
+
+
 class Site:
     """aa.toml and the secrets are read once. Everything in `watched` can follow its files."""
 
@@ -89,6 +101,9 @@ class Site:
         self.audit = AuditLog(config.audit.file, config.audit.subject_key_file)
 
         self._policy = watch_file(folder / "policy.toml", self._read_policy)
+        self._ocsp_signers = {
+            ca.subject: list(map(_read_ocsp_signer, ca.ocsp_signer)) for ca in config.ca
+        }
         self.trust_cache = self.state_folder / "trust"
         online = Online.open(
             self.state_folder / "revocation",
@@ -100,7 +115,7 @@ class Site:
             config.trust.folder,
             partial(trust_files, crl_urls=config.trust.fetch_crls),
             partial(read_trust_file, cache=self.trust_cache if serving else None),
-            partial(Trust, demands=config.demands, online=online),
+            partial(Trust, demands=self._demands, online=online),
             grants=lambda file: bool(file.cas),
         )
         limit = config.limits.metadata_bytes
@@ -143,6 +158,9 @@ class Site:
             raise InputError(
                 f"{self.config.keys.signing[index].key}: cannot sign: {error}"
             ) from None
+
+    def _demands(self, ca: DistinguishedName) -> Demands:
+        return self.config.demands(ca)._replace(ocsp_signers=self._ocsp_signers.get(ca, ()))
 
     def _open_store(self) -> Store:
         settings = self.config.store

@@ -14,8 +14,8 @@ from aa import VerificationError
 from aa.pki import der, signatures
 from aa.pki.certificate import Certificate, parse_certificate
 from aa.pki.pem import der_of
-from aa.pki.revocation.checker import Online
 from aa.pki.revocation.crls import load_crl
+from aa.pki.revocation.online import Online
 from aa.pki.settings import Demands
 from aa.pki.trust import Trust
 from aa.pki.trust_files import TrustFile

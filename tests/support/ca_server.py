@@ -4,6 +4,9 @@ import tempfile
 from pathlib import Path
 
 from cryptography import x509
+from cryptography.hazmat.primitives import hashes
+from cryptography.hazmat.primitives.serialization import Encoding
+from cryptography.x509 import ocsp
 from cryptography.x509.oid import AuthorityInformationAccessOID
 
 from tests.support import pki
@@ -49,6 +52,23 @@ def openssl_ocsp(ca, *, good=(), revoked=(), held=(), signer=None, options=("-nm
             return Path(folder, "answer").read_bytes()
 
     return answer
+
+
+def ocsp_answer(ca, credential, word, this_update, next_update):
+    """With exact times, and much faster than a process. `word` may also be "unknown"."""
+    revoked = word in ("hold", "revoked")
+    builder = ocsp.OCSPResponseBuilder().add_response(
+        credential.certificate,
+        ca.certificate,
+        hashes.SHA1(),
+        ocsp.OCSPCertStatus["REVOKED" if revoked else word.upper()],
+        this_update,
+        next_update,
+        this_update if revoked else None,
+        x509.ReasonFlags.certificate_hold if word == "hold" else None,
+    )
+    builder = builder.responder_id(ocsp.OCSPResponderEncoding.HASH, ca.certificate)
+    return builder.sign(ca.key, hashes.SHA256()).public_bytes(Encoding.DER)
 
 
 class CaServer:

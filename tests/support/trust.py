@@ -40,3 +40,4 @@ def statuses(lab, credential):
 
 
 GOOD, REVOKED, DOUBTED = ("Success", "Success"), (DENIED, UNKNOWN), (DENIED, "Success")
+NO_STATUS = (DENIED, "Responder")

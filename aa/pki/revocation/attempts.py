@@ -10,11 +10,13 @@ from typing import Any, TypeVar
 from cachetools import TTLCache
 
 from aa.base import waiting
-from aa.pki.revocation.sources import Source, SourceError
+from aa.pki.revocation.sources import Pending, Source, SourceError
 
 T = TypeVar("T")
 
+# A query waits this long. The attempt goes on for LATE_SECONDS, to serve the next query.
 SECONDS = 2
+LATE_SECONDS = 10
 PAUSE_SECONDS = 5
 AT_ONCE = 32
 
@@ -31,20 +33,20 @@ class Attempts:
         task, url = (source, about), source.url
         with self._lock:
             if failure := self._failed.get(url) or self._failed.get(task):
-                raise SourceError(failure.reason, failure)
+                raise type(failure)(failure.reason, failure)
             under_way = sum(running.url == url for running, _ in self._running)
             if max(self._waiting[url], under_way) >= AT_ONCE:
-                raise SourceError("unreachable", f"{AT_ONCE} queries are waiting for it already")
+                raise Pending("unreachable", f"{AT_ONCE} queries are waiting for it already")
             self._waiting[url] += 1
             future = self._running.get(task) or self._start(task, work)
         try:
             result: T = waiting.result_of(future, SECONDS)
-        except (TimeoutError, SourceError) as error:
-            if not isinstance(error, SourceError):
-                error = SourceError("unreachable", f"it did not answer within {SECONDS} s")
+        except TimeoutError:
+            slow = Pending("unreachable", f"it did not answer within {SECONDS} s")
             with self._lock:
-                self._failed[url if error.reason == "unreachable" else task] = error
-            raise error from None
+                if task in self._running:
+                    self._failed[url] = slow
+            raise slow from None
         finally:
             with self._lock:
                 self._waiting -= Counter([url])
@@ -56,12 +58,22 @@ class Attempts:
 
         def attempt() -> None:
             try:
-                future.set_result(work())
+                result = work()
             except Exception as error:
+                self._finish(task, error)
                 future.set_exception(error)
-            with self._lock:
-                del self._running[task]
+            else:
+                self._finish(task, None)
+                future.set_result(result)
 
         threading.Thread(target=attempt, daemon=True).start()
         self._running[task] = future
         return future
+
+    def _finish(self, task: tuple[Source, Hashable], error: Exception | None) -> None:
+        url = task[0].url
+        with self._lock:
+            del self._running[task]
+            self._failed.pop(url, None)
+            if isinstance(error, SourceError):
+                self._failed[url if error.reason == "unreachable" else task] = error

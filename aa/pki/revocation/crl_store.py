@@ -6,21 +6,30 @@ from contextlib import contextmanager
 from datetime import datetime
 from functools import lru_cache
 from pathlib import Path
+from typing import NamedTuple
 
 from aa.base.errors import InputError, LimitError
 from aa.base.files import replace_file
-from aa.base.http import download
+from aa.base.http import TlsContext, download
 from aa.base.times import format_time
 from aa.pki.pem import objects_in
-from aa.pki.revocation.attempts import SECONDS
-from aa.pki.revocation.crl_status import EARLY
+from aa.pki.revocation.attempts import LATE_SECONDS
+from aa.pki.revocation.crl_statements import is_stale
 from aa.pki.revocation.crls import QUICK_BYTES, Crl, compact_crl, map_crl
-from aa.pki.revocation.sources import FORMAT, Note, Notes, Source, SourceError
+from aa.pki.revocation.sources import EARLY, FORMAT, Note, Notes, Pending, Source, SourceError
 
 MAX_BYTES = 256 * 1024 * 1024
 MAX_SECONDS = 300
 REFRESH_SECONDS = 3600
 RETRY_SECONDS = 60
+
+
+class Believed(NamedTuple):
+    """Whom a fetch believes."""
+
+    # One of these must have signed the CRL.
+    keys: Collection[bytes]
+    tls: TlsContext
 
 
 class CrlStore:
@@ -44,30 +53,30 @@ class CrlStore:
 
     def current(self, source: Source, now: datetime) -> Crl | None:
         crl = self.stored(source)
-        return crl if crl and (crl.next_update is None or now < crl.next_update) else None
+        return crl if crl and not is_stale(crl, now) else None
 
     def keep_fresh(self, source: Source, now: datetime) -> None:
         """The server refreshes the sources that have a note."""
         if not self._notes.path(source).exists():
             self._notes.write(Note(source), due=now.timestamp())
 
-    def fetch_quickly(self, source: Source, keys: Collection[bytes], now: datetime) -> None:
+    def fetch_quickly(self, source: Source, believed: Believed, now: datetime) -> None:
         """For a query that has no current CRL. Whatever takes longer is left to `refresh`."""
         note = self._notes.of(source)
         if note is None:
             self._notes.write(Note(source), due=now.timestamp())
         try:
-            self._fetch(note or Note(source), keys, now, QUICK_BYTES, SECONDS)
+            self._fetch(note or Note(source), believed, now, QUICK_BYTES, LATE_SECONDS)
         except LimitError:
             pending = "it is large, and is being fetched in the background"
-            raise SourceError("stale", (note and note.error) or pending) from None
+            raise Pending("stale", (note and note.error) or pending) from None
 
-    def refresh(self, source: Source, keys: Collection[bytes], now: datetime) -> None:
+    def refresh(self, source: Source, believed: Believed, now: datetime) -> None:
         """Bring the copy up to date, or raise SourceError and leave it as it is."""
         note = self._notes.of(source) or Note(source)
         try:
             try:
-                self._fetch(note, keys, now, MAX_BYTES, MAX_SECONDS)
+                self._fetch(note, believed, now, MAX_BYTES, MAX_SECONDS)
             except LimitError as error:
                 raise SourceError("invalid", error) from None
         except SourceError as error:
@@ -76,19 +85,19 @@ class CrlStore:
             raise
 
     def _fetch(
-        self, note: Note, keys: Collection[bytes], now: datetime, limit: int, seconds: float
+        self, note: Note, believed: Believed, now: datetime, limit: int, seconds: float
     ) -> None:
         source, known = note.source, self.stored(note.source)
         conditions = {"If-None-Match": note.etag, "If-Modified-Since": note.last_modified}
         headers = {name: value for name, value in conditions.items() if value and known}
         try:
-            reply = download(source.url, headers, limit, seconds)
+            reply = download(source.url, headers, limit, seconds, tls=believed.tls)
         except LimitError:
             raise
         except InputError as error:
             raise SourceError("unreachable", error) from None
         if reply.status == 200:
-            known = self._take(source, reply.body, keys, now)
+            known = self._take(source, reply.body, believed.keys, now)
             note = Note(source, reply.etag, reply.last_modified)
         elif not (reply.status == 304 and headers):
             raise SourceError("unreachable", f"the server answered HTTP {reply.status}")
@@ -108,7 +117,7 @@ class CrlStore:
             raise SourceError("invalid", f"its CRL is dated {format_time(crl.this_update)}")
         try:
             with self._locked():
-                if (known := self.stored(source)) and _is_older(crl, known, now):
+                if (known := self.stored(source)) and _is_older(crl, known, keys, now):
                     raise SourceError("stale", "its CRL is older than the one that we have")
                 if known and known.base is None and crl.base is not None:
                     raise SourceError("invalid", "it gave a delta in place of a complete CRL")
@@ -138,11 +147,14 @@ def _map_version(path: Path, *_version: int) -> Crl:
     return map_crl(path)
 
 
-def _is_older(crl: Crl, known: Crl, now: datetime) -> bool:
-    """A CA may start its numbers again, so they count only while our copy is current."""
-    current = known.next_update is None or now < known.next_update
-    lower = crl.number is not None and known.number is not None and crl.number < known.number
-    return crl.this_update < known.this_update or (lower and current)
+def _is_older(crl: Crl, known: Crl, keys: Collection[bytes], now: datetime) -> bool:
+    if crl.this_update < known.this_update:
+        return True
+    # A CA may start its numbers again, with a new key or after a gap.
+    same_key = any(crl.signature.is_by(key) and known.signature.is_by(key) for key in keys)
+    if not same_key or is_stale(known, now) or crl.number is None or known.number is None:
+        return False
+    return crl.number < known.number
 
 
 def _due(crl: Crl | None, now: datetime, longest: float) -> float:

@@ -1,7 +1,7 @@
 """OCSP messages (RFC 6960): asking about one certificate, and believing only its CA."""
 
 import hashlib
-from collections.abc import Callable
+from collections.abc import Sequence
 from datetime import datetime
 from typing import Any, NamedTuple
 
@@ -13,24 +13,25 @@ from aa.base.errors import InputError
 from aa.base.times import format_time
 from aa.pki import der
 from aa.pki.certificate import Certificate
-from aa.pki.revocation.crl_status import EARLY
-from aa.pki.revocation.sources import SourceError
+from aa.pki.revocation.decision import Word
+from aa.pki.revocation.sources import EARLY, SourceError
 from aa.pki.signatures import Signature, digest_of
 from aa.pki.validation import check_content
 
 _HASHES = ("sha1", "sha256", "sha384", "sha512")
-_WORST_FIRST = ("revoked", "unknown", "good")
+_WORST_FIRST = (Word.REVOKED, Word.HOLD, None, Word.GOOD)
 _MAX_CERTIFICATES = 8
 _ON_HOLD = b"\x06"
 
 
 class Answer(NamedTuple):
-    state: str
+    # None if the responder does not know the certificate.
+    word: Word | None
     this_update: datetime
     # None if there is always newer information, so that the answer must not be kept.
     next_update: datetime | None
-    # Revoked, and not just on hold.
-    final: bool
+    # The certificate that signed it, if that is neither the CA's nor an ocsp_signer.
+    delegate: Certificate | None = None
 
 
 def request(raw_issuer: bytes, key: bytes, serial: int) -> bytes:
@@ -49,12 +50,13 @@ def read_answer(
     encoded: bytes,
     certificate: Certificate,
     ca: Certificate,
-    is_revoked: Callable[[Certificate], bool],
+    configured_signers: Sequence[Certificate],
     now: datetime,
 ) -> Answer:
-    """`is_revoked` is asked about a responder's own certificate."""
+    """Whether a delegate has itself been revoked is for the caller to find out."""
     try:
-        data = ocsp.ResponseData.load(_signed_data(encoded, ca, is_revoked, now), strict=True)
+        signed, delegate = _signed_data(encoded, ca, configured_signers, now)
+        data = ocsp.ResponseData.load(signed, strict=True)
         ours = [single for single in data["responses"] if _is_about(single, certificate, ca)]
         extensions = [
             *data["response_extensions"],
@@ -65,9 +67,9 @@ def read_answer(
         answers = list(map(_answer, ours))
         if not answers:
             raise SourceError("invalid", "its answer is about another certificate")
-        answer = min(answers, key=lambda a: (_WORST_FIRST.index(a.state), not a.final))
+        answer = min(answers, key=lambda answer: _WORST_FIRST.index(answer.word))
         # A revocation counts however old the news of it is.
-        if answer.state != "revoked" and not is_current(answer, now):
+        if answer.word not in (Word.REVOKED, Word.HOLD) and not is_current(answer, now):
             raise SourceError(
                 "stale", f"its answer of {format_time(answer.this_update)} is not current"
             )
@@ -75,7 +77,7 @@ def read_answer(
         raise
     except der.ASN1_ERRORS:
         raise SourceError("invalid", "its answer cannot be read") from None
-    return answer
+    return answer._replace(delegate=delegate)
 
 
 def is_current(answer: Answer, now: datetime) -> bool:
@@ -84,13 +86,18 @@ def is_current(answer: Answer, now: datetime) -> bool:
 
 def _answer(single: Any) -> Answer:
     status = single["cert_status"]
-    final = status.name == "revoked" and status.chosen["revocation_reason"].contents != _ON_HOLD
-    return Answer(status.name, single["this_update"].native, single["next_update"].native, final)
+    word = Word.GOOD if status.name == "good" else None
+    if status.name == "revoked":
+        word = (
+            Word.HOLD if status.chosen["revocation_reason"].contents == _ON_HOLD else Word.REVOKED
+        )
+    return Answer(word, single["this_update"].native, single["next_update"].native)
 
 
 def _signed_data(
-    encoded: bytes, ca: Certificate, is_revoked: Callable[[Certificate], bool], now: datetime
-) -> bytes:
+    encoded: bytes, ca: Certificate, configured_signers: Sequence[Certificate], now: datetime
+) -> tuple[bytes, Certificate | None]:
+    """The data, and the delegate if one signed it (section 4.2.2.2)."""
     response = ocsp.OCSPResponse.load(encoded, strict=True)
     if (status := response["response_status"].native) != "successful":
         raise SourceError("invalid", f"it answered {status}")
@@ -98,18 +105,21 @@ def _signed_data(
         raise ValueError("another type of response")
     data, algorithm, bits, *rest = der.members(response["response_bytes"]["response"].contents)
     signature = Signature(algorithm.whole, bits.content, digest_of(algorithm.whole, data.whole))
-    carried = [Certificate(c.whole) for part in rest for c in der.members(part.content)]
-    delegates = (c for c in carried[:_MAX_CERTIFICATES] if _is_delegate(c, ca, now))
-    if signature.hash == "md5" or not (
-        signature.is_by(ca.key)
-        or any(signature.is_by(c.key) and not is_revoked(c) for c in delegates)
-    ):
-        raise SourceError("invalid", "its answer is signed neither by the CA nor by its delegate")
-    return data.whole
+    if signature.hash != "md5":
+        believed = [ca, *(signer for signer in configured_signers if signer.is_current(now))]
+        if any(signature.is_by(signer.key) for signer in believed):
+            return data.whole, None
+        carried = [Certificate(c.whole) for part in rest for c in der.members(part.content)]
+        for responder in carried[:_MAX_CERTIFICATES]:
+            if _is_delegate(responder, ca, now) and signature.is_by(responder.key):
+                return data.whole, responder
+    raise SourceError(
+        "invalid",
+        "its answer is signed neither by the CA nor by its delegate or current ocsp_signer",
+    )
 
 
 def _is_delegate(responder: Certificate, ca: Certificate, now: datetime) -> bool:
-    """Section 4.2.2.2."""
     if responder.issuer != ca.subject or not responder.signature.is_by(ca.key):
         return False
     try:

@@ -1,39 +1,57 @@
-"""Asking OCSP responders, and keeping their answers for no longer than those say."""
+"""Gathering what OCSP responders say, and keeping their answers for no longer than those allow."""
 
-import hashlib
-import logging
 import threading
 from collections.abc import Callable, Sequence
 from datetime import datetime, timedelta
 from functools import partial
-from pathlib import Path
+from typing import NamedTuple
 
 from cachetools import LRUCache
 
 from aa.base.errors import InputError, LimitError
-from aa.base.files import replace_file
-from aa.base.http import download
+from aa.base.http import TlsContext, download
 from aa.base.times import format_time
 from aa.pki.certificate import Certificate
-from aa.pki.names import canonical
 from aa.pki.revocation import ocsp
-from aa.pki.revocation.attempts import SECONDS, Attempts
-from aa.pki.revocation.crl_status import Status
+from aa.pki.revocation.attempts import LATE_SECONDS, Attempts
+from aa.pki.revocation.decision import ALL_REASONS, Origin, Statement, Status, Word
+from aa.pki.revocation.inquiry import NEVER, Inquiry
+from aa.pki.revocation.memory import OCSP_SERIES, Memory
 from aa.pki.revocation.sources import Note, Notes, Source, SourceError
-
-log = logging.getLogger(__name__)
 
 MAX_BYTES = 256 * 1024
 # Some answers are valid for a week, but a responder knows of a revocation much sooner.
 ASK_AGAIN = timedelta(minutes=10)
 
 _HEADERS = {"Content-Type": "application/ocsp-request", "Accept": "application/ocsp-response"}
-_REVOKED = Status("revoked", "it was revoked, as its OCSP responder says")
 
 
-def post(url: str, request: bytes) -> bytes:
+class Asking(NamedTuple):
+    """Where to ask about a certificate, and whom to believe."""
+
+    inquiry: Inquiry
+    ca: Certificate
+    urls: Sequence[str]
+    configured_signers: Sequence[Certificate]
+    # Given the inquiry and the delegate that signed an answer to it.
+    status_of_delegate: Callable[[Inquiry, Certificate], Status]
+    tls: TlsContext
+
+    @property
+    def about(self) -> tuple[object, ...]:
+        certificate = self.inquiry.certificate
+        return certificate.issuer, self.ca.key, certificate.serial
+
+
+class Heard(NamedTuple):
+    statements: list[Statement]
+    # Why no responder has vouched, for the operator.
+    failure: str = ""
+
+
+def post(url: str, request: bytes, tls: TlsContext) -> bytes:
     try:
-        reply = download(url, _HEADERS, MAX_BYTES, SECONDS, body=request)
+        reply = download(url, _HEADERS, MAX_BYTES, LATE_SECONDS, body=request, tls=tls)
     except InputError as error:
         raise SourceError(
             "invalid" if isinstance(error, LimitError) else "unreachable", error
@@ -44,80 +62,66 @@ def post(url: str, request: bytes) -> bytes:
 
 
 class Responders:
-    def __init__(self, notes: Notes, attempts: Attempts) -> None:
-        self._notes, self._attempts, self._lock = notes, attempts, threading.Lock()
-        # Each with the time when it was fetched.
-        self._answers: LRUCache[object, tuple[ocsp.Answer, datetime]] = LRUCache(16384)
+    """Revocations and holds go into the Memory. A worker keeps "good" answers for itself."""
 
-    def status(
-        self,
-        certificate: Certificate,
-        ca: Certificate,
-        urls: Sequence[str],
-        is_revoked: Callable[[Certificate], bool],
-        now: datetime,
-    ) -> Status:
-        """With no `urls`, only an answer that we have counts."""
-        about = (certificate.issuer, ca.key, certificate.serial)
-        with self._lock:
-            known, fetched = self._answers.get(about, (None, now))
-        if (known and known.final) or self._mark(certificate, ca).exists():
-            return _REVOKED
-        fresh = known and known.next_update and now < min(known.next_update, fetched + ASK_AGAIN)
+    def __init__(self, notes: Notes, attempts: Attempts, memory: Memory) -> None:
+        self._notes, self._attempts, self._memory = notes, attempts, memory
+        self._lock = threading.Lock()
+        # The latest "good" about each certificate, and when a responder last gave one.
+        self._goods: LRUCache[object, tuple[ocsp.Answer, datetime]] = LRUCache(16384)
+
+    def gather(self, asking: Asking, recalled: Sequence[Statement]) -> Heard:
+        inquiry = asking.inquiry
+        kept, is_recent = self._kept(asking)
+        holds = [s for s in recalled if s.word is Word.HOLD and s.series == OCSP_SERIES]
+        if kept and is_recent and all(map(kept[0].is_later_than, holds)):
+            return Heard(kept)
         failure = "its OCSP responder is not one that we can ask"
-        for url in () if fresh else urls:
-            source = Source("ocsp", url, certificate.issuer)
-            ask = partial(self._ask, url, certificate, ca, is_revoked, now)
+        for url in asking.urls:
+            if not inquiry.has_time_to_fetch():
+                break
+            source = Source("ocsp", url, inquiry.certificate.issuer)
             try:
-                answer = self._attempts.run(source, about, ask)
-                self._keep(about, answer, now)
+                answer = self._attempts.run(source, asking.about, partial(self._ask, url, asking))
+                statement = _statement(answer, asking)
             except SourceError as error:
-                self._note(source, error, now)
+                self._note(source, error, inquiry.now)
                 failure = f"the OCSP responder {url}: {error}"
                 continue
-            self._note(source, None, now)
-            return _status(answer)
-        with self._lock:  # Another query may have heard of a hold meanwhile.
-            known, _ = self._answers.get(about, (None, now))
-        if known and (
-            known.state == "revoked" or (known.next_update and ocsp.is_current(known, now))
-        ):
-            return _status(known)
-        return Status("unknown", failure)
+            self._note(source, None, inquiry.now)
+            if statement:
+                return Heard([*kept, statement])
+            failure = "its OCSP responder does not know it"
+        return Heard(kept, failure)
 
-    def _ask(
-        self,
-        url: str,
-        certificate: Certificate,
-        ca: Certificate,
-        is_revoked: Callable[[Certificate], bool],
-        now: datetime,
-    ) -> ocsp.Answer:
-        encoded = post(url, ocsp.request(certificate.raw_issuer, ca.key, certificate.serial))
-        answer = ocsp.read_answer(encoded, certificate, ca, is_revoked, now)
-        if answer.final and self._notes.writable:
-            try:
-                replace_file(self._mark(certificate, ca), [])
-            except OSError as error:
-                log.error("cannot write in %s: %s", self._notes.folder, error.strerror)
-        return answer
-
-    def _mark(self, certificate: Certificate, ca: Certificate) -> Path:
-        """A file that tells the other workers, and the next server, that it is revoked."""
-        name = f"{certificate.serial:x} {ca.key.hex()} {canonical(certificate.issuer)}"
-        return self._notes.folder / "revoked" / hashlib.sha256(name.encode()).hexdigest()
-
-    def _keep(self, about: object, answer: ocsp.Answer, now: datetime) -> None:
-        """Neither an old "good" that someone plays back nor an "unknown" ends a hold."""
+    def _kept(self, asking: Asking) -> tuple[list[Statement], bool]:
+        """Our "good" if it still counts, and whether it is too recent to ask again."""
+        now = asking.inquiry.now
         with self._lock:
-            known, _ = self._answers.get(about, (None, now))
-            if known and answer.state != "revoked":
-                if answer.this_update < known.this_update:
-                    raise SourceError("stale", "its answer is older than the one that we have")
-                lifts = answer.state == "good" and answer.this_update > known.this_update
-                if known.state == "revoked" and not lifts:
-                    raise SourceError("stale", "its answer does not end an earlier hold")
-            self._answers[about] = (answer, now)
+            answer, fetched = self._goods.get(asking.about, (None, now))
+        if answer is None or not ocsp.is_current(answer, now):
+            return [], False
+        try:
+            statement = _statement(answer, asking)
+        except SourceError:  # Its delegate is no longer believed.
+            return [], False
+        return [statement] if statement else [], now < fetched + ASK_AGAIN
+
+    def _ask(self, url: str, asking: Asking) -> ocsp.Answer:
+        """It records the answer itself, because the query may have stopped waiting."""
+        certificate, ca, now = asking.inquiry.certificate, asking.ca, asking.inquiry.now
+        request = ocsp.request(certificate.raw_issuer, ca.key, certificate.serial)
+        encoded = post(url, request, asking.tls)
+        answer = ocsp.read_answer(encoded, certificate, ca, asking.configured_signers, now)
+        if answer.word is not Word.GOOD:
+            if statement := _statement(answer, asking):
+                self._memory.remember(certificate, ca, [statement])
+        elif answer.next_update is not None:
+            with self._lock:
+                kept, _ = self._goods.get(asking.about, (answer, now))
+                is_older = answer.this_update < kept.this_update and ocsp.is_current(kept, now)
+                self._goods[asking.about] = (kept if is_older else answer, now)
+        return answer
 
     def _note(self, source: Source, error: SourceError | None, now: datetime) -> None:
         """For `aa check` and the metrics, which other processes serve."""
@@ -127,9 +131,20 @@ class Responders:
             self._notes.write(note, now.timestamp())
 
 
-def _status(answer: ocsp.Answer) -> Status:
-    if answer.state == "good":
-        return Status("good", f"by the OCSP answer of {format_time(answer.this_update)}")
-    if answer.state == "revoked":
-        return _REVOKED
-    return Status("unknown", "its OCSP responder does not know it")
+def _statement(answer: ocsp.Answer, asking: Asking) -> Statement | None:
+    """None for "unknown". Raises SourceError if the delegate that signed it is not believed."""
+    if answer.word is None:
+        return None
+    is_good = answer.word is Word.GOOD
+    if answer.delegate:
+        # Bad news is taken at once, unless the delegate is already known to be revoked.
+        inquiry = asking.inquiry if is_good else asking.inquiry._replace(fetch_until=NEVER)
+        status = asking.status_of_delegate(inquiry, answer.delegate)
+        if status.state == "revoked" or (is_good and status.state == "unknown"):
+            raise SourceError("invalid", f"its delegate is not accepted: {status.detail}")
+    edition = (int(answer.this_update.timestamp()), 0)
+    if is_good:
+        detail = f"by the OCSP answer of {format_time(answer.this_update)}"
+        return Statement(Word.GOOD, Origin.OCSP, OCSP_SERIES, edition, detail, ALL_REASONS)
+    detail = "it was revoked, as its OCSP responder says"
+    return Statement(answer.word, Origin.OCSP, OCSP_SERIES, edition, detail)

@@ -8,6 +8,7 @@ import json
 import logging
 from collections.abc import Iterable
 from contextlib import suppress
+from datetime import timedelta
 from pathlib import Path
 from typing import Literal, NamedTuple
 
@@ -24,6 +25,8 @@ log = logging.getLogger(__name__)
 
 FORMAT = 1
 MAX_URLS = 4
+# A status that was fetched the moment it was made may be a little ahead of our clock.
+EARLY = timedelta(minutes=5)
 
 Reason = Literal["unreachable", "invalid", "stale"]
 
@@ -32,6 +35,10 @@ class SourceError(InputError):
     def __init__(self, reason: Reason, message: object) -> None:
         super().__init__(str(message))
         self.reason = reason
+
+
+class Pending(SourceError):
+    """The source has neither answered nor failed yet."""
 
 
 class Source(NamedTuple):

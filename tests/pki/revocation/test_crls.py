@@ -1,5 +1,7 @@
 """Revocation counts whatever else is odd: for the principal, and for a third party."""
 
+from itertools import product
+
 import pytest
 from cryptography import x509
 from cryptography.x509.oid import ExtendedKeyUsageOID
@@ -11,7 +13,7 @@ from tests.support.cards import IS_CA
 from tests.support.lab import CA, HOLDER
 from tests.support.messages import DENIED, UNKNOWN, USER, self_query, stamp
 from tests.support.tools import public_data
-from tests.support.trust import DOUBTED, GOOD, ODD, REVOKED, register, statuses
+from tests.support.trust import DOUBTED, GOOD, NO_STATUS, ODD, REVOKED, register, statuses
 
 NAME = "CN=Sub CA,C=US"
 OLD, NEW = pki.ca(NAME, CA), pki.ca(NAME, CA)
@@ -51,7 +53,7 @@ def test_either_key_of_a_ca_signs_for_the_subjects_of_both(lab):
     lab.write("trust/sub.crl", pki.crl(NEW, revoked))
     assert (statuses(lab, good), statuses(lab, revoked)) == (GOOD, REVOKED)
     lab.write("trust/root.crl", pki.crl(CA, NEW))
-    assert (statuses(lab, good), statuses(lab, revoked)) == (DOUBTED, REVOKED)
+    assert (statuses(lab, good), statuses(lab, revoked)) == (NO_STATUS, REVOKED)
 
 
 def test_a_key_of_that_name_under_another_anchor_can_revoke_but_not_vouch(lab):
@@ -60,23 +62,23 @@ def test_a_key_of_that_name_under_another_anchor_can_revoke_but_not_vouch(lab):
     lab.trust(OLD, other, namesake)
     good, revoked = pki.issue(USER, OLD), pki.issue(USER, OLD)
     lab.write("trust/sub.crl", pki.crl(namesake, revoked))
-    assert (statuses(lab, good), statuses(lab, revoked)) == (DOUBTED, REVOKED)
+    assert (statuses(lab, good), statuses(lab, revoked)) == (NO_STATUS, REVOKED)
 
 
-def test_a_crl_that_cannot_be_verified_revokes_unless_a_genuine_one_says_otherwise(lab):
+def test_a_crl_that_cannot_be_verified_refuses_unless_a_genuine_one_says_otherwise(lab):
     lab.trust(OLD)
     holder = pki.issue(USER, OLD)
     lab.write("trust/new.crl", pki.crl(NEW, holder))
-    assert statuses(lab, holder) == REVOKED
+    assert statuses(lab, holder) == NO_STATUS
     lab.write("trust/old.crl", pki.crl(OLD))
     assert statuses(lab, holder) == GOOD
 
 
-def test_a_crl_revokes_even_if_its_ca_is_not_installed(lab):
+def test_a_crl_refuses_even_if_its_ca_is_not_installed(lab):
     holder = pki.issue(USER, OLD)
     assert statuses(lab, holder) == DOUBTED
     lab.write("trust/sub.crl", pki.crl(OLD, holder))
-    assert statuses(lab, holder) == REVOKED
+    assert statuses(lab, holder) == NO_STATUS
 
 
 def test_a_link_certificate_is_no_anchor(lab):
@@ -109,7 +111,7 @@ def test_a_revoked_ca_lives_on_only_by_another_valid_certificate(lab, days, expe
     assert statuses(lab, pki.issue(USER, OLD)) == expected
 
 
-@pytest.mark.parametrize(("use", "expected"), [("crl_sign", GOOD), ("key_agreement", DOUBTED)])
+@pytest.mark.parametrize(("use", "expected"), [("crl_sign", GOOD), ("key_agreement", NO_STATUS)])
 def test_a_crl_needs_a_key_that_may_sign_it(lab, use, expected):
     ca = pki.ca(NAME, CA, extensions=[IS_CA, pki.key_usage("key_cert_sign", use)])
     lab.trust(ca)
@@ -122,7 +124,7 @@ def test_a_ca_can_have_a_key_for_crls_alone(lab):
     lab.trust(OLD, signer)
     lab.write("trust/sub.crl", pki.crl(signer))
     assert statuses(lab, pki.issue(USER, OLD)) == GOOD
-    assert statuses(lab, pki.issue(USER, signer)) == DOUBTED
+    assert statuses(lab, pki.issue(USER, signer)) == NO_STATUS
 
 
 @pytest.mark.parametrize(
@@ -130,7 +132,7 @@ def test_a_ca_can_have_a_key_for_crls_alone(lab):
     [
         (HOLD, {"base": 1, "reason": REMOVE}, GOOD),
         (None, {"base": 1, "reason": REMOVE}, REVOKED),
-        (HOLD, {"base": 1, "reason": REMOVE, "days": (-0.5, -0.1)}, REVOKED),
+        (HOLD, {"base": 1, "reason": REMOVE, "days": (-0.5, -0.1)}, NO_STATUS),
         (HOLD, {"base": 2, "reason": REMOVE}, REVOKED),
         (HOLD, {"base": 1, "reason": REMOVE, "issuer": pki.ca()}, REVOKED),
         (HOLD, {"base": 1}, REVOKED),
@@ -147,17 +149,60 @@ def test_only_a_hold_ends_and_only_by_a_later_crl(lab, first, later, expected):
     assert statuses(lab, HOLDER) == expected
 
 
-@pytest.mark.parametrize("crl", [b"", pki.crl(CA, days=(-2, -1))], ids=["missing", "stale"])
-def test_for_a_third_party_no_status_refuses_only_where_one_is_required(lab, crl):
-    if crl:
-        lab.write("trust/ca.crl", crl)
-    register(lab, HOLDER)
-    assert lab.ask().status == "Success"
+def test_a_third_party_that_cannot_be_given_a_status_gets_responder(lab):
+    assert statuses(lab, HOLDER) == GOOD
     lab.configure("trust.require_crl = true")
-    assert lab.ask().status == UNKNOWN
-    assert ("stale" if crl else "no CRL") in lab.cause
+    assert (statuses(lab, HOLDER), "no CRL" in lab.cause) == (NO_STATUS, True)
+    lab.configure()
+    lab.write("trust/ca.crl", pki.crl(CA, days=(-400, -365)))
+    assert (statuses(lab, HOLDER), "stale" in lab.cause) == (NO_STATUS, True)
     lab.write("trust/ca.crl", pki.crl(CA))
-    assert lab.ask().status == "Success"
+    assert statuses(lab, HOLDER) == GOOD
+
+
+def test_every_pair_of_registered_certificates(lab):
+    stale = pki.ca("CN=Stale")
+    cards = {
+        "good": HOLDER,
+        "self-signed": pki.issue(USER),
+        "no status": pki.issue(USER, stale),
+        "revoked": pki.issue(USER, CA),
+        "revoked and expired": pki.issue(USER, CA, days=(-9, -1)),
+        "expired": pki.issue(USER, CA, days=(-9, -1)),
+    }
+    lab.trust(stale)
+    revoking = pki.crl(CA, cards["revoked"], cards["revoked and expired"])
+    lab.write("trust/all.crl", revoking + pki.crl(stale, days=(-2, -1)))
+    for pair in product(cards, repeat=2):
+        register(lab, *(cards[name] for name in dict.fromkeys(pair)))
+        if "good" in pair or set(pair) in ({"self-signed"}, {"self-signed", "expired"}):
+            assert lab.ask().status == "Success", pair
+        else:
+            assert lab.ask().status == ("Responder" if "no status" in pair else UNKNOWN), pair
+
+
+@pytest.mark.parametrize(
+    ("delta", "expected"),
+    [
+        ({}, GOOD),
+        ({"days": (-0.5, -0.1)}, NO_STATUS),
+        ({"base": 6}, NO_STATUS),
+        ({"base": 4, "number": 5, "days": (-0.5, -0.1)}, GOOD),
+    ],
+    ids=["current", "stale", "of a later CRL", "no newer than the CRL"],
+)
+def test_a_delta_is_an_edition_of_its_series(lab, delta, expected):
+    delta = {"base": 5, "number": 7, "days": (-0.5, 1)} | delta
+    lab.write("trust/all.crl", pki.crl(CA, number=5) + pki.crl(CA, **delta))
+    assert statuses(lab, HOLDER) == expected
+
+
+def test_check_names_what_will_be_refused(lab, cli):
+    lab.write("trust/all.crl", pki.crl(CA, days=(-9, 365)) + pki.crl(CA, days=(-2, -1)))
+    assert (cli("check", lab.folder).exit_code, statuses(lab, HOLDER)) == (1, NO_STATUS)
+    lab.write("trust/all.crl", pki.crl(CA, days=(-9, -8)) + pki.crl(CA) + pki.crl(OLD))
+    result = cli("check", lab.folder)
+    assert (result.exit_code, f"the CRL of {NAME} has no CA here" in result.stdout) == (0, True)
 
 
 @pytest.mark.parametrize("use", [ENCRYPTION, EMAIL], ids=["encryption", "e-mail"])
@@ -197,7 +242,7 @@ def test_a_search_that_is_cut_short_is_a_refusal(lab):
     cas = [pki.ca(f"CN=Mesh {n}", CA, days=(-9, -1)) for n in range(7)]
     cross = [pki.ca(a.certificate.subject, b, private=a.key) for a in cas for b in cas if a != b]
     lab.write("trust/mesh.pem", b"".join(pem_of(c.certificate) for c in cas + cross))
-    assert statuses(lab, pki.issue(USER, cas[0])) == REVOKED
+    assert statuses(lab, pki.issue(USER, cas[0])) == NO_STATUS
     assert "limit of 500 steps" in lab.cause
     lab.trust(pki.ca("CN=Mesh 6", CA, private=cas[6].key))
     assert statuses(lab, pki.issue(USER, cas[0])) == GOOD

@@ -17,11 +17,11 @@ from tests.support.ca_server import crl_point
 from tests.support.lab import CA, HOLDER, POLICY
 from tests.support.messages import DENIED, SP, USER, query, self_query
 from tests.support.reports import samples
-from tests.support.tools import eventually
-from tests.support.trust import GOOD, ODD, REVOKED, register, statuses
+from tests.support.tools import eventually, free_port
+from tests.support.trust import GOOD, NO_STATUS, ODD, REVOKED, register, statuses
+from tests.support.web import web_server
 
 ON = "trust.fetch_crls = true\n"
-REFUSED = REVOKED
 
 
 @pytest.fixture
@@ -39,7 +39,7 @@ def holder(web):
 def refresh(lab):
     trust = lab.authority.site.trust
     for note in trust.revocation.online.notes.all():
-        trust.revocation.refresh(note.source, lab.now or pki.now())
+        trust.revocation.crls.refresh(note.source, lab.now or pki.now())
 
 
 def configured(web):
@@ -84,14 +84,14 @@ def test_a_listed_service_is_checked_too(lab, web, holder):
 )
 def test_with_no_current_status_the_answer_is_a_refusal(lab, web, holder, page, cause):
     web.pages["crl"] = page()
-    assert statuses(lab, holder) == REFUSED
+    assert statuses(lab, holder) == NO_STATUS
     assert cause in lab.cause
     assert statuses(lab, HOLDER) == GOOD
 
 
 def test_a_source_that_we_cannot_fetch_still_needs_a_status(lab):
     holder = pki.issue(USER, CA, extensions=[crl_point("ldap:///cn=ca", "file:///dev/null")])
-    assert statuses(lab, holder) == REFUSED
+    assert statuses(lab, holder) == NO_STATUS
     lab.write("trust/ca.crl", pki.crl(CA))
     assert statuses(lab, holder) == GOOD
 
@@ -109,10 +109,13 @@ def test_only_a_validated_certificates_url_is_used(lab, web):
     for credential in (
         pki.issue(USER, pki.ca(), extensions=[point]),
         pki.issue(USER, CA, extensions=[point, ODD]),
+    ):
+        assert statuses(lab, credential) == NO_STATUS
+    for credential in (
         pki.issue(USER, CA, extensions=[point], days=(-2, -1)),
         pki.issue(USER, revoked, extensions=[point]),
     ):
-        assert statuses(lab, credential) == REFUSED
+        assert statuses(lab, credential) == REVOKED
     lab.ask(self_query(), tls=pki.proxy(HOLDER, more=[point]))
     assert web.hits == []
 
@@ -192,7 +195,7 @@ def test_igtfs_crl_url_file(lab, web):
     assert statuses(lab, HOLDER) == REVOKED
     lab.configure()
     lab.write("trust/ca.crl_url", "nonsense")
-    assert statuses(lab, HOLDER) == GOOD
+    assert (statuses(lab, pki.issue(USER, CA)), statuses(lab, HOLDER)) == (GOOD, REVOKED)
 
 
 def test_the_server_fetches_first_and_refreshes_before_the_crl_expires(lab, web):
@@ -215,7 +218,7 @@ def test_the_server_fetches_first_and_refreshes_before_the_crl_expires(lab, web)
 def test_a_large_crl_is_left_to_the_background(lab, web, holder):
     web.pages["crl"] = pki.long_crl(CA, 6000)
     register(lab, holder)
-    assert (lab.ask().status, "in the background" in lab.cause) == (REFUSED[1], True)
+    assert (lab.ask().status, "in the background" in lab.cause) == (NO_STATUS[1], True)
     with lab.server(), lab.connect() as wire:
         eventually(lambda: wire.ask().status == "Success")
 
@@ -241,7 +244,7 @@ def test_a_copy_that_has_lost_its_note_is_refreshed_again(lab, web, holder):
 def test_a_crl_that_does_not_cover_it_is_not_fetched_for_each_query(lab, web, holder):
     only_cas = x509.IssuingDistributionPoint(None, None, False, True, None, False, False)
     web.pages["crl"] = pki.crl(CA, extensions=[only_cas])
-    assert (statuses(lab, holder), web.hits) == (REFUSED, ["crl"])
+    assert (statuses(lab, holder), web.hits) == (NO_STATUS, ["crl"])
 
 
 def test_a_delta_never_replaces_a_complete_crl(lab, web, holder):
@@ -270,3 +273,43 @@ def test_the_body_of_a_redirect_is_not_waited_for(web):
         with server.accept()[0] as connection:
             connection.sendall(head.encode())
             assert reply.result(10).body == b"found"
+
+
+@pytest.mark.parametrize("trusted", [True, False])
+def test_a_crl_comes_over_https_from_a_server_of_an_installed_ca(lab, monkeypatch, trusted):
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    port = free_port()
+    server = pki.issue("CN=crl", CA if trusted else pki.ca(), extensions=[pki.address("127.0.0.1")])
+    holder = pki.issue(USER, CA, extensions=[crl_point(f"https://127.0.0.1:{port}/crl")])
+    with web_server(port, lambda *_: (200, {}, pki.crl(CA)), server):
+        assert statuses(lab, holder) == (GOOD if trusted else NO_STATUS)
+
+
+def test_another_keys_crl_does_not_vouch_while_the_cards_own_is_on_its_way(lab, web, holder):
+    new_key = pki.ca("CN=Test CA,C=US", CA)
+    lab.trust(new_key)
+    lab.write("trust/new.crl", pki.crl(new_key))
+    web.pages["crl"] = pki.long_crl(CA, 6000, holder)
+    assert (statuses(lab, holder), "yet to be fetched" in lab.cause) == (NO_STATUS, True)
+    refresh(lab)
+    assert statuses(lab, holder) == REVOKED
+
+
+def test_a_new_key_may_start_its_crl_numbers_again(lab, web, holder):
+    new_key = pki.ca("CN=Test CA,C=US", CA)
+    lab.trust(new_key)
+    web.pages["crl"] = pki.crl(CA, number=50)
+    assert statuses(lab, holder) == GOOD
+    web.pages["crl"] = pki.crl(new_key, holder, number=1, days=(-0.5, 7))
+    refresh(lab)
+    assert statuses(lab, holder) == REVOKED
+
+
+def test_a_delta_of_a_later_crl_has_that_crl_fetched(lab, web):
+    delta = crl_point(web.url("delta"), kind=x509.FreshestCRL)
+    holder = pki.issue(USER, CA, extensions=[crl_point(web.url("crl")), delta])
+    web.pages["crl"] = pki.crl(CA, number=1)
+    assert statuses(lab, holder) == GOOD
+    web.pages["crl"] = pki.crl(CA, holder, number=2, days=(-0.6, 7))
+    web.pages["delta"] = pki.crl(CA, number=3, base=2, days=(-0.5, 7))
+    assert statuses(lab, holder) == REVOKED

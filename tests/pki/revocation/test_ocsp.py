@@ -1,23 +1,26 @@
+import os
 import socket
 from concurrent.futures import ThreadPoolExecutor
 from datetime import timedelta
+from threading import Event
+from types import SimpleNamespace
 
 import pytest
 from cryptography import x509
 from cryptography.x509.oid import ExtendedKeyUsageOID
 
 from aa.pki.certificate import certificate_of
-from aa.pki.revocation import ocsp
+from aa.pki.pem import der_of, pem_of
+from aa.pki.revocation import attempts, ocsp
 from tests.support import pki
-from tests.support.ca_server import crl_point, openssl_ocsp, responder
+from tests.support.ca_server import crl_point, ocsp_answer, openssl_ocsp, responder
 from tests.support.lab import CA, HOLDER
 from tests.support.messages import DENIED, USER, self_query
 from tests.support.reports import samples
 from tests.support.tools import eventually
-from tests.support.trust import GOOD, ODD, REVOKED, statuses
+from tests.support.trust import GOOD, NO_STATUS, ODD, REVOKED, statuses
 
 ON = "trust.ocsp = true\n"
-REFUSED = REVOKED
 SIGNS = (x509.ExtendedKeyUsage([ExtendedKeyUsageOID.OCSP_SIGNING]), False)
 
 
@@ -42,14 +45,14 @@ def test_what_openssl_says_at_the_configured_url(lab, web):
     good, revoked, unknown = (pki.issue(USER, CA) for _ in range(3))
     web.pages["ocsp"] = openssl_ocsp(CA, good=[good], revoked=[revoked])
     lab.configure(ON + f"[[ca]]\nsubject = 'CN=Test CA,C=US'\nocsp_url = '{web.url('ocsp')}'")
-    assert [statuses(lab, c) for c in (good, revoked, unknown)] == [GOOD, REVOKED, REFUSED]
+    assert [statuses(lab, c) for c in (good, revoked, unknown)] == [GOOD, REVOKED, NO_STATUS]
     assert "does not know it" in lab.cause
 
 
 def test_nobody_is_asked_unless_that_is_turned_on_and_the_certificate_is_valid(lab, web, holder):
     for ca, odd in ((pki.ca(), []), (CA, [ODD])):
         forged = pki.issue(USER, ca, extensions=[responder(web.url("ocsp")), *odd])
-        assert statuses(lab, forged) == REFUSED
+        assert statuses(lab, forged) == NO_STATUS
     lab.configure()
     assert (statuses(lab, holder), web.hits) == (GOOD, [])
 
@@ -59,11 +62,11 @@ def test_nobody_is_asked_unless_that_is_turned_on_and_the_certificate_is_valid(l
     [
         (lambda: CA, GOOD),
         (lambda: pki.issue("CN=Responder", CA, extensions=[SIGNS]), GOOD),
-        (lambda: pki.issue("CN=Responder", CA), REFUSED),
-        (lambda: pki.issue("CN=Responder", CA, extensions=[SIGNS, ODD]), REFUSED),
-        (lambda: pki.issue("CN=Responder", CA, extensions=[SIGNS], days=(-2, -1)), REFUSED),
-        (lambda: pki.issue("CN=Responder", pki.ca(), extensions=[SIGNS]), REFUSED),
-        (pki.ca, REFUSED),
+        (lambda: pki.issue("CN=Responder", CA), NO_STATUS),
+        (lambda: pki.issue("CN=Responder", CA, extensions=[SIGNS, ODD]), NO_STATUS),
+        (lambda: pki.issue("CN=Responder", CA, extensions=[SIGNS], days=(-2, -1)), NO_STATUS),
+        (lambda: pki.issue("CN=Responder", pki.ca(), extensions=[SIGNS]), NO_STATUS),
+        (pki.ca, NO_STATUS),
     ],
     ids=["CA", "delegate", "any subject", "odd", "expired", "another CA's", "namesake"],
 )
@@ -73,20 +76,110 @@ def test_an_answer_is_signed_by_the_ca_or_its_delegate(lab, web, holder, signer,
     assert expected == GOOD or "neither by the CA nor by its delegate" in lab.cause
 
 
-def test_a_revoked_delegate_is_not_believed(lab, web, holder):
+@pytest.mark.parametrize("place", ["the folder", "its own point"])
+@pytest.mark.parametrize("nocheck", [False, True])
+@pytest.mark.parametrize("crl", ["good", "stale", "revoked", "hold"])
+def test_a_delegate_without_nocheck_needs_a_status_too(lab, web, holder, place, nocheck, crl):
+    lab.configure(ON + "trust.fetch_crls = true")
+    extensions = [SIGNS, crl_point(web.url("crl")), *[(x509.OCSPNoCheck(), False)] * nocheck]
+    delegate = pki.issue("CN=Responder", CA, extensions=extensions)
+    web.pages["ocsp"] = openssl_ocsp(CA, good=[holder], signer=delegate)
+    listed = [delegate] * (crl in ("revoked", "hold"))
+    reason = x509.ReasonFlags.certificate_hold if crl == "hold" else None
+    # It does not cover the card, which so depends on OCSP.
+    scope = x509.IssuingDistributionPoint(
+        extensions[1][0][0].full_name, None, False, False, None, False, False
+    )
+    days = (-2, -1) if crl == "stale" else (-1, 1)
+    issued = pki.crl(CA, *listed, reason=reason, days=days, extensions=[scope])
+    if place == "the folder":
+        lab.write("trust/ca.crl", issued)
+    else:
+        web.pages["crl"] = issued
+    assert statuses(lab, holder) == (GOOD if nocheck or crl == "good" else NO_STATUS)
+
+
+def test_a_kept_answer_stops_counting_when_its_delegate_is_revoked(lab, web, holder):
     delegate = pki.issue("CN=Responder", CA, extensions=[SIGNS])
     web.pages["ocsp"] = openssl_ocsp(CA, good=[holder], signer=delegate)
-    for revoked, expected in (([], GOOD), ([delegate], REFUSED)):
-        lab.write("trust/ca.crl", pki.crl(CA, *revoked, days=(-2, -1)))
+    assert later(lab, holder, 0) == "Success"
+    lab.follow("trust/ca.crl", pki.crl(CA, delegate, days=(-2, -1)))
+    assert (later(lab, holder, 0), "its delegate is not accepted" in lab.cause) == (DENIED, True)
+
+
+def test_a_revoked_delegate_cannot_revoke(lab, web, holder):
+    delegate = pki.issue("CN=Responder", CA, extensions=[SIGNS])
+    web.pages["ocsp"] = openssl_ocsp(CA, revoked=[holder], signer=delegate)
+    lab.write("trust/ca.crl", pki.crl(CA, delegate))
+    assert statuses(lab, holder) == GOOD
+
+
+@pytest.mark.parametrize(("said", "expected"), [("good", GOOD), ("revoked", NO_STATUS)])
+def test_a_delegate_that_names_a_responder_is_asked_about(lab, web, holder, said, expected):
+    delegate = pki.issue("CN=Responder", CA, extensions=[SIGNS, responder(web.url("root"))])
+    web.pages["ocsp"] = openssl_ocsp(CA, good=[holder], signer=delegate)
+    web.pages["root"] = openssl_ocsp(CA, **{said: [delegate]})
+    assert statuses(lab, holder) == expected
+
+
+def test_a_sites_own_responder_is_believed_for_its_ca_alone(lab, web, holder, cli):
+    other, own, expired = pki.ca("CN=Other"), pki.issue("CN=Own"), pki.issue("CN=O", days=(-2, -1))
+    lab.trust(other)
+    lab.write("keys/own.crt", pem_of(own.certificate))
+    lab.write("keys/expired.crt", der_of(expired.certificate))
+    signers = "ocsp_signer = ['keys/expired.crt', 'keys/own.crt']"
+    for subject, signer, expected in (
+        ("CN=Test CA,C=US", own, GOOD),
+        ("CN=Test CA,C=US", CA, GOOD),
+        ("CN=Test CA,C=US", pki.issue("CN=Own"), NO_STATUS),
+        ("CN=Test CA,C=US", expired, NO_STATUS),
+        ("CN=Other", own, NO_STATUS),
+    ):
+        web.pages["ocsp"] = openssl_ocsp(CA, good=[holder], signer=signer)
+        lab.configure(ON + f"[[ca]]\nsubject = '{subject}'\n{signers}")
         assert statuses(lab, holder) == expected
+    assert "expired.crt: the ocsp_signer expired" in cli("check", lab.folder).stdout
+    lab.configure(f"[[ca]]\nsubject = 'CN=Other'\n{signers}")
+    assert "ocsp_signer needs trust.ocsp" in cli("check", lab.folder).output
+
+
+def test_two_nodes_whose_clocks_differ(lab, web, holder):
+    for seconds in (0, -2, 1, -1, 2, 0):
+        at = pki.now() + timedelta(seconds=seconds)
+        web.pages["ocsp"] = ocsp_answer(CA, holder, "good", at, None)
+        assert later(lab, holder, 0) == "Success"
+
+
+@pytest.mark.parametrize(("said", "then"), [("good", "Success"), ("hold", DENIED)])
+def test_a_late_answer_serves_the_next_query(lab, web, holder, monkeypatch, said, then):
+    monkeypatch.setattr(attempts, "SECONDS", 0.05)
+    given_up, answer = Event(), ocsp_answer(CA, holder, said, pki.now(), pki.now() + pki.DAY)
+    web.pages["ocsp"] = lambda _: given_up.wait(20) and answer
+    assert (later(lab, holder, 0), "did not answer within" in lab.cause) == (DENIED, True)
+    given_up.set()
+    del web.pages["ocsp"]
+    eventually(lambda: later(lab, holder, 0) == then and "OCSP responder" not in (lab.cause or ""))
+
+
+def test_no_good_counts_while_a_hold_could_not_be_recorded(lab, web, holder, monkeypatch):
+    web.pages["ocsp"] = openssl_ocsp(CA, good=[holder])
+    assert later(lab, holder, 0) == "Success"
+    monkeypatch.setattr(os, "statvfs", lambda _: SimpleNamespace(f_bavail=0))
+    assert (later(lab, holder, 0), "state/ is full" in lab.cause) == (DENIED, True)
+
+
+def test_a_record_of_revocations_that_cannot_be_read_is_no_clean_record(lab):
+    assert statuses(lab, HOLDER) == GOOD
+    lab.write("state/revocation", "not a folder")
+    assert (statuses(lab, HOLDER), "cannot be read" in lab.cause) == (NO_STATUS, True)
 
 
 def test_an_answer_is_about_this_certificate(lab, web, holder):
     own, other = certificate_of(holder.certificate), pki.ca("CN=Other", private=CA.key)
     key = certificate_of(CA.certificate).key
     for ca, serial, expected in (
-        (CA, HOLDER.certificate.serial_number, REFUSED),
-        (other, own.serial, REFUSED),
+        (CA, HOLDER.certificate.serial_number, NO_STATUS),
+        (other, own.serial, NO_STATUS),
         (CA, own.serial, GOOD),
     ):
         request = ocsp.request(ca.certificate.subject.public_bytes(), key, serial)
@@ -106,7 +199,7 @@ def test_an_answer_is_about_this_certificate(lab, web, holder):
 )
 def test_anything_else_is_no_status(lab, web, holder, page, cause):
     web.pages["ocsp"] = page
-    assert (statuses(lab, holder), cause in lab.cause) == (REFUSED, True)
+    assert (statuses(lab, holder), cause in lab.cause) == (NO_STATUS, True)
 
 
 def test_an_answer_is_cached_no_longer_than_it_says(lab, web, holder):
@@ -146,13 +239,14 @@ def test_one_good_is_enough_and_revoked_wins(lab, web, by_ocsp, by_crl):
     if by_crl != "dead":
         web.pages["crl"] = pki.crl(CA, *[holder] * (by_crl == "revoked"))
     said = {by_ocsp, by_crl}
-    assert statuses(lab, holder) == (GOOD if "good" in said and "revoked" not in said else REFUSED)
+    expected = REVOKED if "revoked" in said else GOOD if "good" in said else NO_STATUS
+    assert statuses(lab, holder) == expected
 
 
 def test_a_required_crl_is_required_all_the_same(lab, web, holder):
     web.pages["ocsp"] = openssl_ocsp(CA, good=[holder])
     lab.configure(ON + "trust.require_crl = true")
-    assert statuses(lab, holder) == REFUSED
+    assert statuses(lab, holder) == NO_STATUS
 
 
 def test_a_dead_responder_delays_nobody_elses_query(lab, cli, monkeypatch):
