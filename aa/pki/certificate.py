@@ -6,17 +6,18 @@ outer fields are read here, and cryptography is given only the extensions.
 
 import hashlib
 from contextlib import suppress
-from datetime import UTC, datetime
+from datetime import datetime
 from functools import cached_property, lru_cache
 from typing import TypeVar
 
-from asn1crypto import x509 as lenient_x509
 from cryptography import x509
 from cryptography.x509.oid import ExtendedKeyUsageOID, ExtensionOID
 
 from aa.base.errors import InputError, LimitError
 from aa.pki import der
 from aa.pki.der import ASN1_ERRORS
+from aa.pki.extensions import raw_extensions, read_extensions
+from aa.pki.mending import mended
 from aa.pki.names import DistinguishedName
 from aa.pki.pem import AnyCertificate, der_of
 from aa.pki.signatures import Signature, digest_of
@@ -28,8 +29,7 @@ MAX_BYTES = 65536
 # Anyone can send a certificate, and a decoded one can take a hundred times its size.
 _MAX_REMEMBERED_BYTES = 4096
 
-_VERSION_1, _VERSION_3 = b"\x02\x01\x00", b"\x02\x01\x02"
-_UNREADABLE = (ValueError, TypeError, KeyError, x509.UnsupportedGeneralNameType)
+_VERSION_1, _VERSION_2, _VERSION_3 = b"\x02\x01\x00", b"\x02\x01\x01", b"\x02\x01\x02"
 _CLIENT_USES = {ExtendedKeyUsageOID.CLIENT_AUTH, ExtendedKeyUsageOID.ANY_EXTENDED_KEY_USAGE}
 # No decision depends on these, so a CA's mistake in one need not refuse the certificate.
 _HINTS = {
@@ -41,18 +41,10 @@ _HINTS = {
     ExtensionOID.PRECERT_SIGNED_CERTIFICATE_TIMESTAMPS,
     ExtensionOID.MS_CERTIFICATE_TEMPLATE,
     ExtensionOID.ADMISSIONS,
+    ExtensionOID.TLS_FEATURE,
+    # Without it, a responder's own status is checked.
+    ExtensionOID.OCSP_NO_CHECK,
 }
-_AUTHORITY_KEY = bytes.fromhex("0603551d23")
-_ALGORITHM = bytes.fromhex("300506032b6570")
-_NO_BITS = b"\x03\x01\x00"
-_NO_FIELDS = (
-    bytes.fromhex("a003020102020101")
-    + _ALGORITHM
-    + b"\x30\x00"
-    + der.encode(der.SEQUENCE, der.encode(0x17, b"000101000000Z") * 2)
-    + b"\x30\x00"
-    + der.encode(der.SEQUENCE, _ALGORITHM, _NO_BITS)
-)
 
 
 class Certificate:
@@ -63,23 +55,24 @@ class Certificate:
         try:
             signed, algorithm, signature = der.members(encoded)
             fields = der.members(signed.whole)
-            version = fields.pop(0).content if fields[0].tag == 0xA0 else _VERSION_1
+            version = mended(fields.pop(0).content) if fields[0].tag == 0xA0 else _VERSION_1
             serial, inner_algorithm, issuer, validity, subject, key, *rest = fields
-            self.not_before, self.not_after = map(_time, der.members(validity.whole))
+            self.not_before, self.not_after = map(der.time, der.members(validity.whole))
             if serial.tag != 0x02 or signature.tag != 0x03:
                 raise ValueError("an unexpected tag")
             if not {inner_algorithm.tag, issuer.tag, subject.tag, key.tag} <= {der.SEQUENCE}:
                 raise ValueError("an unexpected tag")
-            if version not in (_VERSION_1, _VERSION_3):
+            if version not in (_VERSION_1, _VERSION_2, _VERSION_3):
                 raise ValueError("an unknown version")
             if not {field.tag for field in rest} <= {0x81, 0x82, 0xA3}:
                 raise ValueError("an unexpected field")
             [self._extensions] = [field.content for field in rest if field.tag == 0xA3] or [b""]
+            self.key = mended(key.whole)
         except ASN1_ERRORS:
             raise InputError("not a readable X.509 certificate") from None
         self.is_version_1 = version == _VERSION_1
         self.serial = int.from_bytes(serial.content, signed=True)
-        self.raw_issuer, self.raw_subject, self.key = issuer.whole, subject.whole, key.whole
+        self.raw_issuer, self.raw_subject = issuer.whole, subject.whole
         # Only the algorithm inside is signed. RFC 5280 4.1.1.2 wants the same one outside.
         named = algorithm.whole if algorithm.content == inner_algorithm.content else b""
         self.signature = Signature(named, signature.content, digest_of(named, signed.whole))
@@ -111,20 +104,12 @@ class Certificate:
 
     @cached_property
     def extensions(self) -> Extensions:
-        if not self._extensions:
-            return {}
-        try:
-            try:
-                found = _decoded(self._extensions)
-            except _UNREADABLE:
-                found = list(
-                    map(_mended, lenient_x509.Extensions.load(self._extensions, strict=True))
-                )
+        with suppress(*ASN1_ERRORS):
+            found, faulty = read_extensions(self._extensions)
             by_oid = {extension.oid: extension for extension in found}
-            if len(by_oid) == len(found):
+            needed = [oid for oid in faulty if oid not in _HINTS or by_oid[oid].critical]
+            if len(by_oid) == len(found) and not needed:
                 return by_oid
-        except (*ASN1_ERRORS, x509.UnsupportedGeneralNameType, x509.DuplicateExtension):
-            pass
         raise InputError("the certificate's extensions cannot be read")
 
     def extension(self, kind: type[Value]) -> Value | None:
@@ -137,11 +122,8 @@ class Certificate:
 
     @cached_property
     def _raw_extensions(self) -> dict[x509.ObjectIdentifier, bytes]:
-        try:
-            values = [der.members(e.whole)[-1].content for e in der.members(self._extensions)]
-            return dict(zip(self.extensions, values, strict=True))
-        except ASN1_ERRORS:
-            raise InputError("the certificate's extensions cannot be read") from None
+        values = [raw.value for raw in raw_extensions(self._extensions)]
+        return dict(zip(self.extensions, values, strict=True))
 
     @cached_property
     def is_self_issued(self) -> bool:
@@ -192,61 +174,3 @@ def certificate_of(certificate: AnyCertificate) -> Certificate:
 
 _remembered = lru_cache(maxsize=256)(Certificate)
 _name = lru_cache(maxsize=512)(DistinguishedName.from_der)
-
-
-def _time(item: der.Item) -> datetime:
-    text = item.content.decode()
-    if item.tag == 0x17:
-        text = ("19" if text >= "50" else "20") + text  # RFC 5280 4.1.2.5.1
-    if item.tag not in der.TIMES or not text.endswith("Z") or not text[:12].isdigit():
-        raise ValueError("not a time")
-    return datetime.fromisoformat(f"{text[:8]}T{text[8:]}").astimezone(UTC)
-
-
-def _decoded(extensions: bytes) -> list[x509.Extension[x509.ExtensionType]]:
-    fields = der.encode(der.SEQUENCE, _NO_FIELDS, der.encode(0xA3, _without_odd_serial(extensions)))
-    shell = der.encode(der.SEQUENCE, fields, _ALGORITHM, _NO_BITS)
-    return list(x509.load_der_x509_certificate(shell).extensions)
-
-
-def _without_odd_serial(extensions: bytes) -> bytes:
-    """A key identifier can repeat its CA's serial, and cryptography objects to zero or less."""
-    with suppress(*ASN1_ERRORS):
-        listed = [item.whole for item in der.members(extensions)]
-        for number, extension in enumerate(listed):
-            if _AUTHORITY_KEY in extension[:9]:
-                *head, value = der.members(extension)
-                *hints, serial = der.members(value.content)
-                if serial.tag == 0x82 and int.from_bytes(serial.content, signed=True) <= 0:
-                    key = der.encode(der.SEQUENCE, *(h.whole for h in hints if h.tag == 0x80))
-                    parts = *(item.whole for item in head), der.encode(value.tag, key)
-                    listed[number] = der.encode(der.SEQUENCE, *parts)
-                    return der.encode(der.SEQUENCE, *listed)
-    return extensions
-
-
-def _mended(extension: lenient_x509.Extension) -> x509.Extension[x509.ExtensionType]:
-    """Encoding it anew drops spelled-out defaults, padding, and lengths that are too long."""
-    oid, critical = x509.ObjectIdentifier(extension["extn_id"].dotted), extension["critical"].native
-    if len(extension) > 3:
-        raise ValueError("an extension with a second value")
-    value = extension["extn_value"].contents
-    head = extension["extn_id"].dump() + (b"\x01\x01\xff" if critical else b"")
-
-    def decoded(value: bytes) -> x509.Extension[x509.ExtensionType]:
-        one = der.encode(der.SEQUENCE, head, der.encode(0x04, value))
-        return _decoded(der.encode(der.SEQUENCE, one))[0]
-
-    with suppress(*_UNREADABLE):
-        return decoded(value)
-    try:
-        parsed = extension["extn_value"].parsed
-        if oid == ExtensionOID.CERTIFICATE_POLICIES:  # Only the notices in it are ever at fault.
-            parsed = type(parsed)([{"policy_identifier": p["policy_identifier"]} for p in parsed])
-        elif oid == ExtensionOID.KEY_USAGE:
-            parsed = type(parsed)(parsed.native)
-        return decoded(parsed.dump(force=True))
-    except (*ASN1_ERRORS, x509.UnsupportedGeneralNameType):
-        if critical or oid not in _HINTS:
-            raise
-    return x509.Extension(oid, False, x509.UnrecognizedExtension(oid, value))

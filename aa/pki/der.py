@@ -1,5 +1,6 @@
 """Walking DER without decoding it, for the parts that must stay exactly as they were signed."""
 
+from datetime import UTC, datetime
 from typing import NamedTuple
 
 # What asn1crypto raises on malformed input.
@@ -43,6 +44,15 @@ def members(sequence: bytes) -> list[Item]:
     if only.tag != SEQUENCE:
         raise ValueError("not a sequence")
     return items(only.content)
+
+
+def time(item: Item) -> datetime:
+    text = item.content.decode()
+    if item.tag == 0x17:
+        text = ("19" if text >= "50" else "20") + text  # RFC 5280 4.1.2.5.1
+    if item.tag not in TIMES or not text.endswith("Z") or not text[:12].isdigit():
+        raise ValueError("not a time")
+    return datetime.fromisoformat(f"{text[:8]}T{text[8:]}").astimezone(UTC)
 
 
 def encode(tag: int, *parts: bytes) -> bytes:

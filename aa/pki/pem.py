@@ -48,7 +48,7 @@ def pem_content(block: bytes) -> bytes:
 def objects_in(data: bytes) -> list[bytes]:
     """The DER of each certificate and CRL in a file, or else the file as it is."""
     if _is_der(data):
-        found = [data]
+        found = [without_padding(data)]
     elif _BARE_BASE64.fullmatch(text := _text(data)):
         found = [pem_content(b"\n".join([b"", *text.encode().split(), b"-"]))]
     else:
@@ -96,6 +96,15 @@ def _text(data: bytes) -> str:
 def _is_der(data: bytes) -> bool:
     """Whatever text a name or an extension in it may hold."""
     return len(data) > 2 and data[0] == SEQUENCE and 0x80 <= data[1] <= 0x84
+
+
+def without_padding(data: bytes) -> bytes:
+    """Scripts and web servers add a line end to DER, and cards fill their files with zeros."""
+    try:
+        end = extent(data)[1]
+    except ASN1_ERRORS:
+        return data
+    return data if data[end:].strip(b"\0\r\n ") else data[:end]
 
 
 def _unbundled(der: bytes) -> list[bytes]:

@@ -15,6 +15,8 @@ from aa.base.errors import InputError
 from aa.pki import der
 from aa.pki.certificate import Certificate
 from aa.pki.der import ASN1_ERRORS
+from aa.pki.extensions import raw_extensions, read_extensions
+from aa.pki.mending import mended
 from aa.pki.names import DistinguishedName, canonical
 from aa.pki.signatures import Signature, digest_of
 
@@ -25,8 +27,14 @@ QUICK_BYTES = 128 * 1024
 _KEY_BYTES = 11
 _ENTRY_BYTES = _KEY_BYTES + 1
 _REASON, _CERTIFICATE_ISSUER = b"\x55\x1d\x15", b"\x55\x1d\x1d"
-_UNDERSTOOD = (x509.IssuingDistributionPoint, x509.DeltaCRLIndicator, x509.CRLNumber)
-_FAULTS = (*ASN1_ERRORS, x509.DuplicateExtension, x509.UnsupportedGeneralNameType)
+# These say what a CRL covers, so it vouches for nobody if one of them cannot be read.
+_NEEDED = {x509.IssuingDistributionPoint.oid, x509.DeltaCRLIndicator.oid, x509.FreshestCRL.oid}
+_MAY_BE_CRITICAL = {
+    x509.IssuingDistributionPoint.oid,
+    x509.DeltaCRLIndicator.oid,
+    x509.CRLNumber.oid,
+    x509.AuthorityKeyIdentifier.oid,
+}
 
 
 class Listing(IntEnum):
@@ -48,21 +56,28 @@ class Crl:
             )
             if int.from_bytes(size.content) != len(compact) - self._start:
                 raise ValueError("entries are missing")
-            fields = x509.load_der_x509_crl(head.whole)
-            extensions = {type(extension.value): extension.value for extension in fields.extensions}
-            self.this_update, self.next_update = fields.last_update_utc, fields.next_update_utc
+            _version, _algorithm, _name, *fields = der.members(der.members(head.whole)[0].whole)
+            found, faulty = read_extensions(fields.pop().content if fields[-1].tag == 0xA0 else b"")
+            if len(fields) > 2:
+                raise ValueError("an unexpected field")
+            self.this_update = der.time(fields[0])
+            self.next_update = der.time(fields[1]) if len(fields) == 2 else None
             self.issuer = DistinguishedName.from_der(issuer.whole)
-        except (*_FAULTS, x509.InvalidVersion):
+        except ASN1_ERRORS:
             raise InputError("not a readable certificate or CRL") from None
         self.signature = Signature(algorithm.whole, signature.content, digest.content)
+        extensions = {type(e.value): e.value for e in found if e.oid not in faulty}
         scope = extensions.get(x509.IssuingDistributionPoint)
         self.scope = scope if isinstance(scope, x509.IssuingDistributionPoint) else None
         allowed = (b"", _CERTIFICATE_ISSUER) if self.scope and self.scope.indirect_crl else (b"",)
         # RFC 5280 5.2 and 5.3: such a CRL shows of no certificate that it is not revoked.
-        self.is_understood = odd.content in allowed and all(
-            isinstance(extension.value, _UNDERSTOOD)
-            for extension in fields.extensions
-            if extension.critical
+        critical = {extension.oid for extension in found if extension.critical}
+        self.is_understood = (
+            odd.content in allowed
+            and critical <= _MAY_BE_CRITICAL
+            and faulty.isdisjoint(_NEEDED | critical)
+            # A CRL for no reason at all must not pass for one that covers every reason.
+            and not (self.scope and self.scope.only_some_reasons == frozenset())
         )
         self.number: int | None = getattr(extensions.get(x509.CRLNumber), "crl_number", None)
         # For a delta CRL, the least number of a complete CRL that it can update.
@@ -95,9 +110,9 @@ def compact_crl(encoded: bytes) -> bytes:
         [entries] = [field.content for field in listed] or [b""]
         odd: set[bytes] = set()
         keys = sorted(_entries(entries, DistinguishedName.from_der(issuer.whole), odd))
-    except _FAULTS:
+    except ASN1_ERRORS:
         raise InputError("not a readable certificate or CRL") from None
-    # cryptography is strict about names and algorithms, which it is not needed for.
+    # The head has the shape of a CRL, but only its times and extensions are read.
     plain = bytes.fromhex("300506032b6570")
     rest = (field.whole for field in fields if field.tag not in (0x02, der.SEQUENCE))
     head = der.encode(der.SEQUENCE, b"\x02\x01\x01", plain, b"\x30\x00", *rest)
@@ -149,23 +164,29 @@ def _entries(data: bytes, own: DistinguishedName, odd: set[bytes]) -> Iterator[b
 
 @lru_cache(maxsize=64)
 def _entry_extensions(encoded: bytes) -> tuple[bytes, tuple[bytes, ...], bytes | None]:
-    listing, unknown = Listing.REVOKED, None
+    listings, unknown = [], None
     issuers: tuple[bytes, ...] = ()
-    for extension in der.members(encoded) if encoded else ():
-        oid, *critical, value = der.items(extension.content)
-        if oid.content == _REASON:
-            reasons = {b"\x0a\x01\x06": Listing.ON_HOLD, b"\x0a\x01\x08": Listing.REMOVED}
-            listing = reasons.get(value.content, Listing.REVOKED)
-        elif oid.content == _CERTIFICATE_ISSUER:
+    for oid, critical, value in raw_extensions(encoded):
+        if oid == _REASON:
+            listings.append(_listing(value))
+        elif oid == _CERTIFICATE_ISSUER:
             names = (
-                n.chosen
-                for n in lenient_crl.GeneralNames.load(value.content)
-                if n.name == "directory_name"
+                n.chosen for n in lenient_crl.GeneralNames.load(value) if n.name == "directory_name"
             )
             issuers = tuple(
                 canonical(DistinguishedName.from_der(n.chosen.dump())).encode() for n in names
             )
-            unknown = unknown if issuers else oid.whole
-        elif critical and critical[0].content != b"\0":
-            unknown = oid.whole
-    return bytes([listing]), issuers, unknown
+            unknown = unknown if issuers else der.encode(0x06, oid)
+        elif critical:
+            unknown = der.encode(0x06, oid)
+    return bytes([min(listings) if listings else Listing.REVOKED]), issuers, unknown
+
+
+@lru_cache(maxsize=64)
+def _listing(reason: bytes) -> Listing:
+    """A reason that cannot be read counts as the gravest."""
+    milder = {b"\x0a\x01\x06": Listing.ON_HOLD, b"\x0a\x01\x08": Listing.REMOVED}
+    try:
+        return milder.get(mended(reason), Listing.REVOKED)
+    except ASN1_ERRORS:
+        return Listing.REVOKED

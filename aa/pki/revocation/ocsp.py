@@ -2,7 +2,8 @@
 
 import hashlib
 from collections.abc import Sequence
-from datetime import datetime
+from contextlib import suppress
+from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
 from asn1crypto import ocsp
@@ -13,6 +14,7 @@ from aa.base.errors import InputError
 from aa.base.times import format_time
 from aa.pki import der
 from aa.pki.certificate import Certificate
+from aa.pki.pem import without_padding
 from aa.pki.revocation.decision import Word
 from aa.pki.revocation.sources import EARLY, SourceError
 from aa.pki.signatures import Signature, digest_of
@@ -91,14 +93,24 @@ def _answer(single: Any) -> Answer:
         word = (
             Word.HOLD if status.chosen["revocation_reason"].contents == _ON_HOLD else Word.REVOKED
         )
-    return Answer(word, single["this_update"].native, single["next_update"].native)
+    start, end = single["this_update"].native, single["next_update"].native
+    if word in (Word.REVOKED, Word.HOLD):
+        return Answer(word, _with_zone(start), end and _with_zone(end))
+    if start.tzinfo is None or (end and end.tzinfo is None):
+        raise ValueError("a time without its zone")
+    return Answer(word, start, end)
+
+
+def _with_zone(time: datetime) -> datetime:
+    """A revocation counts even if the responder wrote its local time."""
+    return time if time.tzinfo else time.replace(tzinfo=UTC)
 
 
 def _signed_data(
     encoded: bytes, ca: Certificate, configured_signers: Sequence[Certificate], now: datetime
 ) -> tuple[bytes, Certificate | None]:
     """The data, and the delegate if one signed it (section 4.2.2.2)."""
-    response = ocsp.OCSPResponse.load(encoded, strict=True)
+    response = ocsp.OCSPResponse.load(without_padding(encoded), strict=True)
     if (status := response["response_status"].native) != "successful":
         raise SourceError("invalid", f"it answered {status}")
     if response["response_bytes"]["response_type"].native != "basic_ocsp_response":
@@ -109,10 +121,13 @@ def _signed_data(
         believed = [ca, *(signer for signer in configured_signers if signer.is_current(now))]
         if any(signature.is_by(signer.key) for signer in believed):
             return data.whole, None
-        carried = [Certificate(c.whole) for part in rest for c in der.members(part.content)]
-        for responder in carried[:_MAX_CERTIFICATES]:
-            if _is_delegate(responder, ca, now) and signature.is_by(responder.key):
-                return data.whole, responder
+        carried = [item.whole for part in rest for item in der.members(part.content)]
+        for candidate in carried[:_MAX_CERTIFICATES]:
+            # One that cannot be read signs nothing, but another may be the delegate's.
+            with suppress(InputError):
+                responder = Certificate(candidate)
+                if _is_delegate(responder, ca, now) and signature.is_by(responder.key):
+                    return data.whole, responder
     raise SourceError(
         "invalid",
         "its answer is signed neither by the CA nor by its delegate or current ocsp_signer",
