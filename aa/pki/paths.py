@@ -4,9 +4,10 @@ import heapq
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import count
 
-from aa.base.errors import VerificationError
+from aa.base.errors import InputError, VerificationError
 from aa.pki.certificate import Certificate
 from aa.pki.names import DistinguishedName
+from aa.pki.validation import check_content
 
 # From a certificate up to its anchor, each signed by the next.
 Path = tuple[Certificate, ...]
@@ -35,8 +36,9 @@ class CaGraph:
     """The installed CAs, and which of them signed which."""
 
     def __init__(
-        self, cas: Iterable[Certificate], left_out: Iterable[DistinguishedName | None]
+        self, cas: Iterable[Certificate], others: Iterable[DistinguishedName | None]
     ) -> None:
+        """`others` are the subjects of the folder's other certificates, None if unreadable."""
         self.by_name: dict[DistinguishedName, list[Certificate]] = {}
         self._issued: dict[DistinguishedName, list[Certificate]] = {}
         self.installed = dict.fromkeys(cas)
@@ -44,24 +46,35 @@ class CaGraph:
             assert ca.subject is not None
             self.by_name.setdefault(ca.subject, []).append(ca)
             self._issued.setdefault(ca.issuer, []).append(ca)
-        missing = set(left_out)
-        self.anchors = [ca for ca in self.installed if self._is_anchor(ca, missing)]
+        self._names_and_keys = {(ca.subject, ca.key) for ca in self.installed}
+        self.anchors: list[Certificate] = []
+        # Would-be anchors with the cause. They stay known, so that nothing takes their place.
+        self.unfit_anchors: dict[Certificate, str] = {}
+        no_cas = set(others)
+        for ca in (ca for ca in self.installed if self._is_topmost(ca, no_cas)):
+            try:
+                check_content(ca)
+            except InputError as error:
+                self.unfit_anchors[ca] = str(error)
+            else:
+                self.anchors.append(ca)
         # How many links each CA is from the nearest anchor. One that is not here leads to none.
         self.distance = dict.fromkeys(self.anchors, 0)
         for parent in (reached := list(self.anchors)):
             for ca in self._issued.get(parent.subject, ()) if parent.subject else ():
-                if ca not in self.distance and ca.signature.is_by(parent.key):
+                is_new = ca not in self.distance and ca not in self.unfit_anchors
+                if is_new and ca.signature.is_by(parent.key):
                     self.distance[ca] = self.distance[parent] + 1
                     reached.append(ca)
 
-    def _is_anchor(self, ca: Certificate, left_out: set[DistinguishedName | None]) -> bool:
+    def _is_topmost(self, ca: Certificate, no_cas: set[DistinguishedName | None]) -> bool:
         """A CA whose issuer is here is none, so that the issuer's CRL and constraints count."""
         if ca.is_self_issued and ca.signature.is_by(ca.key):
             return True
         issuers = self.by_name.get(ca.issuer, ())
         only_itself = all(ca.is_self_issued and issuer.key == ca.key for issuer in issuers)
-        # Its issuer may also be one that was left out, by name or as unreadable.
-        return only_itself and left_out.isdisjoint((ca.issuer, None))
+        # Its issuer may also be one that was left out, or taken for a CRL signer.
+        return only_itself and no_cas.isdisjoint((ca.issuer, None))
 
     def paths(
         self, leaf: Certificate, presented: Sequence[Certificate], budget: Budget
@@ -84,7 +97,11 @@ class CaGraph:
     def vouched_for(self, presented: Sequence[Certificate]) -> list[Certificate]:
         """Those that were signed by a CA with a path, and so are no stranger's invention."""
         extra = self._grounded(presented)
-        return [certificate for certificate in presented if any(self._issuers(certificate, extra))]
+        return [c for c in self._not_installed(presented) if any(self._issuers(c, extra))]
+
+    def _not_installed(self, presented: Sequence[Certificate]) -> list[Certificate]:
+        """Another certificate for an installed CA may lack the installed one's restrictions."""
+        return [c for c in presented if (c.subject, c.key) not in self._names_and_keys]
 
     def _issuers(
         self, certificate: Certificate, extra: dict[Certificate, int]
@@ -98,7 +115,7 @@ class CaGraph:
     def _grounded(self, presented: Sequence[Certificate]) -> dict[Certificate, int]:
         """The presented CAs that lead to an anchor. A stranger's key never checks a signature."""
         grounded: dict[Certificate, int] = {}
-        waiting = [ca for ca in presented if ca not in self.installed and ca.is_ca and ca.subject]
+        waiting = [ca for ca in self._not_installed(presented) if ca.is_ca and ca.subject]
         while found := {
             ca: 1 + min(distances)
             for ca in waiting

@@ -18,29 +18,44 @@ ANY_POLICY = "2.5.29.32.0"
 class _Node(NamedTuple):
     # What the next certificate may call this policy.
     expected: frozenset[str]
-    # What the anchor calls it, and what any CA on the way does.
-    at_anchor: frozenset[str]
+    # What the CA that we start from calls it, and what any CA on the way does.
+    at_start: frozenset[str]
     on_the_way: frozenset[str]
 
 
 _Level = dict[str, _Node]
 
 
-def path_policies(path: Sequence[Certificate], required: Collection[str]) -> frozenset[str]:
-    """The OIDs, in every CA's terms, that the path is valid for.
+def path_policies(path: Sequence[Certificate]) -> frozenset[str]:
+    """The OIDs, in every CA's terms, that the path is valid for. The anchor comes last in it."""
+    level, is_needed = _walk(path, path[-1])
+    if is_needed and not level:
+        raise InputError("a CA requires a policy, and its path is valid for none")
+    return frozenset(oid for node in level.values() for oid in node.on_the_way) - {ANY_POLICY}
 
-    `path` starts below the anchor. If any are `required`, it must be valid for one of those.
+
+def meets_policies(path: Sequence[Certificate], ca: Certificate, required: Collection[str]) -> bool:
+    """Whether the part of the path below `ca` is valid for one of these, in that CA's terms."""
+    level, _ = _walk(path, ca)
+    return any(not node.at_start.isdisjoint((*required, ANY_POLICY)) for node in level.values())
+
+
+def _walk(path: Sequence[Certificate], start: Certificate) -> tuple[_Level, bool]:
+    """The end entity's policies as `start` sees them, and whether a CA requires it to have one.
+
+    The constraints of every CA count, also those of the anchor (RFC 5937).
     """
-    level = {ANY_POLICY: _fresh(ANY_POLICY)}
-    mapping = any_policy = len(path) + 1
-    explicit = 0 if required else mapping
-    for certificate in path:
-        last = certificate is path[-1]
-        level = _next(
-            level, certificate, any_policy > 0 or (certificate.is_self_issued and not last)
-        )
-        if not last:
-            level = _mapped(level, certificate, mapping > 0)
+    level: _Level = {}
+    explicit = mapping = any_policy = len(path) + 1
+    for certificate in reversed(path):
+        last = certificate is path[0]
+        if certificate is start:
+            level = {ANY_POLICY: _fresh(ANY_POLICY)}
+        else:
+            any_counts = any_policy > 0 or (certificate.is_self_issued and not last)
+            level = _next(level, certificate, any_counts)
+            if not last:
+                level = _mapped(level, certificate, mapping > 0)
         if last or not certificate.is_self_issued:
             explicit, mapping, any_policy = explicit - 1, mapping - 1, any_policy - 1
         if constraints := certificate.extension(x509.PolicyConstraints):
@@ -48,12 +63,7 @@ def path_policies(path: Sequence[Certificate], required: Collection[str]) -> fro
             mapping = _at_most(mapping, constraints.inhibit_policy_mapping)
         if inhibit := certificate.extension(x509.InhibitAnyPolicy):
             any_policy = min(any_policy, inhibit.skip_certs)
-    at_anchor = {oid for node in level.values() for oid in node.at_anchor}
-    if required and at_anchor.isdisjoint((*required, ANY_POLICY)):
-        raise InputError("its path is valid for none of the policies in require_policies")
-    if explicit <= 0 and not level:
-        raise InputError("a CA requires a policy, and its path is valid for none")
-    return frozenset(oid for node in level.values() for oid in node.on_the_way) - {ANY_POLICY}
+    return level, explicit <= 0
 
 
 def _at_most(counter: int, limit: int | None) -> int:
@@ -65,9 +75,9 @@ def _fresh(oid: str) -> _Node:
 
 
 def _child(oid: str, parents: Iterable[_Node]) -> _Node:
-    _, at_anchor, on_the_way = zip(*parents, strict=True)
+    _, at_start, on_the_way = zip(*parents, strict=True)
     own = frozenset([oid])
-    return _Node(own, frozenset().union(*at_anchor), own.union(*on_the_way))
+    return _Node(own, frozenset().union(*at_start), own.union(*on_the_way))
 
 
 def _next(level: _Level, certificate: Certificate, any_counts: bool) -> _Level:

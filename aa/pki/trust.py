@@ -15,7 +15,7 @@ from aa.pki.auth_context import usable_contexts
 from aa.pki.certificate import Certificate, parse_certificate
 from aa.pki.names import DistinguishedName
 from aa.pki.paths import Budget, CaGraph, Path
-from aa.pki.restrictions import Restrictions
+from aa.pki.restrictions import Restrictions, check_purpose
 from aa.pki.revocation.checker import Checker
 from aa.pki.revocation.crl_sources import CrlSources
 from aa.pki.revocation.crl_statements import Signer
@@ -53,7 +53,8 @@ class Trust:
         files = list(files)
         self.left_out = [item for file in files for item in file.left_out]
         cas = (ca for file in files for ca in file.cas)
-        self.graph = CaGraph(cas, (item.subject for item in self.left_out))
+        signers = [signer.subject for file in files for signer in file.crl_signers]
+        self.graph = CaGraph(cas, [*signers, *(item.subject for item in self.left_out)])
         self.cas = self.graph.by_name
         self._crl_signers = [signer for file in files for signer in file.crl_signers]
         self.crls: dict[DistinguishedName, list[Crl]] = {}
@@ -137,8 +138,9 @@ class Trust:
             None, (c.why_not_for_authentication(or_server=search.or_server) for c in own)
         ):
             raise InputError(unfit)
+        check_purpose(path, delegated, or_server=search.or_server)
         contexts = usable_contexts(end_entity)
-        if self.demands(end_entity.issuer).context and not contexts:
+        if not contexts and self.restrictions.needs_context(path):
             raise InputError("it has no usable authentication context")
         return Identity(
             proved=own[0],

@@ -39,6 +39,8 @@ class TrustFile:
     crl_urls: tuple[tuple[DistinguishedName, str], ...] = ()
     namespaces: tuple[NamespaceRule, ...] = ()
     signing_policy: tuple[NamespaceRule, ...] = ()
+    # The file's name without its suffix, which ties a namespace file to its CA.
+    stem: str = ""
 
 
 def trust_files(folder: Path, *, crl_urls: bool = False) -> list[Path]:
@@ -67,9 +69,10 @@ def read_trust_file(path: Path, cache: Path | None = None) -> TrustFile:
     with naming(path):
         if kind == ".namespaces":
             rules = tuple(read_namespaces(read_text(path), lambda: _own_ca(path)))
-            return TrustFile(namespaces=_some(rules))
+            return TrustFile(namespaces=_some(rules), stem=path.stem)
         if kind == ".signing_policy":
-            return TrustFile(signing_policy=_some(tuple(read_signing_policy(read_text(path)))))
+            rules = tuple(read_signing_policy(read_text(path)))
+            return TrustFile(signing_policy=_some(rules), stem=path.stem)
         if kind == ".crl_url":
             urls = [
                 line
@@ -121,6 +124,8 @@ def _sorted(items: Iterable[bytes | Crl], path: Path) -> TrustFile:
                 raise InputError("it has no subject")
             if certificate.is_ca:
                 cas.append(certificate)
+            elif certificate.extension(x509.KeyUsage) and certificate.may("key_cert_sign"):
+                raise InputError("it is not a CA: it has keyCertSign, but not basicConstraints cA")
             elif certificate.extension(x509.KeyUsage) and certificate.may("crl_sign"):
                 signers.append(certificate)
             else:
@@ -129,4 +134,4 @@ def _sorted(items: Iterable[bytes | Crl], path: Path) -> TrustFile:
             left_out.append(
                 LeftOut(subject, f"{path}: {subject or f'certificate {number}'}: {error}")
             )
-    return TrustFile(tuple(cas), tuple(signers), tuple(left_out), tuple(crls))
+    return TrustFile(tuple(cas), tuple(signers), tuple(left_out), tuple(crls), stem=path.stem)

@@ -1,6 +1,6 @@
 """Whether one path is valid by RFC 5280 section 6.1, apart from its signatures and revocation."""
 
-from collections.abc import Collection, Container, Sequence
+from collections.abc import Container, Sequence
 from datetime import datetime
 from functools import lru_cache
 
@@ -13,7 +13,6 @@ from aa.pki import auth_context
 from aa.pki.certificate import Certificate
 from aa.pki.keys import key_bytes, load_key
 from aa.pki.name_constraints import check_name_constraints
-from aa.pki.paths import Path
 from aa.pki.policies import path_policies
 from aa.pki.proxies import PROXY_CERT_INFO, is_proxy
 
@@ -34,16 +33,15 @@ _UNDERSTOOD = {
 
 
 def check_path(
-    path: Path,
+    path: Sequence[Certificate],
     proxies: Sequence[Certificate],
     installed: Container[Certificate],
-    required_policies: Collection[str],
     now: datetime,
 ) -> frozenset[str]:
-    """The policies that it is valid for. An anchor's own constraints on names and length hold."""
+    """The policies that it is valid for. An anchor's own constraints hold too."""
     for certificate in (*proxies, *path):
         _check_time(certificate, certificate in (*proxies, path[0]), now)
-    for certificate in (*proxies, *path[:-1]):
+    for certificate in (*proxies, *path):
         # Anyone can make up a proxy, so those are not remembered.
         (check_content.__wrapped__ if certificate in proxies else check_content)(certificate)
         # A forged signature gains nothing on a CA that the operator installed.
@@ -54,7 +52,7 @@ def check_path(
         _check_ca(ca, len(between), ca in installed)
         for certificate in (*proxies, path[0], *between):
             check_name_constraints(ca, certificate, is_leaf=certificate is path[0])
-    return path_policies(path[-2::-1], required_policies)
+    return path_policies(path)
 
 
 def _check_time(certificate: Certificate, own: bool, now: datetime) -> None:

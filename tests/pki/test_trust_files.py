@@ -45,7 +45,7 @@ def count_by_openssl(path):
 @pytest.mark.parametrize("name", PUBLISHED)
 def test_a_published_file_loads_whole(lab, cli, name):
     path, trust = public_data(f"data/pki/{name}"), installed(lab, name)
-    assert trust.left_out == []
+    assert (trust.left_out, trust.graph.unfit_anchors) == ([], {})
     assert {ca.der for cas in trust.cas.values() for ca in cas} == set(read_certificates(path))
     first = json.loads(cli("inspect", path, "--json").stdout)
     shown = [first, *first.get("others", [])]
@@ -76,9 +76,7 @@ def test_every_federal_ca_has_a_valid_path_in_its_time(lab, name):
     def has_path(ca, now=None):
         for path in trust.graph.paths(ca, (), Budget()):
             try:
-                check_path(
-                    path, [], trust.graph.installed, (), now or max(c.not_before for c in path)
-                )
+                check_path(path, [], trust.graph.installed, now or max(c.not_before for c in path))
             except InputError:
                 continue
             return True
