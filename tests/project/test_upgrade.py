@@ -6,7 +6,6 @@ The commit is exported and run. test_formats.py checks what can be checked witho
 import json
 import os
 import re
-import shutil
 import tomllib
 from pathlib import Path
 from types import SimpleNamespace
@@ -25,6 +24,7 @@ from tests.support import pki
 from tests.support.federation import SIGNER, feed, valid
 from tests.support.lab import CA, HOLDER, PEOPLE, POLICY, RELEASED, Wire, tls_context
 from tests.support.messages import AUTHORITY, DENIED, MAIL, entity, query, signed
+from tests.support.releases import export
 from tests.support.slapd import ADMIN, BASE, GROUPS_TOP, PASSWORD, Slapd, group, person
 from tests.support.tools import AA, DATA, ROOT, Daemon, eventually, free_port, redis_server, run
 from tests.support.web import web_server
@@ -81,13 +81,7 @@ IN_FEDERATION = {
 
 @pytest.fixture(scope="module")
 def released(tmp_path_factory):
-    git = ["git", "-C", ROOT]
-    if not shutil.which("git") or run(*git, "cat-file", "-e", COMMIT, check=False).returncode:
-        pytest.skip(f"the history lacks commit {COMMIT}")
-    tree = tmp_path_factory.mktemp("released")
-    archive = run(*git, "archive", COMMIT, "aa", "conf", "docs", text=False).stdout
-    run("tar", "-xC", tree, input=archive, text=False)
-    return tree
+    return export(COMMIT, tmp_path_factory.mktemp("released"))
 
 
 class OldSite:

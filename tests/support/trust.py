@@ -13,7 +13,7 @@ from tests.support.slapd import line
 def verdict(lab, credential):
     """ "valid", or the reason why not."""
     try:
-        lab.authority.site.trust.judge(list(map(der_of, credential.chain)), pki.now()).accepted()
+        lab.authority.site.trust.judge(credential.der_chain, pki.now()).accepted()
     except VerificationError as error:
         return str(error)
     return "valid"
