@@ -1,3 +1,5 @@
+from functools import cache
+
 import pytest
 from click.testing import CliRunner
 from hypothesis import HealthCheck, settings
@@ -6,6 +8,7 @@ from hypothesis.internal.conjecture import providers
 pytest.register_assert_rewrite("tests.support")
 
 from aa.cli import main  # noqa: E402
+from aa.pki import credentials  # noqa: E402
 from aa.pki.pem import pem_of  # noqa: E402
 from tests.support.ds389 import Ds389  # noqa: E402
 from tests.support.federation import ENTITY_PATH, SIGNER, Federation, valid  # noqa: E402
@@ -26,6 +29,8 @@ settings.load_profile("seeded")
 # Hypothesis would mix in the literals of whichever of our modules this process happens to have
 # loaded, and so draw other examples from one run to the next.
 providers._get_local_constants = lambda: providers._local_constants
+# Checking an RSA key is most of the time that a site takes to load, and the keys are few.
+credentials._open_key = cache(credentials._open_key)
 
 
 @pytest.fixture

@@ -73,6 +73,8 @@ class Claim(NamedTuple):
 
     entry: Entry
     registrations: Sequence[Registration] = (Registration(),)
+    # Why the entry cannot be answered for, such as that its account is disabled.
+    unusable: str | None = None
 
     def allows(self, identity: Identity) -> bool:
         """Whether this certificate's CA can be the entry's. Any CA could name another so."""

@@ -126,6 +126,8 @@ class Search(NamedTuple):
     subtree: bool = True
     # Whether each continuation reference is given too, as a nameless entry with `ref`.
     references: bool = False
+    # Seconds to wait for each read, if that is longer than directory.timeout_seconds.
+    patience: float = 0
 
 
 class TooManyEntries(Exception):

@@ -203,6 +203,15 @@ def _is_selective(tree: Filter) -> bool:
     return (tree.operator.lower() or "=") in _SELECTIVE and bool(placeholders(tree))
 
 
+def equality_templates(tree: Filter) -> Iterator[Compare]:
+    """The tests, outside any negation, that an attribute equals something with a placeholder."""
+    if isinstance(tree, Junction):
+        for part in tree.parts if tree.operator != "!" else ():
+            yield from equality_templates(part)
+    elif isinstance(tree, Compare) and _is_selective(tree) and tree.operator != IN_CHAIN:
+        yield tree
+
+
 def is_dn(placeholder: str) -> bool:
     return placeholder.lower() == "dn"
 

@@ -25,9 +25,16 @@ class LdapDirectory:
     def __init__(self, endpoints: Sequence[Endpoint], folder: Path | None = None) -> None:
         """In `folder`, processes tell each other of a refused password."""
         self._pools = [_Pool(endpoint, folder) for endpoint in endpoints]
+        # The URL of the server that gave the latest search result.
+        self.answering: str | None = None
 
     def search(self, search: Search) -> list[Entry]:
-        return self._first_up(lambda pool: pool.search(search))
+        def ask(pool: _Pool) -> list[Entry]:
+            entries = pool.search(search)
+            self.answering = pool.endpoint.url
+            return entries
+
+        return self._first_up(ask)
 
     def locate(self, base: Base, named_in: str | None = None) -> DistinguishedName | None:
         return locate(self, base)

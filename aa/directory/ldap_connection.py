@@ -185,7 +185,7 @@ class Connection:
         message_id = self._ldap.server.next_message_id()
         self._write(ber.search_request(message_id, search, cookie))
         while True:
-            message = ber.read_message(self._receive())
+            message = ber.read_message(self._receive(search.patience))
             if message.id == 0:  # RFC 4511 section 4.4.1
                 said = result_text(*ber.read_result(message), search)
                 raise ServerFailure(f"the server ended the connection: {said}")
@@ -202,11 +202,11 @@ class Connection:
             elif search.references and len(entries) < search.limit:
                 entries.append(Entry("", {"ref": message.fields}))
 
-    def _receive(self) -> bytes:
+    def _receive(self, patience: float) -> bytes:
         """The content of the next message. None is shorter than the longest length field."""
         unread = self._unread
         while len(unread) < 6 or len(unread) < (span := ber.extent(unread))[1]:
-            unread += self._read()
+            unread += self._read(patience)
             if len(unread) > MAX_ENTRY_BYTES:
                 raise DirectoryError(f"an entry is past the limit of {MAX_ENTRY_BYTES} bytes")
         content = bytes(unread[span[0] : span[1]])
@@ -217,10 +217,10 @@ class Connection:
         while data:
             data = data[self._when_ready(self._socket.send, data, self._timeout, writing=True) :]
 
-    def _read(self) -> bytes:
+    def _read(self, patience: float) -> bytes:
         """After a long silence, it soon gives up."""
         idle = time.monotonic() - self._heard_at > IDLE_SECONDS
-        seconds = self._timeout / 4 if idle else self._timeout
+        seconds = max(self._timeout / 4 if idle else self._timeout, patience)
         data: bytes = self._when_ready(self._socket.recv, 65536, seconds, writing=False)
         if not data:
             raise OSError("the server closed the connection")

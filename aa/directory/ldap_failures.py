@@ -11,6 +11,7 @@ from aa.directory.entries import Search
 from aa.directory.filters import Compare, Pattern
 
 MAX_CHARACTERS = 300
+RAISE_THE_LIMIT = "raise its size limit for the bind"
 
 # Part of a DN or a filter, or text that is escaped, so that we would not know it again.
 _SYNTAX = re.compile(r"[=\\\ufffd]|%[0-9A-Fa-f]{2}")

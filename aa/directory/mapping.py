@@ -1,15 +1,14 @@
-"""The ways from a subject to the entries that claim it."""
+"""The kinds of mapping. Each says what to look for, given a subject; none searches or compares."""
 
 from collections.abc import Sequence
 from datetime import datetime
 from typing import Any
 
-from aa.base.errors import InputError
 from aa.base.watch import Watched, watch_lines
 from aa.directory import filters
-from aa.directory.claims import Asked, Claim, Identifier, Registration, Subject
+from aa.directory.claims import Asked, Identifier, Subject
+from aa.directory.comparison import Equality, Wanted, WantedKeys, WantedName, WantedValues
 from aa.directory.embedded import Index
-from aa.directory.entries import Entry, text_of
 from aa.directory.filters import Compare, Filter, Holds, Junction
 from aa.directory.gridmap import read_gridmap
 from aa.directory.mapping_settings import (
@@ -23,13 +22,15 @@ from aa.directory.mapping_settings import (
     IdentifierMapping,
     MappingSettings,
 )
-from aa.directory.people import People
-from aa.directory.stored_names import certificate_keys, published_key, read_stored, stored_keys
-from aa.pki.certificate import parse_certificate
+from aa.directory.stored_names import certificate_keys, published_key
 from aa.pki.mapped_attributes import identifier_in
+from aa.pki.name_types import type_name
 from aa.pki.names import DistinguishedName, canonical, values_below
 from aa.pki.stringprep import tidy
 from aa.saml.attribute_names import saml_name
+
+# The parts of a DN that hold identifiers, not people's or organisations' names.
+_IDENTIFIER_PARTS = {type_name(part) for part in ("UID", "E", "mail", "serialNumber")}
 
 
 class Mapping:
@@ -42,11 +43,12 @@ class Mapping:
     issuers: Sequence[DistinguishedName] = ()
     watched: Sequence[Watched[Any, Any]] = ()
 
-    def claims(self, asked: Asked, people: People) -> list[Claim]:
-        return self._claims(asked, people) if isinstance(asked, Subject) else []
+    def wanted(self, asked: Asked, now: datetime) -> Wanted | None:
+        """None if the mapping does not apply to this subject."""
+        return self._wanted(asked, now) if isinstance(asked, Subject) else None
 
-    def _claims(self, subject: Subject, people: People) -> list[Claim]:
-        return []
+    def _wanted(self, subject: Subject, now: datetime) -> Wanted | None:
+        return None
 
 
 def build_mapping(settings: MappingSettings, certificate_attribute: str) -> Mapping:
@@ -67,6 +69,12 @@ def build_mapping(settings: MappingSettings, certificate_attribute: str) -> Mapp
             return _ByCertificate(certificate_attribute)
 
 
+def _any_identifier(attribute: str, values: Sequence[str]) -> WantedValues:
+    tests = tuple(Compare(attribute, "=", value) for value in values)
+    tree = tests[0] if len(tests) == 1 else Junction("|", tests)
+    return WantedValues(tree, dict.fromkeys(tests, Equality.IDENTIFIER))
+
+
 class _ByAttribute(Mapping):
     def __init__(self, settings: AttributeMapping) -> None:
         self._attribute, self._syntax = settings.attribute, settings.syntax
@@ -74,7 +82,7 @@ class _ByAttribute(Mapping):
         self.label = f"attribute {settings.attribute}"
         self.indexes = [(settings.attribute, settings.syntax)]
 
-    def _claims(self, subject: Subject, people: People) -> list[Claim]:
+    def _wanted(self, subject: Subject, now: datetime) -> Wanted:
         keys, needs_index = [canonical(subject.name)], self.needs_index
         if (identity := subject.identity) and self._syntax == "altSecurityIdentities":
             needs_index |= identity.end_entity.subject is None
@@ -83,24 +91,7 @@ class _ByAttribute(Mapping):
                 identity.end_entity, installed=identity.issuer_installed, believed=believed
             )
         holds = Holds(self._attribute, self._syntax, tuple(keys))
-        entries = people.holding(holds, None if needs_index else subject.name)
-        return [claim for entry in entries if (claim := self._claim(entry, keys))]
-
-    def _claim(self, entry: Entry, keys: list[str]) -> Claim | None:
-        # The server's idea of a match is not ours, and voPerson marks former values `prior`.
-        registrations = [
-            Registration(options, self._issuer(value))
-            for options, value in entry.variants(self._attribute)
-            if "prior" not in options
-            and any(key in keys for key in stored_keys(value, self._syntax))
-        ]
-        return Claim(entry, registrations) if registrations else None
-
-    def _issuer(self, value: bytes) -> DistinguishedName | None:
-        stored = (
-            read_stored(value, self._syntax) if self._syntax == "altSecurityIdentities" else None
-        )
-        return stored.issuer if stored else None
+        return WantedKeys(holds, guess=None if needs_index else subject.name)
 
 
 class _ByCertificate(Mapping):
@@ -111,79 +102,82 @@ class _ByCertificate(Mapping):
         self._attribute = attribute
         self.indexes = [(attribute, "certificate")]
 
-    def _claims(self, subject: Subject, people: People) -> list[Claim]:
-        own = subject.identity.end_entity.der if subject.identity else None
-        key = published_key(own) if own else canonical(subject.name)
-        return [
-            Claim(entry)
-            for entry in people.holding(Holds(self._attribute, "certificate", (key,)), None)
-            if any(
-                value == own if own else _stands_for(value, subject.name, people.now)
-                for options, value in entry.variants(self._attribute)
-                if "prior" not in options
-            )
-        ]
-
-
-def _stands_for(encoded: bytes, name: DistinguishedName, now: datetime) -> bool:
-    try:
-        certificate = parse_certificate(encoded)
-        current = certificate.name == name and certificate.is_current(now)
-        return current and not certificate.why_not_for_authentication()
-    except InputError:
-        return False
+    def _wanted(self, subject: Subject, now: datetime) -> Wanted:
+        holder = subject.identity
+        key = published_key(holder.end_entity.der) if holder else canonical(subject.name)
+        return WantedKeys(Holds(self._attribute, "certificate", (key,)), guess=None)
 
 
 class ByEntryName(Mapping):
     label = "entry"
 
-    def _claims(self, subject: Subject, people: People) -> list[Claim]:
-        return [Claim(entry) for entry in people.named(subject.name) if entry.name == subject.name]
+    def _wanted(self, subject: Subject, now: datetime) -> Wanted:
+        return WantedName(subject.name)
 
 
 class _ByFilter(Mapping):
     def __init__(self, settings: FilterMapping) -> None:
         self._settings, self.template, self.issuers = settings, settings.filter, settings.issuers
-        self._uses = filters.placeholders(settings.filter)
-        names = ", ".join(dict.fromkeys(name for _, name in self._uses))
+        uses = filters.placeholders(settings.filter)
+        self._placeholders = list(dict.fromkeys(name for _, name in uses))
+        names = ", ".join(self._placeholders)
         self.label = f"filter under {settings.suffix}" if settings.suffix else f"filter by {names}"
-        self.indexes = [(attribute, None) for attribute, _ in self._uses]
+        self.indexes = [(attribute, None) for attribute, _ in uses]
+        self._compared = {
+            leaf: self._equality(leaf) for leaf in filters.equality_templates(settings.filter)
+        }
 
-    def _claims(self, subject: Subject, people: People) -> list[Claim]:
+    def _wanted(self, subject: Subject, now: datetime) -> Wanted | None:
+        values = self._values(subject)
+        if values is None:
+            return None
+        compared = {
+            filled: equality
+            for leaf, equality in self._compared.items()
+            for filled in filters.leaves(filters.fill(filters.at(leaf, now), values))
+            if isinstance(filled, Compare)
+        }
+        return WantedValues(filters.fill(filters.at(self._settings.filter, now), values), compared)
+
+    def _values(self, subject: Subject) -> dict[str, list[str]] | None:
+        """Each placeholder's values, or None if the subject is not one for this mapping."""
         settings = self._settings
         if settings.issuers and not subject.certified_by(settings.issuers):
-            return []
+            return None
         if settings.suffix and not subject.name.ends_with(settings.suffix):
-            return []
+            return None
         extracted: dict[str, str] = {}
         for kind, regex in settings.extract.items():
             part = self._part(subject, kind)
             groups = regex.named_groups(part) if part else None
             if groups is None:
-                return []
+                return None
             extracted |= groups
         values = {}
-        for _, name in self._uses:
+        for name in self._placeholders:
             if subject.identity and (read := FROM_CERTIFICATE.get(name.upper())):
-                values[name] = read(subject.identity.end_entity)
+                found = list(read(subject.identity.end_entity))
             else:
-                values[name] = [extracted[name] if name in extracted else self._part(subject, name)]
-        if not all(
-            found and all(v and v.isprintable() for v in found) for found in values.values()
-        ):
-            return []
-        return list(
-            map(
-                Claim,
-                people.matching(filters.fill(filters.at(settings.filter, people.now), values)),
-            )
-        )
+                found = [extracted[name] if name in extracted else self._part(subject, name)]
+            if not found or not all(value and value.isprintable() for value in found):
+                return None
+            values[name] = found
+        return values
 
     def _part(self, subject: Subject, kind: str) -> str:
         """Empty unless there is just one: with two CNs, picking one would be a guess."""
         suffix = self._settings.suffix
         values = values_below(subject.name, suffix, kind) if suffix else []
         return tidy(values[0]) if len(values) == 1 and isinstance(values[0], str) else ""
+
+    def _equality(self, leaf: Compare) -> Equality:
+        extract = self._settings.extract
+        part_of = {name: part for part, regex in extract.items() for name in regex.names}
+        for _, name in filters.placeholders(leaf):
+            part = type_name(part_of.get(name, name))
+            if name.upper() in FROM_CERTIFICATE or part in _IDENTIFIER_PARTS:
+                return Equality.IDENTIFIER
+        return Equality.NAME
 
 
 class _ByGridmap(Mapping):
@@ -194,12 +188,9 @@ class _ByGridmap(Mapping):
         self.label = f"gridmap {settings.file.name}"
         self.indexes = [(settings.attribute, None)]
 
-    def _claims(self, subject: Subject, people: People) -> list[Claim]:
+    def _wanted(self, subject: Subject, now: datetime) -> Wanted | None:
         accounts = self._accounts.value.get(canonical(subject.name))
-        if not accounts:
-            return []
-        any_account = Junction("|", tuple(Compare(self._attribute, "=", a) for a in accounts))
-        return list(map(Claim, people.matching(any_account)))
+        return _any_identifier(self._attribute, accounts) if accounts else None
 
 
 class _ByContext(Mapping):
@@ -210,24 +201,21 @@ class _ByContext(Mapping):
         self.label = f"context {settings.saml_attribute}"
         self.indexes = [(settings.attribute, None)]
 
-    def _claims(self, subject: Subject, people: People) -> list[Claim]:
+    def _wanted(self, subject: Subject, now: datetime) -> Wanted | None:
         settings = self._settings
         if (identity := subject.certified_by(settings.issuers)) is None:
-            return []
+            return None
         name = saml_name(settings.saml_attribute)
         value = identifier_in(identity.end_entity, identity.contexts, name)
         if value is None or not value.isprintable():
-            return []
-        return list(map(Claim, people.matching(Compare(settings.attribute, "=", value))))
+            return None
+        return _any_identifier(settings.attribute, [value])
 
 
 class ByIdentifier(Mapping):
     def __init__(self, settings: IdentifierMapping) -> None:
-        self.formats, self._attribute, self._requesters = (
-            settings.formats,
-            settings.attribute,
-            settings.requesters,
-        )
+        self.formats = settings.formats
+        self._attribute, self._requesters = settings.attribute, settings.requesters
         self.label = f"identifier {settings.attribute}"
         self.indexes = [(settings.attribute, None)]
 
@@ -237,24 +225,7 @@ class ByIdentifier(Mapping):
     def takes(self, asked: Identifier) -> bool:
         return asked.format in self.formats and self.serves(asked.requester)
 
-    def claims(self, asked: Asked, people: People) -> list[Claim]:
-        if not (isinstance(asked, Identifier) and self.takes(asked)):
-            return []
-        wanted = Compare(self._attribute, "=", asked.value)
-        # Only ASCII's case is ignored. LDAP also takes a Kelvin sign for K, and ß for ss, which
-        # would let the owner of one address pass for the owner of another.
-        key = asked.value.encode().lower()
-        return [
-            Claim(entry)
-            for entry in people.matching(wanted, also=(self._attribute,))
-            if any(
-                key == held.encode(errors="surrogateescape").strip().lower()
-                for held in self._values(entry)
-            )
-        ]
-
-    def _values(self, entry: Entry) -> list[str]:
-        held = entry.variants(self._attribute)
-        return [
-            text_of(self._attribute, value) for options, value in held if "prior" not in options
-        ]
+    def wanted(self, asked: Asked, now: datetime) -> Wanted | None:
+        if isinstance(asked, Identifier) and self.takes(asked):
+            return _any_identifier(self._attribute, [asked.value])
+        return None

@@ -1,6 +1,9 @@
 """Which entries hold which stored names, since a server cannot match every spelling of one.
 
 It is only a hint: a query reads each entry that it names, and compares again.
+
+Each pass lists all the values again. Following modifyTimestamp instead would miss deletions and
+moves, and would need a right, an index and clocks that not every server has.
 """
 
 import hashlib
@@ -10,45 +13,43 @@ import threading
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import NamedTuple
 
 from aa.directory import filters
-from aa.directory.entries import Backend, Base, Entry, Search, TooManyEntries
+from aa.directory.entries import Base, Entry, Search, TooManyEntries
 from aa.directory.errors import DirectoryError
-from aa.directory.filters import Compare, Junction, Syntax
+from aa.directory.filters import Syntax
+from aa.directory.ldap import LdapDirectory
+from aa.directory.ldap_failures import RAISE_THE_LIMIT
 from aa.directory.stored_names import stored_keys
 
-FORMAT = 1
-REFRESH_SECONDS = 20
-# Past this, a missing hint is no evidence that nobody has the name.
-STALE_SECONDS = 300
-REBUILD_SECONDS = 3600
+FORMAT = 2
+# The pause between passes.
+REFRESH_SECONDS = 30
+# A pass stops being evidence this long after it began, plus three times as long as it took.
+STALE_SECONDS = 60
+# A server that has no index for the attribute may be silent for long between two entries.
+READ_SECONDS = 120
 MAX_ENTRIES = 5_000_000
 
-# A change can reach the server that we ask some time after it was dated.
-_OVERLAP_SECONDS = 120
-_CHANGED = "modifyTimestamp"
-_CONTAINERS = (
-    *("organizationalUnit", "organization", "locality", "country", "domain", "dcObject"),
-    *("container", "nsContainer"),
-)
 _SCHEMA = """
 PRAGMA busy_timeout = 10000;
 PRAGMA journal_mode = WAL;
 PRAGMA synchronous = NORMAL;
 CREATE TABLE IF NOT EXISTS holders (key BLOB, dn TEXT, PRIMARY KEY (key, dn)) WITHOUT ROWID;
 CREATE INDEX IF NOT EXISTS by_dn ON holders (dn);
-CREATE TABLE IF NOT EXISTS passes (rebuilt REAL, refreshed REAL, newest REAL);
+CREATE TABLE IF NOT EXISTS entries (dn TEXT PRIMARY KEY, digest BLOB) WITHOUT ROWID;
+CREATE TABLE IF NOT EXISTS passes (server TEXT, began REAL, seconds REAL);
 """
-_HOLDERS = "SELECT refreshed, dn FROM passes LEFT JOIN holders ON key = ? LIMIT 100"
+_HOLDERS = "SELECT server, began, seconds, dn FROM passes LEFT JOIN holders ON key = ? LIMIT 100"
 
 
 class Hints(NamedTuple):
     # As the server gave them.
     dns: list[str]
-    current: bool
+    # The URL of the server that was listed. None if there is no pass that is recent enough.
+    server: str | None
 
 
 class NameIndex:
@@ -58,7 +59,7 @@ class NameIndex:
         self,
         attribute: str,
         syntax: Syntax,
-        server: Backend,
+        server: LdapDirectory,
         bases: Sequence[Base | None],
         folder: Path | None,
         whose: str,
@@ -75,74 +76,88 @@ class NameIndex:
         if self.path is None and time.time() > self._tried + REFRESH_SECONDS:
             with suppress(DirectoryError):
                 self.refresh()
-        rows: list[tuple[float, str | None]] = []
+        rows: list[tuple[str, float, float, str | None]] = []
         try:
             with self._connection() as database:
                 for key in keys:
                     rows += database.execute(_HOLDERS, (_hashed(key),))
         except DirectoryError:
-            return Hints([], False)
-        current = bool(rows) and abs(time.time() - rows[0][0]) < STALE_SECONDS
-        return Hints(list({dn: None for _, dn in rows if dn}), current)
+            return Hints([], None)
+        if not rows:
+            return Hints([], None)
+        server, began, seconds, _ = rows[0]
+        is_recent = abs(time.time() - began) < STALE_SECONDS + 3 * seconds
+        return Hints(list({dn: None for *_, dn in rows if dn}), server if is_recent else None)
 
-    def refresh(self) -> None:
-        """Take in what has changed, or raise DirectoryError and leave it as it is."""
-        self._tried = now = time.time()
-        # 389 DS answers a paged search under a missing base with success and no entries.
+    def is_current(self, hints: Hints) -> bool:
+        """Whether they are recent, and from the server that has just given the hinted entries."""
+        if hints.server is None:
+            return False
+        if not hints.dns:  # So no search has just shown which server answers.
+            self._server.search(Search(self._bases[0], filters.ANYTHING, (), 1, subtree=False))
+        return hints.server == self._server.answering
+
+    def is_ready(self) -> bool:
+        return self.is_current(self.holders([""]))
+
+    def refresh(self) -> int:
+        """List all values again, or raise DirectoryError. Returns how many entries have any."""
+        began = time.time()
+        try:
+            server, entries = self._list()
+            if self.path and not self._is_sound():
+                self._discard()
+            with self._connection(create=True) as database, database:
+                self._store(entries, database)
+                database.execute("DELETE FROM passes")
+                done = (server, began, time.time() - began)
+                database.execute("INSERT INTO passes VALUES (?, ?, ?)", done)
+        finally:
+            self._tried = time.time()
+        return len(entries)
+
+    def _list(self) -> tuple[str | None, dict[str, Entry]]:
+        """The server that answered, and its entries by DN."""
+        entries: dict[str, Entry] = {}
+        servers = set()
+        wanted = filters.present(self.attribute)
         for base in self._bases:
+            # 389 DS answers a paged search under a missing base with success and no entries.
             if base and not self._server.locate(base):
                 raise DirectoryError(f"the base {base.text} does not exist")
-        if self.path and not self._is_sound():
-            self._discard()
-        with self._connection(create=True) as database:
-            passes = database.execute("SELECT * FROM passes").fetchone()
-        rebuilt, refreshed, newest = passes or (0, 0, 0)
-        entries = None
-        if newest and 0 <= now - rebuilt < REBUILD_SECONDS:
-            entries = self._changes(min(newest + 1, refreshed - _OVERLAP_SECONDS))
-        whole = entries is None
-        if entries is None:
-            entries, rebuilt, newest = self._search(None), now, 0
-        newest = max([newest, *map(_changed_at, entries)])
-        rows = (
-            (_hashed(key), entry.dn)
-            for entry in entries
-            for _, value in entry.variants(self.attribute)
-            for key in stored_keys(value, self._syntax)
-        )
-        with self._connection(create=True) as database, database:
-            database.execute("DELETE FROM passes")
-            if whole:
-                database.execute("DELETE FROM holders")
-            else:
-                database.executemany("DELETE FROM holders WHERE dn = ?", ((e.dn,) for e in entries))
-            database.executemany("INSERT OR IGNORE INTO holders VALUES (?, ?)", rows)
-            database.execute("INSERT INTO passes VALUES (?, ?, ?)", (rebuilt, now, newest))
+            search = Search(base, wanted, (self.attribute,), MAX_ENTRIES, patience=READ_SECONDS)
+            try:
+                entries |= {entry.dn: entry for entry in self._server.search(search)}
+            except TooManyEntries as error:
+                raise DirectoryError(
+                    f"the server stopped listing {self.attribute} at {len(error.first)} entries; "
+                    f"{RAISE_THE_LIMIT}"
+                ) from None
+            servers.add(self._server.answering)
+        if len(servers) > 1:
+            raise DirectoryError("another server took over in the middle of the list")
+        return servers.pop(), entries
 
-    def _changes(self, since: float) -> list[Entry] | None:
-        """None if all must be read again. Renaming a container moves entries without a trace."""
-        recent = Compare(
-            _CHANGED, ">=", filters.generalized_time(datetime.fromtimestamp(since, UTC))
-        )
-        entries = self._search(recent)
-        return entries if all(entry.variants(self.attribute) for entry in entries) else None
+    def _store(self, entries: dict[str, Entry], database: sqlite3.Connection) -> None:
+        """Reading a name is slow, so only the entries that have changed are read."""
+        before: dict[str, bytes] = dict(database.execute("SELECT dn, digest FROM entries"))
+        changed = {}
+        for dn, entry in entries.items():
+            digest = hashlib.blake2s(repr(entry.attributes).encode(), digest_size=16).digest()
+            if before.pop(dn, None) != digest:
+                changed[dn] = digest
+        outdated = [(dn,) for dn in (*before, *changed)]
+        database.executemany("DELETE FROM holders WHERE dn = ?", outdated)
+        database.executemany("DELETE FROM entries WHERE dn = ?", outdated)
+        database.executemany("INSERT INTO entries VALUES (?, ?)", changed.items())
+        rows = ((_hashed(key), dn) for dn in changed for key in self._keys(entries[dn]))
+        database.executemany("INSERT OR IGNORE INTO holders VALUES (?, ?)", rows)
 
-    def _search(self, narrowing: filters.Filter | None) -> list[Entry]:
-        """Containers too, or one that is newer than every holder would always look just renamed."""
-        containers = (Compare("objectClass", "=", name) for name in _CONTAINERS)
-        tree = filters.both(
-            Junction("|", (filters.present(self.attribute), *containers)), narrowing
-        )
-        searches = (
-            Search(base, tree, (self.attribute, _CHANGED), MAX_ENTRIES) for base in self._bases
-        )
-        try:
-            return [entry for search in searches for entry in self._server.search(search)]
-        except TooManyEntries as error:
-            raise DirectoryError(
-                f"the server stopped listing {self.attribute} at {len(error.first)} entries; "
-                "raise its size limit for the bind"
-            ) from None
+    def _keys(self, entry: Entry) -> list[str]:
+        values = entry.variants(self.attribute)
+        if not values:
+            raise DirectoryError(f"the bind may search {self.attribute} but not read it")
+        return [key for _, value in values for key in stored_keys(value, self._syntax)]
 
     def _is_sound(self) -> bool:
         """A pass that finds no change would not come upon the damage that stops the queries."""
@@ -192,11 +207,3 @@ class NameIndex:
 
 def _hashed(key: str) -> bytes:
     return hashlib.blake2s(key.encode(errors="surrogateescape"), digest_size=12).digest()
-
-
-def _changed_at(entry: Entry) -> float:
-    """0 if the server does not say, and then every pass reads everything."""
-    with suppress(ValueError, IndexError):
-        text = entry.values(_CHANGED)[0].decode()
-        return datetime.fromisoformat(f"{text[:8]}T{text[8:14]}Z").timestamp()
-    return 0

@@ -4,17 +4,14 @@ from collections.abc import Iterator, Sequence
 from datetime import datetime
 
 from aa.directory.active_directory import why_inactive
-from aa.directory.claims import ISSUER_ATTRIBUTE, Asked, Claim, Subject
+from aa.directory.claims import ISSUER_ATTRIBUTE, Asked, Claim
+from aa.directory.comparison import Wanted, WantedKeys, attributes_compared, claim_of
 from aa.directory.entries import Base, Entry, Search, TooManyEntries
 from aa.directory.errors import DirectoryError, NoUniqueEntry
 from aa.directory.filters import ANYTHING
-from aa.directory.mapping import Mapping
 from aa.directory.name_index import NameIndex
-from aa.directory.people import People
-from aa.directory.recording import RecordingDirectory, Sent
+from aa.directory.people import LEFT_OUT, OTHER_ISSUER, People
 from aa.directory.resolver import Resolver
-from aa.directory.stored_names import stored_keys
-from aa.pki.names import canonical
 
 # An entry's DN, or None if the search for such entries failed; and the reason.
 Reason = tuple[str | None, str]
@@ -23,7 +20,7 @@ Reason = tuple[str | None, str]
 def passed_over(directory: Resolver, readings: Sequence[Asked], now: datetime) -> list[Reason]:
     """For a subject that found no single entry: the mappings again, with nobody left out."""
     people = directory.people((ISSUER_ATTRIBUTE, "objectSid"), now)
-    everyone = people._replace(enabled=None, active_directory=False)
+    everyone = people._replace(enabled=None)
     reasons: list[Reason] = []
     try:
         reasons += _reasons(directory, readings, people, everyone)
@@ -52,33 +49,37 @@ def _reasons(
 ) -> Iterator[Reason]:
     for subject in readings:
         for mapping in directory.mappings:
-            sent: list[Sent] = []
-            recorded = wider._replace(backend=RecordingDirectory(wider.backend, sent))
+            wanted = mapping.wanted(subject, wider.now)
+            if wanted is None:
+                continue
             try:
-                claims = mapping.claims(subject, recorded)
+                entries = wider.candidates(wanted).entries
             except TooManyEntries as error:
                 yield from ((entry.dn, "it is one of too many that match") for entry in error.first)
                 continue
-            for claim in claims:
-                reasons = list(_against(claim, subject, directory, people))
-                if not reasons and len(claims) > 1:
-                    reasons = ["it is one of several that match"]
-                yield from ((claim.entry.dn, reason) for reason in reasons)
-            claimed = {claim.entry.dn for claim in claims}
-            for entry in (e for search in sent for e in search.found if e.dn not in claimed):
-                yield from ((entry.dn, reason) for reason in _unclaimed(entry, subject, mapping))
+            claims = [claim_of(entry, wanted, wider.now) for entry in entries]
+            for entry, claim in zip(entries, claims, strict=True):
+                if claim is None:
+                    reasons = list(_unclaimed(entry, wanted))
+                else:
+                    reasons = list(_against(claim, subject, directory, people))
+                    if not reasons and sum(map(bool, claims)) > 1:
+                        reasons = ["it is one of several that match"]
+                yield from ((entry.dn, reason) for reason in reasons)
 
 
 def _against(claim: Claim, subject: Asked, directory: Resolver, people: People) -> Iterator[str]:
     entry = claim.entry
+    if claim.unusable:
+        yield claim.unusable
     if not any(base is None or entry.name.ends_with(base.name) for base in people.bases):
         yield "it is outside directory.base"
     if people.enabled and not people.backend.search(
         Search(Base.of(entry), people.enabled, (), 1, subtree=False)
     ):
-        yield "directory.filter leaves it out"
+        yield LEFT_OUT
     if subject.identity and not claim.allows(subject.identity):
-        yield "it names another issuer, or one that is not installed"
+        yield OTHER_ISSUER
     try:
         if people.active_directory and (reason := why_inactive(entry, people.now)):
             yield reason
@@ -87,15 +88,12 @@ def _against(claim: Claim, subject: Asked, directory: Resolver, people: People) 
         yield str(objection)
 
 
-def _unclaimed(entry: Entry, subject: Asked, mapping: Mapping) -> Iterator[str]:
-    for attribute, syntax in mapping.indexes:
-        for options, value in entry.variants(attribute):
-            if (
-                syntax
-                and isinstance(subject, Subject)
-                and canonical(subject.name) in stored_keys(value, syntax)
-            ):
-                if "prior" in options:
-                    yield f"its {attribute} is marked prior"
-                elif syntax == "certificate":
-                    yield "its certificate is another, not current, or not for authentication"
+def _unclaimed(entry: Entry, wanted: Wanted) -> Iterator[str]:
+    for attribute in attributes_compared(wanted):
+        options = [options for options, _ in entry.variants(attribute)]
+        if any("prior" in held for held in options):
+            yield f"its {attribute} is marked prior"
+        elif isinstance(wanted, WantedKeys) and wanted.holds.syntax == "certificate":
+            yield "its certificate is not for authentication"
+        elif options:
+            yield f"the server takes its {attribute} for a match, but it differs"

@@ -4,7 +4,7 @@ from collections.abc import Callable, Collection, Sequence
 from datetime import datetime
 from functools import lru_cache
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, assert_never
 
 from aa.base.files import naming
 from aa.base.watch import watch_lines
@@ -20,9 +20,11 @@ from aa.directory.ldap import LdapDirectory
 from aa.directory.mapping import ByEntryName, ByIdentifier, Mapping, build_mapping
 from aa.directory.mapping_settings import MappingSettings
 from aa.directory.name_index import NameIndex
+from aa.directory.outcome import Ambiguous, CannotTell, Nobody, Outcome, Person, Unusable, decide
 from aa.directory.people import People
 from aa.directory.recording import RecordingDirectory, Sent
 from aa.directory.settings import DirectorySettings, GroupSettings
+from aa.directory.sight import Sight
 from aa.pki.alternative_names import sids
 from aa.pki.names import DistinguishedName
 
@@ -56,6 +58,7 @@ class Resolver:
         self.watched = [watched for mapping in self.mappings for watched in mapping.watched]
         self.backend: Callable[[], Backend]
         self.ldap: LdapDirectory | None = None
+        self.sight: Sight | None = None
         self.indexes: dict[tuple[str, filters.Syntax], NameIndex] = {}
         if settings.url:
             self.ldap = ldap = LdapDirectory(settings.endpoints(), index_folder)
@@ -63,6 +66,7 @@ class Resolver:
                 CachedDirectory(ldap, settings.cache_seconds) if settings.cache_seconds else ldap
             )
             self.backend = lambda: cached
+            self.sight = Sight(ldap, settings.bases)
             whose = repr((settings.url, settings.bind_dn))
             self.indexes = {
                 (attribute, syntax): NameIndex(
@@ -92,22 +96,35 @@ class Resolver:
         now: datetime,
         sent: list[Sent] | None = None,
     ) -> Principal:
-        """The first reading and mapping that any entry answers to decides.
+        """Each reading and mapping is tried in turn, for as long as there is evidence of nobody.
 
         A dry run gives `sent`, and finds the searches there.
         """
         attributes = self._attributes(sources)
         believed_sids = self._believed_sids(readings[0])
         if readings[0].identity:
-            attributes += (ISSUER_ATTRIBUTE, *["objectSid"] * bool(believed_sids))
+            attributes += (ISSUER_ATTRIBUTE,)
+        if believed_sids:
+            attributes += ("objectSid",)
         people = self.people(attributes, now)
         if sent is not None:
             people = people._replace(backend=RecordingDirectory(people.backend, sent))
         for subject in readings:
             for mapping in self._mappings_for(subject):
-                if claim := _only_claim(mapping, subject, people):
-                    _check_sid(claim.entry, believed_sids, self.settings.active_directory)
-                    return self._principal(subject, claim, mapping.label, sources, people)
+                match _outcome(mapping, subject, people):
+                    case Nobody():
+                        continue
+                    case Person(claim):
+                        _check_sid(claim.entry, believed_sids, self.settings.active_directory)
+                        return self._principal(subject, claim, mapping.label, sources, people)
+                    case Unusable(cause):
+                        raise NoUniqueEntry(f"an entry matches by {mapping.label}, but {cause}")
+                    case Ambiguous():
+                        raise NoUniqueEntry(f"several entries match, by {mapping.label}")
+                    case CannotTell(cause):
+                        raise DirectoryError(cause)
+                    case unknown:
+                        assert_never(unknown)
         raise NoUniqueEntry("no entry matches")
 
     def _mappings_for(self, asked: Asked) -> Sequence[Mapping]:
@@ -128,6 +145,7 @@ class Resolver:
             enabled,
             attributes,
             self.indexes,
+            self.sight,
             now,
             settings.active_directory,
         )
@@ -148,7 +166,7 @@ class Resolver:
     def probe_indexes(self) -> None:
         for mapping in self.mappings if self.ldap else ():
             for attribute, syntax in mapping.indexes if mapping.needs_index else ():
-                if syntax and not self.indexes[attribute, syntax].holders([""]).current:
+                if syntax and not self.indexes[attribute, syntax].is_ready():
                     raise DirectoryError(f"the index of {attribute} is not current")
 
     def check_sid(self, entry: Entry, subject: Asked) -> None:
@@ -192,15 +210,11 @@ def _check_sid(entry: Entry, believed: list[str], required: bool) -> None:
         raise NoUniqueEntry("the SID in the certificate is not the entry's")
 
 
-def _only_claim(mapping: Mapping, subject: Asked, people: People) -> Claim | None:
+def _outcome(mapping: Mapping, subject: Asked, people: People) -> Outcome:
+    wanted = mapping.wanted(subject, people.now)
+    if wanted is None:
+        return Nobody()
     try:
-        claims = mapping.claims(subject, people)
+        return decide(people.findings(wanted, subject.identity))
     except TooManyEntries:
-        raise NoUniqueEntry(f"several entries match, by {mapping.label}") from None
-    if claims and subject.identity:
-        claims = [claim for claim in claims if claim.allows(subject.identity)]
-        if not claims:
-            raise NoUniqueEntry("the entry names an issuer that is another, or is not installed")
-    if len(claims) > 1:
-        raise NoUniqueEntry(f"several entries match, by {mapping.label}")
-    return claims[0] if claims else None
+        return Ambiguous()

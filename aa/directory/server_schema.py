@@ -14,6 +14,8 @@ _TYPE = re.compile(r"\(\s*(\S+)\s+NAME\s+('[^']*'|\([^)]*\))")
 _NUMBER = re.compile(
     rb"SYNTAX\s+'?(1\.3\.6\.1\.4\.1\.1466\.115\.121\.1\.27|1\.2\.840\.113556\.1\.4\.906)\b"
 )
+# The DN syntax (RFC 4517 section 3.3.9), or the type that has it.
+_DN = re.compile(rb"SYNTAX\s+'?1\.3\.6\.1\.4\.1\.1466\.115\.121\.1\.12\b|SUP\s+distinguishedName\b")
 
 
 class ServerSchema:
@@ -23,6 +25,7 @@ class ServerSchema:
         self.names: list[str] = []
         self._synonyms: dict[str, list[str]] = {}
         self._numbers: set[str] = set()
+        self._dns: set[str] = set()
         self._distinct = lru_cache(maxsize=256)(self._are_distinct)
         for definition in definitions:
             if found := _TYPE.match(definition.decode(errors="replace")):
@@ -31,12 +34,16 @@ class ServerSchema:
                 keys = list(dict.fromkeys(map(description, (found[1], *names))))
                 self._synonyms |= dict.fromkeys(keys, keys)
                 self._numbers.update(keys if _NUMBER.search(definition) else ())
+                self._dns.update(keys if _DN.search(definition) else ())
 
     def knows(self, attribute: str) -> bool:
         return _type_of(attribute) in self._synonyms
 
     def is_number(self, attribute: str) -> bool:
         return _type_of(attribute) in self._numbers
+
+    def is_dn(self, attribute: str) -> bool:
+        return _type_of(attribute) in self._dns
 
     def as_asked(self, entry: Entry, asked: tuple[str, ...]) -> Entry:
         """A server answers under its own name for an attribute, whichever one was asked for."""

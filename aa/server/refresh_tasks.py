@@ -58,7 +58,8 @@ def crl_tasks(trust: Trust, *, only_missing: bool = False) -> Iterator[Task]:
 
 def index_tasks(directory: Resolver) -> Iterator[Task]:
     for index in directory.indexes.values():
-        yield Task(str(index.path), 0, name_index.REFRESH_SECONDS, partial(_refresh_index, index))
+        refresh = partial(_refresh_index, index)
+        yield Task(str(index.path), 0, name_index.REFRESH_SECONDS, refresh, urgent=True)
 
 
 def _refresh_index(index: NameIndex) -> None:

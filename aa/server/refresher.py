@@ -20,6 +20,8 @@ class Task(NamedTuple):
     # How long to wait after one that did not.
     pause: float
     run: Callable[[], None]
+    # It starts even while AT_ONCE others are running, because queries are refused if it is late.
+    urgent: bool = False
 
 
 class Refresher:
@@ -47,7 +49,8 @@ class Refresher:
             failed = task.due == self._attempted.get(task.name)
             paused = failed and now < self._ended.get(task.name, now) + task.pause
             wanted = task.name in self._forced or (task.due <= now and not paused)
-            if wanted and task.name not in self._running and len(self._running) < AT_ONCE:
+            has_room = task.urgent or len(self._running) < AT_ONCE
+            if wanted and has_room and task.name not in self._running:
                 self._start(task)
         return bool(self._running)
 

@@ -70,7 +70,7 @@ def test_why_an_entry_did_not_count(explain, cn, reasons):
     report = explain(f"CN={cn},C=US")
     assert {p["entry"].split(",")[0]: p["because"] for p in report["passed_over"]} == reasons
     assert report["status"] == UNKNOWN
-    assert report["cause"].startswith(("no entry matches", "several entries match"))
+    assert report["cause"].startswith(("no entry matches", "several entries", "an entry matches"))
 
 
 def test_an_entry_that_names_another_issuer(explain, lab):
@@ -120,7 +120,7 @@ def test_an_entry_with_another_sid(explain_ldif, lab, rid, reasons):
     ("days", "reasons"),
     [
         ((-1, 1), {}),
-        ((-2, -1), {ENTRY: "its certificate is another, not current, or not for authentication"}),
+        ((-2, -1), {ENTRY: "its certificate is expired or not yet valid"}),
     ],
 )
 def test_an_entry_whose_certificate_is_not_current(explain_ldif, days, reasons):

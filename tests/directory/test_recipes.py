@@ -61,13 +61,13 @@ def test_openldap(lab, tmp_path, faults):
         follow(lab, "OpenLDAP", server.url, bind, "test")
         assert [groups_of(lab, cn) for cn in ("t0", "t1", "t599")] == [["grid"], UNKNOWN, []]
         [index] = lab.authority.site.directory.indexes.values()
-        assert not index.holders([""]).current
+        assert not index.is_ready()
         server.stop()
         with Path(server.config).open("a") as config:
             config.write(limits.replace("BIND_DN", bind) + "\n")
         server.start()
         index.refresh()
-        assert (index.holders([""]).current, faults()) == (True, [])
+        assert (index.is_ready(), faults()) == (True, [])
 
 
 def test_active_directory(lab, samba, faults):
