@@ -104,7 +104,7 @@ def _issuer_in(value: bytes, holds: Holds) -> DistinguishedName | None:
 
 
 def _certificate_claim(entry: Entry, holds: Holds, now: datetime) -> Claim | None:
-    """An e-mail or encryption certificate claims nobody. An expired one is a claim, but unusable."""
+    """An e-mail or encryption certificate claims nobody. An expired one is an unusable claim."""
     claim = None
     for _, encoded in _values_with_a_key(entry, holds):
         try:
