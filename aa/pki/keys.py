@@ -9,6 +9,7 @@ from cryptography.hazmat.primitives.asymmetric import ec, rsa
 
 from aa.base.errors import InputError
 from aa.pki.der import ASN1_ERRORS
+from aa.pki.mending import mended
 
 PublicKey = rsa.RSAPublicKey | ec.EllipticCurvePublicKey
 
@@ -42,7 +43,7 @@ def load_key(der: bytes) -> PublicKey:
 def key_in(certificate: bytes) -> KeyBytes:
     """The key of a DER certificate that only wraps it, and so need not be strictly valid."""
     try:
-        der = lenient_x509.Certificate.load(certificate).public_key.dump()
+        der = mended(lenient_x509.Certificate.load(certificate).public_key.dump())
     except ASN1_ERRORS:
         raise InputError("not a readable X.509 certificate") from None
     return key_bytes(load_key(der))

@@ -10,7 +10,15 @@ from tests.support import pki
 from tests.support.cards import IS_CA
 from tests.support.lab import CA
 from tests.support.messages import USER
-from tests.support.trust import DOUBTED, GOOD, ODD, REVOKED, namespaces, statuses, verdict
+from tests.support.trust import (
+    GOOD,
+    NO_STATUS,
+    ODD,
+    REVOKED,
+    namespaces,
+    statuses,
+    verdict,
+)
 
 NAME = "CN=Sub CA,O=Example Grid,C=US"
 ANY, ONE, TWO = "2.5.29.32.0", "1.2.1", "1.2.2"
@@ -51,7 +59,7 @@ def test_a_crl_signer_cannot_take_the_name_of_another_ca(lab):
 
 def test_a_crl_with_an_unknown_critical_extension_vouches_for_nobody(lab):
     holder = pki.issue(USER, CA)
-    for extensions, expected in (([], GOOD), ([ODD[0]], DOUBTED)):
+    for extensions, expected in (([], GOOD), ([ODD[0]], NO_STATUS)):
         lab.write("trust/ca.crl", pki.crl(CA, extensions=extensions))
         assert statuses(lab, holder) == expected
 

@@ -60,21 +60,18 @@ def read_answer(
         signed, delegate = _signed_data(encoded, ca, configured_signers, now)
         data = ocsp.ResponseData.load(signed, strict=True)
         ours = [single for single in data["responses"] if _is_about(single, certificate, ca)]
-        extensions = [
-            *data["response_extensions"],
-            *(e for s in ours for e in s["single_extensions"]),
-        ]
-        if any(extension["critical"].native for extension in extensions):
-            raise SourceError("invalid", "its answer has a critical extension")
         answers = list(map(_answer, ours))
         if not answers:
             raise SourceError("invalid", "its answer is about another certificate")
         answer = min(answers, key=lambda answer: _WORST_FIRST.index(answer.word))
-        # A revocation counts however old the news of it is.
-        if answer.word not in (Word.REVOKED, Word.HOLD) and not is_current(answer, now):
-            raise SourceError(
-                "stale", f"its answer of {format_time(answer.this_update)} is not current"
-            )
+        # A revocation counts however old the news of it is, and whatever else the answer has.
+        if answer.word not in (Word.REVOKED, Word.HOLD):
+            if _has_critical_extension(data, ours):
+                raise SourceError("invalid", "its answer has a critical extension")
+            if not is_current(answer, now):
+                raise SourceError(
+                    "stale", f"its answer of {format_time(answer.this_update)} is not current"
+                )
     except SourceError:
         raise
     except der.ASN1_ERRORS:
@@ -84,6 +81,11 @@ def read_answer(
 
 def is_current(answer: Answer, now: datetime) -> bool:
     return answer.this_update - EARLY <= now < (answer.next_update or answer.this_update + EARLY)
+
+
+def _has_critical_extension(data: Any, singles: list[Any]) -> bool:
+    lists = [data["response_extensions"], *(single["single_extensions"] for single in singles)]
+    return any(extension["critical"].native for listed in lists for extension in listed)
 
 
 def _answer(single: Any) -> Answer:
