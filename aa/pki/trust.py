@@ -148,6 +148,7 @@ class Trust:
             names=tuple(certificate.name for certificate in own),
             issuer=end_entity.issuer,
             issuer_installed=end_entity.issuer in self.cas,
+            cas=tuple(certificate.issuer for certificate in path[:-1]),
             policies=tuple(dict.fromkeys([*end_entity.policies, *sorted(policies)])),
             contexts=contexts,
             not_before=max(certificate.not_before for certificate in (*delegated, *path)),

@@ -25,6 +25,8 @@ class Identity:
     issuer: DistinguishedName
     # Whether that CA is in the trust folder, and not just named so by a CA that is.
     issuer_installed: bool
+    # The CAs on the path, from the issuer to the anchor.
+    cas: tuple[DistinguishedName, ...]
     # The end entity's policy OIDs with those that the path maps them to, and its RFC 7773 contexts.
     policies: tuple[str, ...]
     contexts: tuple[AuthContext, ...]

@@ -113,10 +113,17 @@ class Assurance:
             *((c.class_ref, "RFC 7773 context") for c in identity.contexts if c.class_ref),
         ]
         serial = f"certificate {identity.end_entity.serial:x}"
-        return [
-            *(Evidence(uri, f"{serial}: floor of {identity.issuer}") for uri in floor),
-            *(
-                Evidence(uri, f"{serial}: {source}", self.orders.reach(limits, uri))
-                for uri, source in claims
-            ),
+        tables = filter(None, map(self._cas.get, identity.cas))
+        ceilings = [table.floor + table.ceiling for table in tables if table.ceiling]
+
+        def is_under_every_ceiling(uri: str) -> bool:
+            return all(self.orders.reach(ceiling, uri) for ceiling in ceilings)
+
+        evidence = [
+            Evidence(uri, f"{serial}: floor of {identity.issuer}", is_under_every_ceiling(uri))
+            for uri in floor
         ]
+        for uri, source in claims:
+            believed = self.orders.reach(limits, uri) and is_under_every_ceiling(uri)
+            evidence.append(Evidence(uri, f"{serial}: {source}", believed))
+        return evidence

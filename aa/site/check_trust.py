@@ -139,9 +139,9 @@ def _unreached(site: Site, name: DistinguishedName, sub: DistinguishedName) -> I
         yield f"require_context also holds for what {sub} issues; set it in a table for that CA too"
     limits, own_limits = table.floor + table.ceiling, own.floor + own.ceiling if own else []
     if limits and not own_limits:
-        yield f"floor and ceiling do not reach what {sub} issues; set them in a table for that CA"
+        yield f"what {sub} issues has no assurance; give that CA a table with a floor or a ceiling"
     elif table.ceiling and not all(orders.reach(limits, uri) for uri in own_limits):
-        yield f"its ceiling does not limit {sub}, whose own table allows more"
+        yield f"its ceiling also limits {sub}, whose own table allows more; lower that one"
 
 
 def _below(graph: CaGraph, name: DistinguishedName) -> list[Certificate]:

@@ -84,7 +84,7 @@ def test_disabled_and_expired_accounts_do_not_exist(lab, samba, base, port):
     for cn in ("plain", "zero", "later", "guest"):
         assert ask(lab, cn) == [cn], lab.cause
     for cn in ("expired", "disabled"):
-        assert (ask(lab, cn), lab.cause) == (UNKNOWN, "no entry matches")
+        assert (ask(lab, cn), lab.cause.endswith(cn)) == (UNKNOWN, True)
     assert ask(lab, "primary", "isMemberOf") == ["first", "last"]
 
 

@@ -231,8 +231,8 @@ def test_another_files_denial_holds(lab):
     [
         ("require_crl = true", "", "require_crl does not reach what CN=Sub"),
         ("require_context = true", "", "require_context also holds for what CN=Sub"),
-        ('floor = "urn:low"', "", "floor and ceiling do not reach what CN=Sub"),
-        ('ceiling = "urn:low"', 'ceiling = "urn:high"', "ceiling does not limit CN=Sub"),
+        ('floor = "urn:low"', "", "issues has no assurance"),
+        ('ceiling = "urn:low"', 'ceiling = "urn:high"', "ceiling also limits CN=Sub"),
     ],
 )
 def test_check_says_how_far_a_table_reaches(lab, of_root, of_sub, warning):
@@ -242,3 +242,18 @@ def test_check_says_how_far_a_table_reaches(lab, of_root, of_sub, warning):
     assert warning in findings(lab)
     lab.configure(f'{head}[[ca]]\nsubject = "{SUB}"\n{of_root}')
     assert "aa.toml" not in findings(lab)
+
+
+@pytest.mark.parametrize("ceiling", ["urn:low", "urn:high"])
+def test_a_roots_ceiling_limits_the_cas_below_it(lab, ceiling):
+    sub = pki.ca(SUB, CA)
+    lab.trust(sub)
+    lab.configure(f"""
+        assurance = {{ orders = [["urn:low", "urn:high"]], certified = ["urn:low", "urn:high"] }}
+        ca = [
+            {{ subject = "CN=Test CA,C=US", ceiling = "{ceiling}" }},
+            {{ subject = "{SUB}", floor = "urn:high" }},
+        ]
+    """)
+    classes = lab.ask(self_query(), tls=card(sub)).all("//saml:AuthnContextClassRef/text()")
+    assert ("urn:high" in classes) == (ceiling == "urn:high")
