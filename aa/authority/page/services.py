@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from aa.authority import steps
 from aa.authority.dry_run import requester_named
+from aa.authority.page.withholding import Visitor
 from aa.authority.question import Question, identifier_named, subjects_named
 from aa.authority.trace import Trace
 from aa.base.errors import InputError
@@ -15,10 +16,9 @@ from aa.directory.claims import Asked, Identifier
 from aa.directory.entries import text_of
 from aa.directory.errors import NoUniqueEntry
 from aa.directory.mapping_settings import IdentifierMapping
-from aa.directory.resolver import Principal
 from aa.pki.names import DistinguishedName
 from aa.policy.errors import NoRule, NothingLeft
-from aa.policy.release import Release
+from aa.policy.release import Release, release
 from aa.policy.rules import RuleSet
 from aa.requesters.errors import UnknownRequester
 from aa.saml.metadata import Requester
@@ -31,7 +31,7 @@ _MAX_IDENTIFIERS = 4
 
 
 class Silence(StrEnum):
-    """Why a service would be told nothing."""
+    """Why a service would be told nothing, or nothing that the visitor may read."""
 
     CANNOT_ASK = auto()
     NO_RULE = auto()
@@ -39,6 +39,7 @@ class Silence(StrEnum):
     # No entry, several, or someone else's: which of them is not the visitor's to know.
     NOT_FOUND = auto()
     NO_GOOD_CERTIFICATE = auto()
+    WITHHELD = auto()
 
 
 class Service(NamedTuple):
@@ -47,6 +48,8 @@ class Service(NamedTuple):
     told: Release | Silence
     # If the DN does not lead to the entry, what the service would have to ask by.
     identifier: bool = False
+    # Whether the service would be told more than `told`, which the visitor may not read.
+    withheld: bool = False
 
 
 class Listing(NamedTuple):
@@ -77,7 +80,7 @@ def identifier_sources(site: Site) -> tuple[str, ...]:
 
 
 def answers(
-    listed: Listing, name: DistinguishedName, own: Principal, site: Site, now: datetime
+    listed: Listing, name: DistinguishedName, visitor: Visitor, site: Site, now: datetime
 ) -> list[Service]:
     services: dict[str, Service] = {}
     asking: list[tuple[Requester, RuleSet]] = []
@@ -89,8 +92,8 @@ def answers(
             services[entity_id] = Service(entity_id, label, Silence.CANNOT_ASK)
         except NoRule:
             services[entity_id] = Service(entity_id, label, Silence.NO_RULE)
-    sources = tuple(sorted({source for _, rules in asking for source in rules.sources}))
-    third_party = _ThirdParty(name, own, sources, site, now)
+    needed = {s for _, rules in asking for s in visitor.with_own_denials(rules).sources}
+    third_party = _ThirdParty(name, visitor, tuple(sorted(needed)), site, now)
     services |= {asker.entity_id: third_party.answer(asker, rules) for asker, rules in asking}
     return [services[entity_id] for entity_id, _ in listed.names]
 
@@ -101,12 +104,13 @@ class _ThirdParty:
     def __init__(
         self,
         name: DistinguishedName,
-        own: Principal,
+        visitor: Visitor,
         sources: tuple[str, ...],
         site: Site,
         now: datetime,
     ) -> None:
-        self._name, self._own, self._sources, self._site, self._now = name, own, sources, site, now
+        self._name, self._sources, self._site, self._now = name, sources, site, now
+        self._visitor, self._own = visitor, visitor.principal
         self._found: dict[object, steps.Found | Silence] = {}
 
     def answer(self, requester: Requester, rules: RuleSet) -> Service:
@@ -120,14 +124,27 @@ class _ThirdParty:
                     break
         told: Release | Silence
         if isinstance(found, Silence):
-            told = found
+            told, withheld = found, False
         else:
-            try:
-                told = steps.grant(question, rules, found, self._site, Trace(self._now)).release
-            except NothingLeft:
-                told = Silence.NOTHING_LEFT
+            told, withheld = self._shown(question, rules, found)
         by_identifier = isinstance(question.subjects[0], Identifier)
-        return Service(requester.entity_id, requester.name, told, by_identifier)
+        return Service(requester.entity_id, requester.name, told, by_identifier, withheld)
+
+    def _shown(
+        self, question: Question, rules: RuleSet, found: steps.Found
+    ) -> tuple[Release | Silence, bool]:
+        """The part of the answer that the visitor may read, and whether there is more."""
+        trace = Trace(self._now)
+        try:
+            steps.grant(question, rules, found, self._site, trace)
+        except NothingLeft:
+            return Silence.NOTHING_LEFT, False
+        readable = self._visitor.may_read(question, rules, found)
+        told = [decision for decision in trace.decisions if decision.released]
+        shown = [d for d in told if (d.definition, d.value) in readable]
+        if not shown:
+            return Silence.WITHHELD, True
+        return release(shown, (), rules, self._site.definitions), len(shown) < len(told)
 
     def _identifiers(self, requester: Requester) -> Iterator[Identifier]:
         for mapping in self._site.config.mapping:

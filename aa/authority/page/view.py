@@ -10,6 +10,7 @@ from aa.authority.assurance import weigh
 from aa.authority.issuer import Peer
 from aa.authority.page.outcomes import Outcome, Presented, judge, presented_by
 from aa.authority.page.services import Listing, Service, answers, identifier_sources, listing
+from aa.authority.page.withholding import Visitor
 from aa.authority.question import Question
 from aa.authority.refusals import refusal_for
 from aa.authority.trace import Trace
@@ -79,11 +80,12 @@ def _with_entry(
     with suppress(NothingLeft):
         own = steps.grant(question, rules, found, site, trace).release if rules else None
     listed = listing(site, search, number)
+    visitor = Visitor(question, rules, found, site, now)
     return replace(
         view,
         outcome=Outcome.REGISTERED,
         own=own,
         listing=listed,
-        services=answers(listed, identity.subject, found.principal, site, now),
+        services=answers(listed, identity.subject, visitor, site, now),
         mapping=found.principal.mapping,
     )
