@@ -11,7 +11,7 @@ from datetime import datetime
 from functools import cache
 from typing import NamedTuple
 
-from aa.authority.diff.not_compared import not_comparable
+from aa.authority.diff.not_compared import Observed, not_comparable
 from aa.authority.diff.sides import SELF, Seen, Side
 from aa.directory.claims import Identifier
 from aa.directory.errors import DirectoryError
@@ -110,9 +110,13 @@ class _Comparison:
             for attribute in before.keys() | after.keys():
                 asking = _Asking(attribute, audience, before.get(attribute), after.get(attribute))
                 self._asking.setdefault(asking, []).append(entity_id)
+        for entity_id in (*old.unlisted_askers(), *new.unlisted_askers()):
+            audience = (old.audience(entity_id), new.audience(entity_id))
+            self._audiences.setdefault(audience, entity_id)
         self._changed = {
             a for a in self._asking if not (a.old and a.new and a.old.effect() == a.new.effect())
         }
+        self._observed = Observed([terms for asking in self._changed for terms in asking.terms])
         self._everything = Lens(terms for asking in self._asking for terms in asking.terms)
         self._concerned = cache(self._find_concerned)
 
@@ -129,18 +133,17 @@ class _Comparison:
     def run(self) -> Difference:
         alike = self._people()
         changes: dict[tuple[bool, str, str], Change] = {}
-        self_changed = set()
         for number, (kind, people) in enumerate(alike.items()):
             self._report(f"deciding {number} of {len(alike)}")
             for asking in self._concerned(kind.differing)[0]:
                 if asking.audience in kind.audiences:
                     self._decide(asking, self._asking[asking], people, changes)
                     if asking.audience == SELF:
-                        self_changed.add(asking.attribute)
+                        self._observed.changed_for_self.add(asking.attribute)
         ordered = sorted(changes.values(), key=lambda c: (not c.gained, c.rule, c.attribute))
         problems = [*self._old.problems, *self._new.problems]
         problems += (f"{count} subject(s): {cause}" for cause, count in self._failures.items())
-        problems += not_comparable(self._old, self._new, self._everything, self_changed)
+        problems += not_comparable(self._old, self._new, self._everything, self._observed)
         third_parties = sum(entity_id != SELF for entity_id in self._requesters)
         return Difference(ordered, list(dict.fromkeys(problems)), len(self._entries), third_parties)
 
@@ -155,6 +158,8 @@ class _Comparison:
             try:
                 for audiences, before, after in self._sightings(person):
                     if seen := after or before:
+                        if not (before and after) or before.differs_from(after):
+                            self._observed.people_differ = True
                         kind = self._kind(audiences, before, after)
                         group = alike.setdefault(kind, _Alike(set(), []))
                         group.entries.add(seen.found.principal.entry_dn)
@@ -180,6 +185,8 @@ class _Comparison:
                     )
             return
         (before, own_before), (after, own_after) = old.see(person, SELF), new.see(person, SELF)
+        same_for_others = not person.third_parties or (before is None) == (after is None)
+        self._observe_own(person, own_before, own_after, same_for_others)
         everyone = frozenset(self._audiences)
         if person.third_parties and before is own_before and after is own_after:
             yield everyone, before, after
@@ -187,6 +194,20 @@ class _Comparison:
         if person.third_parties:
             yield everyone - {SELF}, before, after
         yield frozenset([SELF]), own_before, own_after
+
+    def _observe_own(
+        self, person: Person, before: Seen | None, after: Seen | None, same_for_others: bool
+    ) -> None:
+        """Note what two look-ups for a self-query may mean beyond that query's answer."""
+        if before and after:
+            if self._old.as_visitor(before) != self._new.as_visitor(after):
+                self._observed.visitors_differ = True
+        elif seen := before or after:
+            # One entry fewer can make a name unambiguous, or leave it to the next mapping.
+            if person.by_entry:
+                self._observed.found_by_one.add(seen.found.principal.entry_dn)
+            if after and same_for_others:
+                self._observed.visitors_differ = True
 
     def _kind(
         self, audiences: frozenset[Hashable], before: Seen | None, after: Seen | None

@@ -13,6 +13,7 @@ from aa.authority.trace import Trace
 from aa.base.errors import InputError, LimitError
 from aa.directory.claims import Asked, Identifier, Subject
 from aa.directory.errors import DirectoryError, NoUniqueEntry
+from aa.directory.mapping_settings import IdentifierMapping
 from aa.directory.population import NameReader, Person, Population
 from aa.pki.names import DistinguishedName
 from aa.policy.errors import NoRule, NothingLeft
@@ -27,6 +28,7 @@ from aa.site.site import Site
 
 # No entity ID has a space.
 SELF = "the principal itself"
+_UNLISTED = "any other requester"
 _ANYONE = Requester(SELF)
 
 
@@ -36,6 +38,12 @@ class Seen(NamedTuple):
     standing: Hashable
     # Each attribute's values, and those that a denial counts; None if these are in doubt.
     values: dict[str, tuple[Sequence[str], Sequence[str] | None]]
+
+    def differs_from(self, other: "Seen") -> bool:
+        """In what both sites' rules look at. Anything else is a difference in policy."""
+        return self.standing != other.standing or any(
+            other.values.get(name, values) != values for name, values in self.values.items()
+        )
 
 
 class Outcome(NamedTuple):
@@ -68,6 +76,31 @@ class Side:
         known = (requester.entity_id for requester in site.requesters.known())
         self.include([*known, *site.config.listed_subjects.values()])
         self.population = Population(site.directory, site.config.mapping, read_name)
+        self.mdq = [feed.url for feed in site.config.feed if feed.mdq]
+        # All that keeps a requester from being looked up by MDQ, or bears on the answer.
+        self.listed = (
+            {(r.entity_id, r.expired(now) and r.traits) for r in site.requesters.known()},
+            set(site.requesters.files.value.left_out),
+            set(site.config.listed_subjects.values()),
+        )
+        self._own_conditions = {d.id for r in rules if r.settings.self for d in r.conditions}
+
+    def third_party_policy(self) -> object:
+        """Equal for two sites only if they decide alike for any requester, on equal values."""
+        rules = [rule for rule in self.site.policy.rules if rule.settings.selects_third_parties]
+        forms = {(d.id, d.name, d.binary, d.is_name_id) for rule in rules for d in rule.releases}
+        return [rule.settings.model_copy(update={"id": ""}) for rule in rules], forms
+
+    def unlisted_askers(self) -> list[str]:
+        """One of each kind of requester that MDQ may describe, as far as identifiers go."""
+        if not self.mdq:
+            return []
+        mappings = (m for m in self.site.config.mapping if isinstance(m, IdentifierMapping))
+        return [_UNLISTED, *(name for mapping in mappings for name in mapping.requesters or ())]
+
+    def as_visitor(self, seen: Seen) -> object:
+        """The values by which `self` rules decide what the page withholds."""
+        return {name: seen.values.get(name) for name in self._own_conditions}
 
     def include(self, entity_ids: Iterable[str]) -> None:
         """Add those whom the site knows without asking an MDQ service."""

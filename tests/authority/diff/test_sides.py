@@ -5,7 +5,8 @@ import shutil
 import pytest
 
 from aa.authority.diff.comparison import compare
-from aa.pki.pem import der_of
+from aa.authority.diff.sides import SELF
+from aa.pki.pem import der_of, pem_of
 from aa.site.site import Site
 from tests.support import pki
 from tests.support.federation import ENTITY_PATH, feed
@@ -126,3 +127,106 @@ def test_a_directory_that_lists_nobody_is_not_compared(lab):
         "old: its directory lists nobody",
         "new: its directory lists nobody",
     ]
+
+
+def namesakes(*issuers):
+    return "\n".join(
+        PEOPLE.replace("test1", f"test{n}") + f"voPersonCertificateIssuerDN: CN={issuer}\n"
+        for n, issuer in enumerate(issuers, start=1)
+    )
+
+
+@pytest.mark.parametrize(("issuers", "gains"), [("AB", [(True, "sn", [SELF])]), ("AA", [])])
+def test_one_of_two_people_with_one_dn_gains_if_their_cas_differ(lab, issuers, gains):
+    people = namesakes(*issuers)
+    lab.write("people.ldif", people.replace("sn: User\n", "", 1))
+    found = diff(lab, {"people.ldif": people})
+    assert (brief(found), found.not_compared) == (gains, [])
+    assert all(change.people == {ENTRY} for change in found.changes)
+
+
+@pytest.mark.parametrize(
+    "mapping", ['type = "attribute"', 'type = "filter"\nsuffix = "C=US"\nfilter = "(cn={CN})"']
+)
+def test_disabling_a_twin_may_free_the_name_for_the_other(lab, mapping):
+    lab.configure(f"[[mapping]]\n{mapping}")
+    lab.write("people.ldif", namesakes(*"AAB").replace("sn: User", "sn: User\ncn: Test User 1"))
+    disabled = 'directory.filter = "(!(uid=test1))"\n[[mapping]]'
+    [gap] = diff(lab, edited(lab, "[[mapping]]", disabled)).not_compared
+    assert f"lead to 1 entries, such as {ENTRY}" in gap
+
+
+def test_a_mapping_that_admits_unpublished_certificates_is_not_compared(lab):
+    lab.configure('[[mapping]]\ntype = "certificate"')
+    lab.write("people.ldif", REGISTERED)
+    both = '"certificate"\n[[mapping]]\ntype = "attribute"'
+    assert "cannot be listed" in diff(lab, edited(lab, '"certificate"', both)).not_compared[0]
+
+
+@pytest.mark.parametrize(
+    ("setting", "key"),
+    [
+        ("server.principal_page = true", "server.principal_page"),
+        ('server.proxies = "127.0.0.2/32"', "server.proxies"),
+        ("clock_skew_seconds = 900", "clock_skew_seconds"),
+        ('ca = [{ subject = "CN=A" }]', "ca"),
+        ('server.listen = "127.0.0.1:1"', None),
+        ('metadata.contacts = { email = "help@example.org" }', None),
+        ('audit.file = "other.jsonl"', None),
+        ('requesters."*".sign_response = true', None),
+    ],
+)
+def test_a_setting_is_harmless_or_named(lab, setting, key):
+    gaps = diff(lab, edited(lab, "scope =", f"{setting}\nscope =")).not_compared
+    assert [gap.rpartition(": ")[2] for gap in gaps] == ([f"{key} differs"] if key else [])
+
+
+def test_an_ocsp_signer_counts_by_its_content(lab):
+    lab.configure('trust.ocsp = true\nca = [{ subject = "CN=A", ocsp_signer = "signer.pem" }]')
+    lab.write("signer.pem", pem_of(HOLDER.certificate))
+    assert diff(lab, {}).not_compared == []
+    [gap] = diff(lab, {"signer.pem": pem_of(CA.certificate).decode()}).not_compared
+    assert gap.endswith("ca.ocsp_signer differs")
+
+
+def test_a_certificate_in_the_trust_folder_that_is_no_ca_counts_too(lab):
+    [gap] = diff(lab, {"trust/other.pem": pem_of(HOLDER.certificate).decode()}).not_compared
+    assert gap.endswith("the files in the trust folder differ")
+
+
+@pytest.mark.parametrize("page", [True, False])
+@pytest.mark.parametrize("file", ["policy.toml", "people.ldif"])
+def test_lifting_a_denial_that_only_the_page_heeds(lab, page, file):
+    lab.configure(f"server.principal_page = {str(page).lower()}")
+    denial = '[[rule]]\nid = "d"\nself = true\ndeny = "isMemberOf"\nprincipal.title = "intern"'
+    lab.write("policy.toml", POLICY + denial)
+    lab.write("people.ldif", PEOPLE + "title: intern\n")
+    found = diff(lab, {file: POLICY if file == "policy.toml" else PEOPLE})
+    assert (found.changes, ["withholds" in gap for gap in found.not_compared]) == (
+        [],
+        [True] * page,
+    )
+
+
+@pytest.mark.parametrize(
+    ("file", "before", "after", "compared"),
+    [
+        ("policy.toml", '"portal"', '"gateway"', True),
+        ("policy.toml", '"givenName", ', "", True),
+        ("policy.toml", "grid-*", "*", False),
+        ("people.ldif", "mail: test1", "mail: other", False),
+        ("people.ldif", "uid: test1", "uid: other", False),
+        ("people.ldif", "Affiliation: staff", "Affiliation: other", True),
+        ("aa.toml", "/mdq", "/other", False),
+        ("aa.toml", "mdq = true", 'mdq = true\n[requesters."urn:a"]\nallow_sha1 = true', False),
+        ("aa.toml", "mdq = true", 'mdq = true\n[attributes.mail]\nname = "urn:mail"', False),
+    ],
+)
+def test_mdq_matters_only_if_its_requesters_could_be_told_something_else(
+    lab, federation, file, before, after, compared
+):
+    by_uid = '[[mapping]]\ntype = "identifier"\nattribute = "uid"\nformats = "urn:uid"'
+    federation.configure(f'mdq = true\n[[mapping]]\ntype = "attribute"\n{by_uid}', "/mdq")
+    assert diff(lab, {}).not_compared == []
+    found = diff(lab, {file: (lab.folder / file).read_text().replace(before, after)})
+    assert (found.not_compared == []) == compared
