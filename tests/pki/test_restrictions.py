@@ -15,7 +15,7 @@ from aa.site.site import Site
 from tests.support import cards, pki
 from tests.support.cards import IS_CA, policies
 from tests.support.lab import CA
-from tests.support.messages import USER
+from tests.support.messages import USER, self_query
 from tests.support.trust import ODD, namespaces, verdict
 
 ANY, ONE, TWO = "2.5.29.32.0", "1.2.1", "1.2.2"
