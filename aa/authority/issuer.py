@@ -1,6 +1,7 @@
 """Whom a query's Issuer names, and which keys speak for it."""
 
 from contextlib import suppress
+from dataclasses import replace
 from datetime import datetime
 from typing import NamedTuple
 
@@ -68,9 +69,11 @@ def identify(query: Query, peer: Peer, site: Site, now: datetime) -> Sender:
     if not (identity.subject == settings.subject if listed else set(names) & set(identity.names)):
         raise Denied("the certificate is not the Issuer's")
     key = key_in(chain[0])
-    requester = Requester(
-        listed or str(identity.subject), signing_keys=(key,), encryption_keys=(EncryptionKey(key),)
-    )
+    if listed:
+        requester = site.requesters.listed(listed, now, site.policy.may_escape_denial)
+    else:
+        requester = Requester(str(identity.subject))
+    requester = replace(requester, signing_keys=(key,), encryption_keys=(EncryptionKey(key),))
     return Sender(requester, settings, peer.chain[:1] == chain[:1], identity, listed is not None)
 
 

@@ -13,14 +13,16 @@ from aa.base.toml import suggestion
 from aa.directory import filters
 from aa.directory.active_directory import ACCOUNT_STATE, why_inactive
 from aa.directory.embedded import OPERATORS
-from aa.directory.entries import Base, Entry, Search
+from aa.directory.entries import Base, Entry, Search, description
 from aa.directory.errors import DirectoryError
 from aa.directory.filters import Compare, Filter, Junction, Pattern, present
 from aa.directory.groups import Groups
 from aa.directory.resolver import Resolver
 from aa.directory.samples import SAMPLE, first, sample
 from aa.directory.server_schema import ServerSchema
-from aa.directory.stored_names import stored_keys
+from aa.directory.stored_names import read_stored, stored_keys
+from aa.directory.subtypes import Subtypes
+from aa.pki.names import DistinguishedName, rdns_of
 
 Bases = Sequence[Base | None]
 
@@ -51,9 +53,11 @@ class DirectoryCheck:
                 yield finding
         yield from guarded("aa.toml: directory", self.people())
         yield from guarded("aa.toml: mapping", self.mappings())
+        subtypes = Subtypes(self._directory.ldap if denials else None)
         for source, where in denials.items():
             if source not in reported:
-                yield from guarded(where, self.denial(where, source))
+                missed = subtypes.of(source) - set(map(description, denials))
+                yield from guarded(where, self.denial(where, source, missed))
 
     def source(self, where: str, attribute: str, level: str) -> Iterator[Finding]:
         """`level` is for one that the schema lacks. No filter finds a constructed attribute."""
@@ -66,6 +70,19 @@ class DirectoryCheck:
         wanted = filters.both(tree, self._settings.filter)
         entries = self._some(self._settings.bases, wanted, attribute)
         return [value for entry in entries for value in entry.values(attribute)]
+
+    def texts(self, source: str, start: str = "") -> list[str]:
+        """Some values of a source, or names of its groups; if possible, those with this start."""
+        bases, attribute = self._settings.bases, source
+        if groups := self._directory.groups.get(source):
+            if groups.settings.filter is None:
+                parts = (
+                    part for group in self._listed_groups(groups) for part in rdns_of(group)[0]
+                )
+                return [value for _, value in parts if isinstance(value, str)]
+            bases, attribute = [groups.settings.base], groups.settings.name
+        entries = self._some(bases, Pattern(attribute, (start, "")), attribute)
+        return [v.decode(errors="replace") for e in entries for _, v in e.variants(attribute)]
 
     def people(self) -> Iterator[Finding]:
         settings, where = self._settings, "aa.toml: directory"
@@ -111,6 +128,7 @@ class DirectoryCheck:
         misnamed: list[Finding] = []
         if template is None:
             yield from self._attribute(where, "memberOf", people)
+            yield from self._ignored_name(f"{where}.name", groups)
         else:
             yield from self._filter(f"{where}.filter", template, [base])
             misnamed += self._attribute(f"{where}.name", groups.settings.name, [base])
@@ -125,9 +143,13 @@ class DirectoryCheck:
                 yield FAULT, f"{where}: for {entry.dn!r}, {failure}"
                 break
 
-    def denial(self, where: str, source: str) -> Iterator[Finding]:
+    def denial(self, where: str, source: str, subtypes: set[str]) -> Iterator[Finding]:
         """An attribute that cannot be read looks absent, and a denial on it never applies."""
         base, attribute, wanted = self._settings.bases, source, present(source)
+        if held := [subtype for subtype in sorted(subtypes) if self._some(base, present(subtype))]:
+            problem = f"which does not see the subtypes of {source} ({', '.join(held)})"
+            yield WARNING, f"{where}, {problem}; define it as a list, with a source for each"
+            return
         if groups := self._directory.groups.get(source):
             if groups.settings.filter is None:
                 return
@@ -136,6 +158,29 @@ class DirectoryCheck:
         if not any(entry.variants(attribute) for entry in self._some(base, wanted, attribute)):
             remedy = f"check its source{self._hint(attribute)} and the bind's rights"
             yield WARNING, f"{where}, which no entry has; {remedy}"
+
+    def _ignored_name(self, where: str, groups: Groups) -> Iterator[Finding]:
+        """memberOf gives only a group's DN, so `name` counts only if it is in the first RDN."""
+        settings = groups.settings
+        # In Active Directory, the attribute `name` is the first RDN's value.
+        if "name" not in settings.model_fields_set or description(settings.name) == "name":
+            return
+        wanted, listed = description(settings.name), self._listed_groups(groups)
+        if listed:
+            kinds = ({description(kind) for kind, _ in rdns_of(group)[0]} for group in listed)
+            ignored = any(wanted not in own for own in kinds)
+        else:
+            ignored = wanted not in ("cn", "ou")
+        if ignored:
+            problem = f"without a filter, a group is named by its DN and {settings.name} is ignored"
+            yield FAULT, f'{where}: {problem}; add filter = "(member={{dn}})", or remove name'
+
+    def _listed_groups(self, groups: Groups) -> list[DistinguishedName]:
+        """Some of the groups under the base that people's memberOf names."""
+        entries = self._some(self._settings.bases, present("memberOf"), "memberOf")
+        stored = (read_stored(v, "dn") for entry in entries for v in entry.values("memberOf"))
+        names = dict.fromkeys(item.subject for item in stored if item)
+        return [name for name in names if name.ends_with(groups.settings.base.name)]
 
     def _filter(self, where: str, tree: Filter, bases: Bases) -> Iterator[Finding]:
         for leaf in filters.leaves(tree):

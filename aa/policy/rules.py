@@ -68,6 +68,7 @@ class Patterns:
         if lax and definition.id in DISTINGUISHED_NAMES | TELEPHONE_NUMBERS:
             ways.append(lambda value: fold(definition.comparable(value)))
         self._ways = [(prepare, _regex(list(map(prepare, patterns)))) for prepare in ways]
+        self.written = tuple(patterns)
         self._identity = (frozenset(patterns), definition.id, definition.case_exact, lax)
 
     def __eq__(self, other: object) -> bool:

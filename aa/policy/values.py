@@ -116,6 +116,23 @@ class Recipe:
             raise Doubt
         return self._made(every, requester, lax=True)
 
+    def outlines(self) -> list[str]:
+        """Patterns, with * for any text, that between them cover every value that it can give."""
+        settings = self._settings
+        if self._binary or self.pairwise:
+            outlines = ["*"]
+        else:
+            if settings.map is not None:
+                outlines = [new for values in settings.map.values() for new in values]
+            elif settings.values and not settings.match:
+                outlines = settings.values
+            else:
+                outlines = ["*"]
+            if settings.template:
+                others = re.sub(r"\{(?!value\})[^{}]*\}", "*", settings.template)
+                outlines = [others.replace("{value}", outline) for outline in outlines or ["*"]]
+        return [f"{outline}@{self.scope}" for outline in outlines] if self.scope else outlines
+
     def _made(self, sources: Sources, requester: str | None, *, lax: bool) -> list[str]:
         settings = self._settings
         raw = sources[self._source] if self._source else ()

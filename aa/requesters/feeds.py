@@ -98,7 +98,7 @@ class Feed:
             url = (
                 f"{url.rstrip('/').removesuffix('/entities')}/entities/{quote(entity_id, safe='')}"
             )
-            limit, seconds = MDQ_BYTES, MDQ_SECONDS
+            limit, seconds = min(limit, MDQ_BYTES), MDQ_SECONDS
         whole = known and not (known.expired(now) or known.outdated)
         conditions = _conditions(known.header) if known and whole else {}
         with naming(self.settings.url), progress(self.settings.url) as report:

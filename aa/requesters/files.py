@@ -17,6 +17,8 @@ class Listing:
     left_out: dict[str, str]
     # Unlike those that are left out, these may still be described elsewhere.
     saml1: dict[str, str]
+    # The files that it was read from.
+    paths: set[Path]
 
     @property
     def problems(self) -> list[str]:
@@ -35,6 +37,7 @@ def read_metadata_file(path: Path, limit: int) -> Listing:
         {requester.entity_id: requester for requester in requesters},
         {entity_id: f"{cause} ({path.name})" for entity_id, cause in left_out},
         {e: f"{cause} ({path.name})" for e, cause in saml1_services(root).items()},
+        {path},
     )
 
 
@@ -42,10 +45,11 @@ def merge(listings: Iterable[Listing]) -> Listing:
     """A requester is left out if files differ on it or one leaves it out: either could be stale."""
     listings = list(listings)
     requesters, clashes = join_descriptions(r for one in listings for r in one.requesters.values())
-    merged = Listing(requesters, {}, {})
+    merged = Listing(requesters, {}, {}, set())
     for listing in listings:
         merged.left_out.update(listing.left_out)
         merged.saml1.update(listing.saml1)
+        merged.paths.update(listing.paths)
     for entity_id in clashes:
         merged.left_out[entity_id] = "two files describe it differently; keep one"
     for entity_id in merged.left_out:

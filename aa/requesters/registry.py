@@ -14,12 +14,16 @@ from aa.requesters.feed_cache import Copy
 from aa.requesters.feeds import Feed
 from aa.requesters.mdq import Mdq
 from aa.saml.metadata import Requester
+from aa.saml.traits import CATEGORY, GROUP, OTHER_ATTRIBUTES, REGISTRAR, Traits, traits_of
 from aa.state.counters import Store
 
 # Whether a deny rule could select the requester, had it other traits.
 Doubt = Callable[[Requester], bool]
 # A feed, with its copy or the reason why it has none; a copy of None has no such entity.
 _Answer = tuple[Feed, Copy | LookUpFailed | None]
+
+# Every deny rule that selects by metadata applies to a requester with these.
+_ANY_TRAITS = traits_of(unknown=(CATEGORY, GROUP, OTHER_ATTRIBUTES, REGISTRAR))
 
 _UNKNOWN = "no metadata describes this requester"
 _NOT_ASKED = (
@@ -54,16 +58,60 @@ class Registry:
 
     def preview(self, entity_id: str, now: datetime, doubt: Doubt) -> Requester:
         """Like `find`, but it fetches whatever the server has not yet, and stores nothing."""
-        stored = [(feed, watched.value) for feed, watched in self.aggregates]
-        stored += [(mdq.feed, mdq.known(entity_id)) for mdq in self._mdq]
-        answers = (_previewed(feed, copy, entity_id, now) for feed, copy in stored)
-        return self._first(entity_id, now, doubt, answers, _UNKNOWN)
+        return self._first(entity_id, now, doubt, self._previews(entity_id, now), _UNKNOWN)
+
+    def listed(
+        self, entity_id: str, now: datetime, doubt: Doubt, *, look_up: bool = True
+    ) -> Requester:
+        """A service that aa.toml lists by subject. Its metadata, if any, counts for denials only.
+
+        MDQ is asked only if its answer could bring the service under a deny rule.
+        """
+        look_up = look_up and doubt(Requester(entity_id))
+        asked: list[Mdq] = []
+        traits = self._possible_traits(
+            entity_id, now, self._answers(entity_id, now, look_up, asked)
+        )
+        for mdq in asked if look_up else ():
+            if not _settles(mdq.known(entity_id), entity_id, now):
+                mdq.passed_over(entity_id, now)
+        return Requester(entity_id, traits=traits)
+
+    def preview_listed(self, entity_id: str, now: datetime, doubt: Doubt) -> Requester:
+        """Like `listed`, but it fetches whatever the server has not yet, and stores nothing."""
+        if not doubt(Requester(entity_id)):
+            return self.listed(entity_id, now, doubt)
+        traits = self._possible_traits(entity_id, now, self._previews(entity_id, now))
+        return Requester(entity_id, traits=traits)
 
     def known(self) -> Iterator[Requester]:
         """Every requester of the files and the aggregates."""
         yield from self.files.value.requesters.values()
         for _, copy in self.aggregates:
             yield from copy.value.requesters.values() if copy.value else ()
+
+    def _has_unread_file(self) -> bool:
+        """Whether metadata/ has a file that has never been usable, and so may describe anyone."""
+        return not self.files.value.paths.issuperset(self.files.problems)
+
+    def _possible_traits(self, entity_id: str, now: datetime, answers: Iterator[_Answer]) -> Traits:
+        """In doubt: the traits of each description, up to the first that is current."""
+        listing, traits = self.files.value, Traits()
+        if own := listing.requesters.get(entity_id):
+            return traits.doubting(own.at(now).traits)
+        if entity_id in listing.left_out or self._has_unread_file():
+            return _ANY_TRAITS
+        try:
+            for feed, copy in answers:
+                if isinstance(copy, LookUpFailed):
+                    return _ANY_TRAITS
+                if copy and (described := feed.description(copy, entity_id)):
+                    traits = traits.doubting(described.at(now).traits)
+                    if not described.expired(now):
+                        break
+        except UnknownRequester:
+            return _ANY_TRAITS
+        return traits
 
     def _first(
         self, entity_id: str, now: datetime, doubt: Doubt, answers: Iterator[_Answer], unknown: str
@@ -100,10 +148,17 @@ class Registry:
                 # Every denial that selected an expired description must select this one too.
                 for earlier in expired:
                     requester = requester.doubting(earlier.traits)
+                if self._has_unread_file():
+                    requester = requester.doubting(_ANY_TRAITS)
                 return _current(requester, now)
         unusable = saml1 and f"the requester's metadata cannot be used: {saml1}"
         cause = failure or unusable or unknown
         raise UnknownRequester(_expiry(expired[0]) if expired else cause)
+
+    def _previews(self, entity_id: str, now: datetime) -> Iterator[_Answer]:
+        stored = [(feed, watched.value) for feed, watched in self.aggregates]
+        stored += [(mdq.feed, mdq.known(entity_id)) for mdq in self._mdq]
+        return (_previewed(feed, copy, entity_id, now) for feed, copy in stored)
 
     def _answers(
         self, entity_id: str, now: datetime, look_up: bool, asked: list[Mdq]

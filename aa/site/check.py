@@ -14,6 +14,8 @@ from aa.pki.certificate import parse_certificate
 from aa.pki.tokens.uri import TokenUri
 from aa.site.check_attributes import check_attributes
 from aa.site.check_metadata import check_metadata
+from aa.site.check_patterns import check_patterns, check_patterns_by_samples
+from aa.site.check_restrictions import check_selectors, check_settings
 from aa.site.check_trust import check_trust
 from aa.site.site import Site
 from aa.state import counters
@@ -24,8 +26,12 @@ from aa.state.sqlite import EmbeddedStore
 def examine(site: Site, now: datetime) -> Iterator[Finding]:
     yield from _files(site)
     yield from _keys(site, now)
-    known = yield from check_metadata(site, now)
-    yield from _policy(site, known)
+    described = yield from check_metadata(site, now)
+    if not any(rule.releases for rule in site.policy.rules):
+        yield WARNING, f"{site.folder / 'policy.toml'}: no rule releases anything"
+    yield from check_selectors(site, described, now)
+    yield from check_patterns(site)
+    yield from check_settings(site)
     yield from check_trust(site, now)
     if (yield from check_servers(site.directory)):
         yield from guarded("aa.toml: directory", _directory(site, now))
@@ -71,27 +77,12 @@ def _keys(site: Site, now: datetime) -> Iterator[Finding]:
             yield from expiry(f"{pair.certificate}: it", end, now, CERTIFICATE_NOTICE, WARNING)
 
 
-def _policy(site: Site, known: set[str]) -> Iterator[Finding]:
-    config = site.config
-    if not any(rule.releases for rule in site.policy.rules):
-        yield WARNING, f"{site.folder / 'policy.toml'}: no rule releases anything"
-    if any(feed.mdq for feed in config.feed):
-        return
-    named = [("aa.toml: requesters", entity_id) for entity_id in config.requesters]
-    for rule in site.policy.rules:
-        listed = (*(rule.settings.requesters or ()), *(rule.settings.except_requesters or ()))
-        named += ((f"policy.toml: rule {rule.id!r}", entity_id) for entity_id in listed)
-    known = {"*", *known, *config.listed_subjects.values()}
-    for where, entity_id in named:
-        if entity_id not in known:
-            yield WARNING, f"{where}: no metadata describes {entity_id}; check its spelling"
-
-
 def _directory(site: Site, now: datetime) -> Iterator[Finding]:
     check = DirectoryCheck(site.directory, now)
     yield from check.searches(site.policy.denials_by_source())
     yield from check_indexes(site.directory)
     yield from check_attributes(site, check)
+    yield from check_patterns_by_samples(site, check)
 
 
 def _store(site: Site, now: datetime) -> Iterator[Finding]:

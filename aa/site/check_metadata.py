@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Generator, Iterable, Iterator
 from datetime import datetime
+from typing import NamedTuple
 
 from aa.base.errors import InputError
 from aa.base.findings import FAULT, NOTE, RENEWAL_NOTICE, WARNING, Finding, expiry
@@ -17,8 +18,16 @@ from aa.site.site import Site
 _SHOWN = 3
 
 
-def check_metadata(site: Site, now: datetime) -> Generator[Finding, None, set[str]]:
-    """Returns the entity IDs that are described, whether or not they can ask."""
+class Described(NamedTuple):
+    """What the metadata folder and the aggregates hold."""
+
+    # Whether or not they can ask.
+    entity_ids: set[str]
+    # The description that counts, of each entity that has one.
+    requesters: dict[str, Requester]
+
+
+def check_metadata(site: Site, now: datetime) -> Generator[Finding, None, Described]:
     config, listing = site.config, site.requesters.files.value
     sources: list[tuple[str, dict[str, Requester], dict[str, str]]] = [
         ("metadata", listing.requesters, listing.saml1 | listing.left_out)
@@ -41,7 +50,15 @@ def check_metadata(site: Site, now: datetime) -> Generator[Finding, None, set[st
     if not (current or config.listed_subjects or config.feed):
         problem = f"{site.folder / 'metadata'}: no requesters, so no third party can ask"
         yield FAULT if listing.requesters or listing.left_out else WARNING, problem
-    return described
+    counting: dict[str, Requester] = {}
+    for _, found, _ in sources:
+        for entity_id, requester in found.items():
+            earlier = counting.get(entity_id)
+            if earlier is None:
+                counting[entity_id] = requester
+            elif earlier.expired(now) and entity_id not in listing.requesters:
+                counting[entity_id] = requester.doubting(earlier.traits)
+    return Described(described, counting)
 
 
 def _groups(site: Site, requesters: Iterable[Requester]) -> Iterator[Finding]:

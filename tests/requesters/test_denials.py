@@ -10,7 +10,7 @@ import aa
 from aa.site.site import Site
 from tests.support import pki
 from tests.support.federation import ENTITY_PATH, feed
-from tests.support.lab import POLICY
+from tests.support.lab import CA, POLICY
 from tests.support.messages import (
     DENIED,
     MAIL,
@@ -247,3 +247,84 @@ def test_the_client_trusts_no_authority_that_has_an_unreadable_twin(lab):
     aa.Verifier(aggregate(own, own).encode())
     with pytest.raises(aa.InputError, match="describes no"):
         aa.Verifier(aggregate(own, twin).encode())
+
+
+NODE = pki.issue("CN=node", CA)
+LISTED = f'\n[requesters."{SP}"]\nsubject = "CN=node"\n'
+
+
+def listed_outcome(lab, cli):
+    """`aa explain` must agree with the answer."""
+    explained = cli("explain", lab.folder, "--requester", SP, "--subject", USER)
+    answer = lab.ask(tls=NODE)
+    assert answer.status == "Success"
+    assert ("mail" not in answer.attributes) == ("the rule denies it" in explained.output)
+    return "released" if "mail" in answer.attributes else "withheld"
+
+
+@pytest.mark.parametrize("source", ["file", "aggregate", "MDQ"])
+@pytest.mark.parametrize(
+    ("description", "expected"),
+    [
+        (entity(), "released"),
+        (entity("urn:other", extensions=category()), "released"),
+        (entity(extensions=category()), "withheld"),
+        (entity(extensions=REGISTERED), "withheld"),
+        (entity(extra=EXPIRED, extensions=category()), "withheld"),
+        (entity(SP, "", extensions=category()), "withheld"),
+    ],
+    ids=["plain", "another's", "category", "registration", "expired", "left out"],
+)
+def test_a_listed_service_is_denied_by_its_metadata(
+    lab, federation, cli, source, description, expected
+):
+    if source == "file":
+        lab.configure(LISTED)
+        lab.write("metadata/sp.xml", description)
+    elif source == "aggregate":
+        federation.configure(LISTED)
+        federation.documents["/feed"] = feed(description)
+        federation.refresh()
+    else:
+        federation.configure("mdq = true" + LISTED, "/mdq/")
+        federation.documents[ENTITY_PATH] = feed(description)
+    assert listed_outcome(lab, cli) == expected
+
+
+@pytest.mark.parametrize("settings", ["", "mdq = true"])
+@pytest.mark.parametrize(("denials", "expected"), [(DENIALS, "withheld"), ("", "released")])
+def test_a_listed_service_while_a_feed_cannot_tell(
+    lab, federation, cli, settings, denials, expected
+):
+    lab.write("policy.toml", POLICY + denials)
+    federation.configure(settings + LISTED)
+    federation.down = True
+    assert listed_outcome(lab, cli) == expected
+    assert bool(federation.requests) == bool(denials)
+
+
+def test_metadata_releases_nothing_to_a_listed_service(lab):
+    lab.write("policy.toml", DENIALS.replace("deny =", "release ="))
+    lab.write("metadata/sp.xml", entity(extensions=category()))
+    assert outcome(lab) == "released"
+    lab.configure(LISTED)
+    assert lab.ask(tls=NODE).status == DENIED
+
+
+@pytest.mark.parametrize("listed", [False, True])
+def test_a_new_file_that_cannot_be_read_may_describe_anyone(lab, federation, listed):
+    def gets_mail():
+        answer = lab.ask(tls=NODE) if listed else lab.ask()
+        assert answer.status == "Success"
+        return "mail" in answer.attributes
+
+    federation.configure(LISTED if listed else "")
+    federation.refresh()
+    assert gets_mail()
+    assert lab.follow("metadata/new.xml", entity(extensions=category())[:-9])
+    assert not gets_mail()
+    assert not lab.follow("metadata/new.xml", entity("urn:other"))
+    assert gets_mail()
+    # This time its last good content is known.
+    assert lab.follow("metadata/new.xml", "<broken")
+    assert gets_mail()
