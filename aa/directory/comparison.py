@@ -65,6 +65,24 @@ def attributes_compared(wanted: Wanted) -> tuple[str, ...]:
             return tuple(dict.fromkeys(leaf.attribute for leaf in compared))
 
 
+def attributes_searched(wanted: Wanted) -> tuple[str, ...]:
+    """Those that hide a claimant if the bind may not search them."""
+    match wanted:
+        case WantedName():
+            return ("objectClass",)
+        case WantedKeys(holds):
+            return (holds.attribute,)
+        case WantedValues(tree):
+            names = (leaf.attribute for leaf in filters.leaves(tree) if leaf.attribute)
+            return tuple(dict.fromkeys(names))
+
+
+def has_or_had(entry: Entry, holds: Holds) -> bool:
+    """Whether a value, even a former one, is a reason for the index to name this entry."""
+    values = (value for _, value in entry.variants(holds.attribute))
+    return any(key in holds.keys for value in values for key in stored_keys(value, holds.syntax))
+
+
 def claim_of(entry: Entry, wanted: Wanted, now: datetime) -> Claim | None:
     """None if the entry does not claim the subject. Raises DirectoryError if we cannot tell."""
     match wanted:

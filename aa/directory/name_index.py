@@ -22,6 +22,7 @@ from aa.directory.errors import DirectoryError
 from aa.directory.filters import Syntax
 from aa.directory.ldap import LdapDirectory
 from aa.directory.ldap_failures import RAISE_THE_LIMIT
+from aa.directory.sight import Sight
 from aa.directory.stored_names import stored_keys
 
 FORMAT = 2
@@ -127,13 +128,17 @@ class NameIndex:
                 raise DirectoryError(f"the base {base.text} does not exist")
             search = Search(base, wanted, (self.attribute,), MAX_ENTRIES, patience=READ_SECONDS)
             try:
-                entries |= {entry.dn: entry for entry in self._server.search(search)}
+                listed = self._server.search(search)
             except TooManyEntries as error:
                 raise DirectoryError(
                     f"the server stopped listing {self.attribute} at {len(error.first)} entries; "
                     f"{RAISE_THE_LIMIT}"
                 ) from None
             servers.add(self._server.answering)
+            # An empty list would go on counting as evidence after the bind has got its right.
+            if not listed and (cause := Sight(self._server, [base]).why_blind([self.attribute])):
+                raise DirectoryError(cause)
+            entries |= {entry.dn: entry for entry in listed}
         if len(servers) > 1:
             raise DirectoryError("another server took over in the middle of the list")
         return servers.pop(), entries

@@ -13,7 +13,9 @@ from aa.directory.comparison import (
     WantedName,
     WantedValues,
     attributes_compared,
+    attributes_searched,
     claim_of,
+    has_or_had,
 )
 from aa.directory.entries import Backend, Base, Entry, Search, TooManyEntries
 from aa.directory.errors import DirectoryError
@@ -30,6 +32,7 @@ CANDIDATES = 16
 
 LEFT_OUT = "directory.filter leaves it out"
 OTHER_ISSUER = "it names another issuer, or one that is not installed"
+GIVEN_UP = "it has just given up the name, and the index has not caught up"
 
 
 class Candidates(NamedTuple):
@@ -37,6 +40,8 @@ class Candidates(NamedTuple):
     # As in `Findings`.
     incomplete: str | None = None
     no_evidence: str | None = None
+    # Those that a current index names, though they have lost the value since.
+    outdated: Sequence[Entry] = ()
 
 
 class People(NamedTuple):
@@ -67,9 +72,12 @@ class People(NamedTuple):
             hidden = [entry for entry in offered.entries if entry.dn not in known]
             claims += [claim._replace(unusable=LEFT_OUT) for claim in self._claims(hidden, wanted)]
 
+        # The name may have passed to an entry that the index does not know yet.
+        claims += [Claim(entry, unusable=GIVEN_UP) for entry in offered.outdated]
+
         no_evidence = offered.no_evidence
-        if self.sight and not claims and not no_evidence:
-            no_evidence = self.sight.why_blind(attributes_compared(wanted))
+        if self.sight and not claims:
+            no_evidence = self.sight.why_blind(attributes_searched(wanted)) or no_evidence
         return Findings(claims, offered.incomplete, no_evidence)
 
     def candidates(self, wanted: Wanted) -> Candidates:
@@ -114,7 +122,12 @@ class People(NamedTuple):
             if not hinted:
                 incomplete = f"an entry has moved or gone since {attribute} was last indexed"
         if index.is_current(hints):
-            return Candidates(_distinct(found), incomplete)
+            if self._claims(found, wanted):
+                return Candidates(_distinct(found), incomplete)
+            outdated = [e for e in found if e.dn in hints.dns and not has_or_had(e, wanted.holds)]
+            if found and wanted.guess is not None and not is_dn:
+                found = found + self._by_spelling(wanted)
+            return Candidates(_distinct(found), incomplete, outdated=outdated)
 
         not_current = f"the index of {attribute} is not current; run `aa check`"
         if wanted.guess is None:

@@ -1,27 +1,31 @@
 """Whether a search that finds nobody shows that there is nobody."""
 
-import time
 from collections.abc import Iterable, Sequence
 
-from aa.directory.entries import Base, Search
-from aa.directory.filters import Junction, present
+from aa.directory.entries import Base, Entry, Search
+from aa.directory.errors import DirectoryError
+from aa.directory.filters import ANYTHING, Filter, Junction, present
 from aa.directory.ldap import LdapDirectory
 from aa.directory.samples import first
-
-ASK_AGAIN_SECONDS = 30
 
 
 class Sight:
     def __init__(self, server: LdapDirectory, bases: Sequence[Base | None]) -> None:
         self._server, self._bases = server, bases
-        # When each server last let us search each attribute.
-        self._seen_at: dict[tuple[str | None, str], float] = {}
+        # An entry below each base that has passed each test. It is quicker to ask than a subtree.
+        self._witnesses: dict[tuple[Base | None, Filter], Base] = {}
 
     def why_blind(self, attributes: Iterable[str]) -> str | None:
-        for attribute in attributes:
-            if not self._may_search(attribute):
-                return f"the bind may not search {attribute} under every base; give it that right"
-        return None
+        """The server is asked each time, since a right can be taken away at any moment."""
+        schema = self._server.schema()
+        # No entry can have an attribute that the schema lacks. `aa check` asks if it is misspelt.
+        names = [name for name in attributes if schema.knows(name) or not schema.names]
+        if not names:
+            return None
+        test = Junction("&", tuple(map(_present_or_absent, names)))
+        if all(self._passes_below(base, test) for base in self._bases):
+            return None
+        return f"the bind may not search {' or '.join(names)} under every base; give it that right"
 
     def compares_as_dn(self, attribute: str) -> bool:
         """Whether the server finds a DN in this attribute however it was spelled."""
@@ -29,24 +33,30 @@ class Sight:
         # 389 DS stores E= and GN= in such an attribute, and then does not match them.
         return schema.is_dn(attribute) and not schema.knows("nsUniqueId")
 
-    def _may_search(self, attribute: str) -> bool:
-        seen_at = self._seen_at.get((self._server.answering, attribute))
-        if seen_at is not None and time.monotonic() < seen_at + ASK_AGAIN_SECONDS:
+    def _passes_below(self, base: Base | None, test: Filter) -> bool:
+        """The bind's rights on the base entry itself often differ from those on the people."""
+        witness = self._witnesses.get((base, test))
+        if witness and self._passes_at(witness, test):
             return True
-        schema = self._server.schema()
-        if schema.names and not schema.knows(attribute):
-            return True  # No entry can have it. `aa check` asks whether it is misspelt.
-        if not all(self._can_test(attribute, base) for base in self._bases):
-            return False
-        self._seen_at[self._server.answering, attribute] = time.monotonic()
-        return True
+        try:
+            if entry := self._one_below(base, test):
+                self._witnesses[base, test] = Base.of(entry)
+                return True
+            if self._one_below(base, ANYTHING):
+                return False
+        except DirectoryError:
+            # A server may refuse every search that no index serves. Then only the base can tell.
+            pass
+        return self._passes_at(base, test)
 
-    def _can_test(self, attribute: str, base: Base | None) -> bool:
-        """A test of a forbidden attribute is neither true nor false (RFC 4511 4.5.1.7)."""
-        either = Junction("|", (present(attribute), Junction("!", (present(attribute),))))
-        at_the_base = Search(base, either, (), 1, subtree=False)
-        # The bind's rights may begin below the base.
-        return bool(
-            self._server.search(at_the_base)
-            or first(self._server, at_the_base._replace(subtree=True))
-        )
+    def _passes_at(self, place: Base | None, test: Filter) -> bool:
+        return bool(self._server.search(Search(place, test, (), 1, subtree=False)))
+
+    def _one_below(self, base: Base | None, test: Filter) -> Entry | None:
+        entries = first(self._server, Search(base, test, (), 2))
+        return next((e for e in entries if base is None or e.name != base.name), None)
+
+
+def _present_or_absent(attribute: str) -> Filter:
+    """A test of a forbidden attribute is neither true nor false (RFC 4511 4.5.1.7)."""
+    return Junction("|", (present(attribute), Junction("!", (present(attribute),))))

@@ -44,6 +44,71 @@ def test_a_missing_right_is_no_evidence_of_nobody(lab, tmp_path, right):
             assert right == "read" or "bind" in lab.cause
 
 
+@pytest.mark.parametrize(
+    ("what", "first"),
+    [
+        *((f'dn.children="{BASE}" attrs={name}', first) for name, first in FIRST.items()),
+        ("attrs=host", BY_UID.replace("(uid={CN})", "(&(title={CN})(!(host=a)))")),
+    ],
+)
+def test_a_right_that_comes_or_goes_never_gives_the_other_person(lab, tmp_path, what, first):
+    access = f"access to {what} by * none\naccess to * by * read"
+    with Slapd(tmp_path / "slapd", OWNER + OTHERS, options=access) as slapd:
+        hidden = slapd.config.read_text()
+
+        def restart(config):
+            slapd.stop()
+            slapd.config.write_text(config)
+            slapd.start()
+
+        lab.configure(slapd.settings + first + BY_UID)
+        assert find(lab, "x") == "Responder"
+        restart(hidden.replace("by * none", "by * read"))
+        assert find(lab, "x") == "owner"
+        for index in lab.authority.site.directory.indexes.values():
+            index.refresh()
+        assert find(lab, "y") == "y"
+        restart(hidden)
+        assert find(lab, "x") in ("Responder", None)
+
+
+@pytest.mark.parametrize(("right", "expected"), [("read", "x"), ("none", "Responder")])
+def test_an_entry_whose_class_is_hidden_is_not_absent(lab, tmp_path, right, expected):
+    access = f"access to attrs=objectClass by * {right}\naccess to * by * read"
+    by_title = f'[[mapping]]\ntype = "filter"\nfilter = "(title={{UID}})"\nsuffix = "{BASE}"\n'
+    with Slapd(tmp_path / "slapd", OWNER + OTHERS, options=access) as slapd:
+        lab.configure(slapd.settings + '[[mapping]]\ntype = "entry"\n' + by_title)
+        assert found(lab.ask(query(f"uid=x,{BASE}"))) == expected
+
+
+def test_a_server_that_refuses_unindexed_searches_can_still_show_nobody(lab, tmp_path):
+    limit = "sizelimit size.unchecked=2"
+    with Slapd(tmp_path / "slapd", OWNER + OTHERS, options=limit) as slapd:
+        lab.configure(slapd.settings + BY_UID)
+        assert (find(lab, "x"), find(lab, "z")) == ("x", None)
+
+
+@pytest.mark.parametrize(
+    ("spelling", "former", "meanwhile"),
+    [("C=US,CN=x", False, "y"), ("C=US,CN=x", True, "y"), ("c = us; cn = x", False, None)],
+)
+def test_a_name_that_passes_to_another_entry_is_not_nobodys(
+    lab, tmp_path, spelling, former, meanwhile
+):
+    with Slapd(tmp_path / "slapd", OWNER + OTHERS) as slapd:
+        lab.configure(slapd.settings + WINDOWS + BY_UID)
+        assert find(lab, "x") == "owner"
+        changes = [("y", f"add: {ALT}\n{ALT}: X509:<S>{spelling}"), ("owner", f"delete: {ALT}")]
+        if former:
+            changes.append(("owner", f"add: {ALT};prior\n{ALT};prior: X509:<S>C=US,CN=x"))
+        for uid, change in changes:
+            slapd.modify(f"dn: uid={uid},{BASE}\nchangetype: modify\n{change}\n")
+        assert find(lab, "x") == meanwhile
+        [index] = lab.authority.site.directory.indexes.values()
+        index.refresh()
+        assert find(lab, "x") == "y"
+
+
 def test_the_index_needs_no_timestamps(lab, tmp_path, monkeypatch):
     monkeypatch.setattr(name_index, "REFRESH_SECONDS", 0)
     access = "access to attrs=modifyTimestamp by * none\naccess to * by * read"
