@@ -11,7 +11,7 @@ from aa.directory.bind_guard import BindGuard
 from aa.directory.entries import Base, Entry, Search, TooManyEntries, locate
 from aa.directory.errors import DirectoryError
 from aa.directory.filters import Compare, Filter, leaves
-from aa.directory.ldap_connection import Connection, Endpoint
+from aa.directory.ldap_connection import Connection, Endpoint, StoppedByServer
 from aa.directory.server_schema import ServerSchema, read_schema
 from aa.pki.names import DistinguishedName
 
@@ -125,6 +125,9 @@ class _Pool:
     def _use(self, connection: Connection, search: Search) -> list[Entry]:
         try:
             entries = connection.search(search)
+        except StoppedByServer:
+            self._idle.append(connection)
+            raise
         except BaseException:
             connection.close()
             raise

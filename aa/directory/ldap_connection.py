@@ -34,6 +34,10 @@ _NO_SUCH_ENTRY = (32, 34)  # noSuchObject, invalidDNSyntax
 _TRY_ANOTHER_SERVER = (3, 51, 52, 80)  # timeLimitExceeded, busy, unavailable, other
 
 
+class StoppedByServer(TooManyEntries):
+    """The server has ended its answer, so the connection can be used again."""
+
+
 @dataclass(frozen=True)
 class Endpoint:
     url: str
@@ -154,7 +158,7 @@ class Connection:
         if code == 0:
             return entries
         if code == _SIZE_LIMIT_EXCEEDED:
-            raise TooManyEntries(entries)
+            raise StoppedByServer(entries)
         if code in _NO_SUCH_ENTRY and not search.subtree:
             return []
         problem = f"the search failed: {result_text(code, diagnostic, search)}"
