@@ -4,10 +4,17 @@ from collections.abc import Generator, Iterator, Sequence
 
 from aa.base.findings import FAULT, WARNING, Finding
 from aa.directory.active_directory import CATALOG_PORTS, is_domain_controller
+from aa.directory.entries import Search
 from aa.directory.errors import DirectoryError
+from aa.directory.filters import Syntax, present
 from aa.directory.ldap import LdapDirectory
 from aa.directory.ldap_connection import Endpoint
+from aa.directory.ldap_failures import RAISE_THE_LIMIT
+from aa.directory.mapping import ByIdentifier
+from aa.directory.name_index import MAX_ENTRIES, READ_SECONDS, NameIndex
 from aa.directory.resolver import Resolver
+from aa.directory.sight import Sight
+from aa.directory.size_limit import nearby_limit
 
 _WHERE = "aa.toml: directory"
 
@@ -42,19 +49,62 @@ def check_servers(directory: Resolver) -> Generator[Finding, None, bool]:
 
 
 def check_indexes(directory: Resolver) -> Iterator[Finding]:
-    needed = {key for m in directory.mappings if m.needs_index for key in m.indexes}
-    for (attribute, syntax), index in directory.indexes.items():
+    """Each server has rights and limits of its own, which failover would hide."""
+    for endpoint in directory.settings.endpoints():
+        server, where = LdapDirectory([endpoint]), f"aa.toml: mapping: {endpoint.url}"
         try:
-            index.refresh()
+            directory.probe(server)
+        except DirectoryError:
+            continue  # `check_servers` reports it.
+        try:
+            for level, text in _check_mappings(directory, server):
+                yield level, f"{where}: {text}"
         except DirectoryError as failure:
-            problem = f"aa.toml: mapping: the index of {attribute} cannot be built: {failure}"
-            if (attribute, syntax) in needed:
-                yield FAULT, f"{problem}. Until then, a query that reaches this mapping is refused"
-            elif syntax == "dn":
-                yield (
-                    WARNING,
-                    f"{problem}. Until then, only what the server itself matches is found",
-                )
+            yield FAULT, f"{where}: {failure}; check the bind's rights and limits"
+
+
+def _check_mappings(directory: Resolver, server: LdapDirectory) -> Iterator[Finding]:
+    bases = directory.settings.bases
+    sight = Sight(server, bases)
+    for attribute, syntax in dict.fromkeys(key for m in directory.mappings for key in m.indexes):
+        if attribute and (blind := sight.why_blind([attribute])):
+            cost = "a subject that this mapping does not find is refused with Responder"
+            yield FAULT, f"{blind}. Until then, {cost}"
+        elif syntax:
+            try:
+                holders = NameIndex(attribute, syntax, server, bases, None, "").refresh()
+            except DirectoryError as failure:
+                level, cost = _without_index(directory, sight, attribute, syntax)
+                problem = f"the index of {attribute} cannot be built: {failure}"
+                yield level, f"{problem}. Until then, {cost}"
             else:
-                cost = "only the usual spellings of a subject are found, and slowly"
-                yield WARNING, f"{problem}. Until then, {cost}"
+                yield from _check_room(directory, server, attribute, holders)
+
+
+def _without_index(directory: Resolver, sight: Sight, attribute: str, syntax: Syntax) -> Finding:
+    """What queries lose while this index is missing, and how grave that is."""
+    mappings = [m for m in directory.mappings if not isinstance(m, ByIdentifier)]
+    users = [m for m in mappings if (attribute, syntax) in m.indexes]
+    if any(mapping.needs_index for mapping in users):
+        return FAULT, "a query that reaches this mapping is refused"
+    if syntax == "dn" and sight.compares_as_dn(attribute):
+        return WARNING, "only what the server itself matches as a DN is found"
+    cost = "only the usual spellings of a subject are found; any other gets Responder"
+    if users[0] is mappings[-1]:
+        return WARNING, cost
+    return FAULT, f"{cost}, and no later mapping is tried"
+
+
+def _check_room(
+    directory: Resolver, server: LdapDirectory, attribute: str, holders: int
+) -> Iterator[Finding]:
+    bases = directory.settings.bases
+    for base in bases:
+        count = holders
+        if len(bases) > 1:  # A limit is for one search, and each base has its own.
+            listing = Search(base, present(attribute), (), MAX_ENTRIES, patience=READ_SECONDS)
+            count = len(server.search(listing))
+        if count and (limit := nearby_limit(server, base, count)):
+            under = f" under {base.text}" if base else ""
+            problem = f"{count} entries{under} have {attribute}, and {limit}"
+            yield WARNING, f"{problem}. Before the index outgrows that, {RAISE_THE_LIMIT}"

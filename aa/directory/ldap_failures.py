@@ -11,7 +11,12 @@ from aa.directory.entries import Search
 from aa.directory.filters import Compare, Pattern
 
 MAX_CHARACTERS = 300
-RAISE_THE_LIMIT = "raise its size limit for the bind"
+RAISE_THE_LIMIT = (
+    "raise its size limit for the bind "
+    "(OpenLDAP: size.prtotal; 389 DS: both nsSizeLimit and nsLookThroughLimit)"
+)
+
+_ADMIN_LIMIT_EXCEEDED = 11
 
 # Part of a DN or a filter, or text that is escaped, so that we would not know it again.
 _SYNTAX = re.compile(r"[=\\\ufffd]|%[0-9A-Fa-f]{2}")
@@ -25,7 +30,11 @@ def result_text(code: int, diagnostic: str, search: Search | None = None) -> str
         words = ["..." if _quotes(word, private) else word for word in words]
     said = re.sub(r"\.\.\.( \.\.\.)+", "...", " ".join(words))[:MAX_CHARACTERS]
     name: str = RESULT_CODES.get(code, f"result {code}")
-    return f"{name}: {said}" if said else name
+    text = f"{name}: {said}" if said else name
+    if search and code == _ADMIN_LIMIT_EXCEEDED:
+        # 389 DS says no more than this when it has looked through too many entries.
+        return f"{text}; {RAISE_THE_LIMIT}"
+    return text
 
 
 def _private_words(search: Search) -> set[str]:

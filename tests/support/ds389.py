@@ -83,6 +83,15 @@ class Ds389(Daemon):
     def modify(self, ldif):
         self._ldap("ldapmodify", input=ldif)
 
+    def load(self, ldif):
+        """Replace all entries, and build the indexes. No plug-in sees them."""
+        folder = self.password_file.parent
+        (folder / "load.ldif").write_text(ldif)
+        self.stop()
+        run(tool("ns-slapd"), "ldif2db", "-D", folder, "-n", "userRoot", "-i", folder / "load.ldif")
+        self.start()
+        eventually(lambda: self._ldap("ldapwhoami", check=False).returncode == 0)
+
     def _ldap(self, program, *arguments, **options):
         bind = ("-x", "-H", self.url, "-D", ADMIN, "-y", self.password_file)
         return run(tool(program), *bind, *arguments, **options)

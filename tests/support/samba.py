@@ -3,6 +3,8 @@
 import json
 import os
 import socket
+from contextlib import contextmanager
+from pathlib import Path
 
 import pytest
 
@@ -89,6 +91,37 @@ class Samba(Daemon):
         config = self.password_file.parent / "etc" / "smb.conf"
         shown = run(tool("samba-tool"), kind, "show", name, "-s", config).stdout
         return dict(row.split(": ", 1) for row in shown.splitlines() if ": " in row)
+
+    def set_password(self, name, password):
+        config = self.password_file.parent / "etc" / "smb.conf"
+        command = ("user", "setpassword", name, f"--newpassword={password}", "-s", config)
+        run(tool("samba-tool"), *command)
+
+    def add_units(self, dns, sddl):
+        """OUs with this security descriptor, which LDAP would take only in binary."""
+        rest = f"objectClass: organizationalUnit\nnTSecurityDescriptor: {sddl}\n\n"
+        script = (
+            "import sys, samba.auth, samba.param, samba.samdb\n"
+            "settings = samba.param.LoadParm()\n"
+            "settings.load(sys.argv[1])\n"
+            "database = samba.samdb.SamDB(session_info=samba.auth.system_session(), lp=settings)\n"
+            "database.add_ldif(sys.stdin.read())\n"
+        )
+        config = self.password_file.parent / "etc" / "smb.conf"
+        ldif = "".join(line("dn", dn) + rest for dn in dns)
+        run("/usr/bin/python3", "-I", "-c", script, config, input=ldif)
+
+    @contextmanager
+    def copies(self, dn, count):
+        """Copies of the account named CN=t0, as t1 and onwards, for the length of the block."""
+        folder = self.password_file.parent / "private" / "sam.ldb.d"
+        script = ("/usr/bin/python3", "-I", Path(__file__).with_name("samba_copies.py"))
+        arguments = (folder / f"{DOMAIN.upper()}.ldb", dn, count)
+        run(*script, "add", *arguments)
+        try:
+            yield
+        finally:
+            run(*script, "delete", *arguments)
 
     def _ldap(self, program, *arguments, **options):
         bind = ("-x", "-H", self.url, "-D", ADMIN, "-y", self.password_file)
