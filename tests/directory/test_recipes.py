@@ -164,11 +164,18 @@ def test_active_directory(lab, domain, findings):
     assert (found, findings()) == ([["inner", "outer"], [], UNKNOWN, UNKNOWN, UNKNOWN], "")
 
 
-@pytest.mark.parametrize("rights", ["list", "none"])
-def test_active_directory_with_less(lab, domain, findings, rights):
+@pytest.mark.parametrize(
+    ("rights", "answer", "finding"),
+    [
+        ("list", "Responder", "fault.*bind"),
+        # Without List contents, a base looks like an empty OU.
+        ("none", UNKNOWN, "warning.*no entry has a usable altSecurityIdentities"),
+    ],
+)
+def test_active_directory_with_less(lab, domain, findings, rights, answer, finding):
     follow(lab, AD, domain.url, AD_ROOT, f"recipe-{rights}@example.test")
-    assert [groups_of(lab, cn) for cn in ("staff", "disabled")] == ["Responder"] * 2
-    assert re.search("fault.*bind", findings())
+    assert [groups_of(lab, cn) for cn in ("staff", "disabled")] == [answer] * 2
+    assert re.search(finding, findings())
 
 
 def freeipa_entries():
