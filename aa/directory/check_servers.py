@@ -67,7 +67,10 @@ def _check_mappings(directory: Resolver, server: LdapDirectory) -> Iterator[Find
     bases = directory.settings.bases
     sight = Sight(server, bases)
     for attribute, syntax in dict.fromkeys(key for m in directory.mappings for key in m.indexes):
-        if attribute and (blind := sight.why_blind([attribute])):
+        blind = sight.why_blind([attribute]) if attribute else None
+        if attribute and directory.settings.active_directory:
+            blind = blind or sight.why_hidden([attribute])
+        if blind:
             cost = "a subject that this mapping does not find is refused with Responder"
             yield FAULT, f"{blind}. Until then, {cost}"
         elif syntax:

@@ -78,6 +78,8 @@ class People(NamedTuple):
         no_evidence = offered.no_evidence
         if self.sight and not claims:
             no_evidence = self.sight.why_blind(attributes_searched(wanted)) or no_evidence
+            if self.active_directory:
+                no_evidence = no_evidence or self.sight.why_hidden(attributes_compared(wanted))
         return Findings(claims, offered.incomplete, no_evidence)
 
     def candidates(self, wanted: Wanted) -> Candidates:

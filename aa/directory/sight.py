@@ -27,6 +27,18 @@ class Sight:
             return None
         return f"the bind may not search {' or '.join(names)} under every base; give it that right"
 
+    def why_hidden(self, attributes: Sequence[str]) -> str | None:
+        """For Active Directory, where what the bind may not read just looks absent."""
+        for base in self._bases:
+            if not self._has_witness(base, ANYTHING):
+                place = base.text if base else "the catalog"
+                return f"{place} shows no entries; let the bind list it, or take it out of base"
+        shown = Junction("|", tuple(map(present, attributes)))
+        if attributes and not any(self._has_witness(base, shown) for base in self._bases):
+            names = " or ".join(attributes)
+            return f"no entry shows {names}; let the bind read it, or remove its mapping"
+        return None
+
     def compares_as_dn(self, attribute: str) -> bool:
         """Whether the server finds a DN in this attribute however it was spelled."""
         schema = self._server.schema()
@@ -35,12 +47,8 @@ class Sight:
 
     def _passes_below(self, base: Base | None, test: Filter) -> bool:
         """The bind's rights on the base entry itself often differ from those on the people."""
-        witness = self._witnesses.get((base, test))
-        if witness and self._passes_at(witness, test):
-            return True
         try:
-            if entry := self._one_below(base, test):
-                self._witnesses[base, test] = Base.of(entry)
+            if self._has_witness(base, test):
                 return True
             if self._one_below(base, ANYTHING):
                 return False
@@ -48,6 +56,14 @@ class Sight:
             # A server may refuse every search that no index serves. Then only the base can tell.
             pass
         return self._passes_at(base, test)
+
+    def _has_witness(self, base: Base | None, test: Filter) -> bool:
+        witness = self._witnesses.get((base, test))
+        if witness and self._passes_at(witness, test):
+            return True
+        if entry := self._one_below(base, test):
+            self._witnesses[base, test] = Base.of(entry)
+        return entry is not None
 
     def _passes_at(self, place: Base | None, test: Filter) -> bool:
         return bool(self._server.search(Search(place, test, (), 1, subtree=False)))

@@ -211,3 +211,12 @@ def test_the_requester_cannot_tell_why_an_account_did_not_count(lab, samba):
     answers = [lab.ask(query(f"CN={cn},C=SE")) for cn in ("nobody", "disabled", "expired", "guest")]
     statuses = {etree.tostring(answer.root.find(".//{*}Status")) for answer in answers}
     assert (len(statuses), answers[0].status) == (1, UNKNOWN)
+
+
+def test_an_attribute_that_no_entry_shows_may_be_hidden(lab, samba):
+    configure(lab, samba, [STAFF, GUESTS], 389)
+    assert ask(lab, "nobody") == UNKNOWN
+    settings = (lab.folder / "aa.toml").read_text()
+    first = '[[mapping]]\ntype = "attribute"\nattribute = "otherPager"\n\n[[mapping]]'
+    lab.write("aa.toml", settings.replace("[[mapping]]", first, 1))
+    assert (ask(lab, "plain"), "no entry shows otherPager" in lab.cause) == ("Responder", True)

@@ -169,7 +169,7 @@ def test_active_directory(lab, domain, findings):
     [
         ("list", "Responder", "fault.*bind"),
         # Without List contents, a base looks like an empty OU.
-        ("none", UNKNOWN, "warning.*no entry has a usable altSecurityIdentities"),
+        ("none", "Responder", "fault.*shows no entries"),
     ],
 )
 def test_active_directory_with_less(lab, domain, findings, rights, answer, finding):
