@@ -20,7 +20,7 @@ if TYPE_CHECKING:
         auth_contexts,
     )
     from aa.pki.credentials import Credential
-    from aa.pki.names import DistinguishedName
+    from aa.pki.names.dn import DistinguishedName
     from aa.saml.requested_context import RequestedContext
 
 __all__ = [
@@ -51,7 +51,7 @@ _MODULES = {
     "AuthContext": "aa.pki.auth_context",
     "Client": "aa.client.client",
     "Credential": "aa.pki.credentials",
-    "DistinguishedName": "aa.pki.names",
+    "DistinguishedName": "aa.pki.names.dn",
     "Error": "aa.base.errors",
     "InputError": "aa.base.errors",
     "RequestedContext": "aa.saml.requested_context",

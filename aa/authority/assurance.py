@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from aa.authority.question import Question
 from aa.authority.registered_certificates import Registered, alive
-from aa.directory.claims import Identifier
+from aa.directory.mapping.claims import Identifier
 from aa.policy.assurance import Assurance, Standing
 
 

@@ -6,8 +6,8 @@ from time import perf_counter
 from aa.authority.page.view import View
 from aa.authority.trace import Trace
 from aa.base.text import excerpt
-from aa.directory.claims import Identifier
-from aa.pki.names import DistinguishedName
+from aa.directory.mapping.claims import Identifier
+from aa.pki.names.dn import DistinguishedName
 from aa.state.audit import Record
 
 

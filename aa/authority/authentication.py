@@ -8,14 +8,14 @@ from urllib.parse import urlsplit
 from aa.authority.issuer import Peer, Sender, identify, why_not_by_tls
 from aa.base.errors import InputError
 from aa.base.text import excerpt
-from aa.directory.claims import Identifier, identifier_value
-from aa.pki.names import DistinguishedName, canonical, readings
-from aa.pki.verdict import Identity
-from aa.saml import encryption, signature
+from aa.directory.mapping.claims import Identifier, identifier_value
+from aa.pki.names.dn import DistinguishedName, canonical, readings
+from aa.pki.paths.verdict import Identity
 from aa.saml.elements import NameID, RequestedAttribute
-from aa.saml.metadata import Requester
+from aa.saml.metadata.requesters import Requester
 from aa.saml.query import Query, read_query
 from aa.saml.requested_context import RequestedContext
+from aa.saml.security import encryption, signature
 from aa.saml.status import Denied, TooMany
 from aa.saml.uris import SAML, TLS_CLIENT, X509_SUBJECT, XML_DSIG
 from aa.site.config import MAX_CLOCK_SKEW_SECONDS, RequesterSettings

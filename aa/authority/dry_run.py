@@ -7,9 +7,9 @@ from aa.authority import steps
 from aa.authority.question import Question, identifier_named, subjects_named
 from aa.authority.refusals import refusal_for
 from aa.authority.trace import Trace
-from aa.directory.claims import Asked, Identifier, Subject
-from aa.pki.names import DistinguishedName
-from aa.saml.metadata import Requester
+from aa.directory.mapping.claims import Asked, Identifier, Subject
+from aa.pki.names.dn import DistinguishedName
+from aa.saml.metadata.requesters import Requester
 from aa.saml.requested_context import RequestedContext
 from aa.saml.uris import TLS_CLIENT
 from aa.site.site import Site

@@ -9,8 +9,9 @@ from aa.base.errors import InputError
 from aa.base.text import printable
 from aa.base.xmltree import guard_line_ends
 from aa.policy.release import Release
-from aa.saml import encryption, response, signing
+from aa.saml import response
 from aa.saml.response import Unsigned, Validity
+from aa.saml.security import encryption, signing
 from aa.saml.status import SUCCESS, Refusal, Unavailable
 from aa.site.site import Site
 

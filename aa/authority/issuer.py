@@ -8,13 +8,13 @@ from typing import NamedTuple
 from aa.base.errors import InputError
 from aa.base.xmltree import one
 from aa.pki.keys import key_in
-from aa.pki.names import DistinguishedName, readings
+from aa.pki.names.dn import DistinguishedName, readings
+from aa.pki.paths.trust import MAX_CHAIN
+from aa.pki.paths.verdict import Identity
 from aa.pki.pem import leaf_first
-from aa.pki.trust import MAX_CHAIN
-from aa.pki.verdict import Identity
 from aa.saml.elements import NameID, key_info_certificates
-from aa.saml.metadata import Requester
-from aa.saml.metadata_keys import EncryptionKey
+from aa.saml.metadata.keys import EncryptionKey
+from aa.saml.metadata.requesters import Requester
 from aa.saml.query import Query
 from aa.saml.status import Denied
 from aa.saml.uris import DS, ENTITY, X509_SUBJECT

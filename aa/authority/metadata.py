@@ -7,9 +7,9 @@ from lxml import etree
 from aa.base.times import format_time
 from aa.base.xmltree import Element, add
 from aa.pki.credentials import Credential
-from aa.saml import signing
-from aa.saml.descriptors import add_english, add_keys, as_document, new_entity
 from aa.saml.elements import new_id
+from aa.saml.metadata.descriptors import add_english, add_keys, as_document, new_entity
+from aa.saml.security import signing
 from aa.saml.uris import (
     CERTIFICATION,
     MD,

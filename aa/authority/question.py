@@ -6,11 +6,11 @@ from typing import NamedTuple
 from aa.authority.authentication import VerifiedQuery
 from aa.base.errors import InputError, LimitError
 from aa.base.text import excerpt
-from aa.directory.claims import Asked, Identifier, Subject, identifier_value
-from aa.pki.names import DistinguishedName, readings
-from aa.pki.verdict import Identity
+from aa.directory.mapping.claims import Asked, Identifier, Subject, identifier_value
+from aa.pki.names.dn import DistinguishedName, readings
+from aa.pki.paths.verdict import Identity
 from aa.saml.elements import RequestedAttribute
-from aa.saml.metadata import Requester
+from aa.saml.metadata.requesters import Requester
 from aa.saml.requested_context import RequestedContext
 from aa.saml.status import BadRequest, UnknownPrincipal
 from aa.saml.uris import UNSPECIFIED_NAME

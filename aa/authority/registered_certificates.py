@@ -6,11 +6,11 @@ from enum import Enum, auto
 from typing import NamedTuple
 
 from aa.base.errors import InputError, VerificationError
-from aa.directory.claims import Identifier
-from aa.directory.resolver import Principal
+from aa.directory.mapping.claims import Identifier
+from aa.directory.mapping.resolver import Principal
 from aa.pki.certificate import Certificate, parse_certificate
-from aa.pki.trust import Trust
-from aa.pki.verdict import Verdict
+from aa.pki.paths.trust import Trust
+from aa.pki.paths.verdict import Verdict
 from aa.saml.status import Unavailable, UnknownPrincipal
 
 

@@ -10,7 +10,7 @@ from aa.authority.question import Question, question_in
 from aa.authority.registered_certificates import registered_certificates
 from aa.authority.trace import Trace
 from aa.base.xmltree import Element
-from aa.directory.resolver import Principal
+from aa.directory.mapping.resolver import Principal
 from aa.policy.release import Facts, decide, release
 from aa.policy.rules import RuleSet
 from aa.saml.query import read_query

@@ -10,9 +10,9 @@ from aa.authority.authentication import VerifiedQuery
 from aa.authority.issuance import Issued
 from aa.authority.question import Question
 from aa.authority.registered_certificates import Registered
+from aa.directory.mapping.resolver import Principal
 from aa.directory.recording import Sent
-from aa.directory.resolver import Principal
-from aa.pki.verdict import Verdict
+from aa.pki.paths.verdict import Verdict
 from aa.policy.release import Decision, Release
 from aa.policy.rules import RuleSet
 from aa.saml.query import Query

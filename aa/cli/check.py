@@ -5,12 +5,12 @@ from pathlib import Path
 import click
 
 from aa.base.errors import InputError
-from aa.base.findings import FAULT, NOTE, WARNING
 from aa.base.text import printable
 from aa.base.times import system_clock
+from aa.check.findings import FAULT, NOTE, WARNING
+from aa.check.site import examine
 from aa.cli.options import json_option, site_argument
 from aa.cli.output import print_json
-from aa.site.check import examine
 from aa.site.site import Site
 
 

@@ -5,13 +5,13 @@ from pathlib import Path
 
 import click
 
-from aa.authority.diff.comparison import Change, Difference, compare
 from aa.base.errors import Error
 from aa.base.progress import progress
 from aa.base.text import excerpt, printable
 from aa.base.times import system_clock
 from aa.cli.options import FOLDER, json_option
 from aa.cli.output import print_json, print_rows
+from aa.diff.comparison import Change, Difference, compare
 from aa.site.site import Site
 
 

@@ -17,14 +17,14 @@ from aa.cli.options import (
     site_argument,
 )
 from aa.cli.output import print_json, print_report, print_rows
-from aa.directory.claims import Identifier
 from aa.directory.filters import as_text
-from aa.directory.passed_over import passed_over
+from aa.directory.mapping.claims import Identifier
+from aa.directory.mapping.passed_over import passed_over
 from aa.directory.recording import Sent
 from aa.pki.certificate import parse_certificate
-from aa.pki.names import DistinguishedName, canonical
-from aa.pki.proxies import owner_certificate
-from aa.pki.verdict import Verdict
+from aa.pki.names.dn import DistinguishedName, canonical
+from aa.pki.paths.proxies import owner_certificate
+from aa.pki.paths.verdict import Verdict
 from aa.policy.assurance import Evidence, Standing
 from aa.policy.release import Decision
 from aa.saml.requested_context import RequestedContext

@@ -12,8 +12,8 @@ from aa.pki.alternative_names import alternative_names, mailboxes, sids, upns
 from aa.pki.auth_context import AuthContext, read_extension
 from aa.pki.certificate import Certificate, parse_certificate
 from aa.pki.mapped_attributes import mapped_values
-from aa.pki.names import DistinguishedName, canonical, readings
-from aa.pki.proxies import inherits_identity, is_proxy
+from aa.pki.names.dn import DistinguishedName, canonical, readings
+from aa.pki.paths.proxies import inherits_identity, is_proxy
 from aa.pki.revocation.sources import crl_urls, ocsp_urls
 
 _USES = {

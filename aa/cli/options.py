@@ -6,7 +6,7 @@ from pathlib import Path
 import click
 
 from aa.base.errors import InputError
-from aa.pki.names import DistinguishedName
+from aa.pki.names.dn import DistinguishedName
 from aa.pki.pem import read_certificates
 from aa.saml.requested_context import COMPARISONS, RequestedContext
 

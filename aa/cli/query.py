@@ -24,7 +24,7 @@ from aa.client.assertion import Assertion
 from aa.client.client import Client
 from aa.client.requested_attributes import requested_by
 from aa.pki.credentials import Credential, PasswordError, from_token, read_shared_key
-from aa.pki.proxies import owner_certificate
+from aa.pki.paths.proxies import owner_certificate
 from aa.pki.tokens.errors import LastPinNeeded, PinNeeded
 from aa.pki.tokens.pin_guard import Pin
 from aa.pki.tokens.uri import is_token_uri

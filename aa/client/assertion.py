@@ -11,11 +11,11 @@ from aa.base.text import excerpt
 from aa.base.times import format_time, parse_time
 from aa.base.xmltree import Element, children, local_name, one, optional, text_of
 from aa.client.signatures import Signed
-from aa.pki.names import DistinguishedName
+from aa.pki.names.dn import DistinguishedName
 from aa.policy.assurance_orders import is_level
 from aa.saml.attribute_names import short_name
 from aa.saml.elements import WHITE_SPACE, NameID
-from aa.saml.metadata_authorities import Authority
+from aa.saml.metadata.authorities import Authority
 from aa.saml.uris import SAML, X509_SUBJECT, XSI
 
 CLOCK_SKEW = timedelta(seconds=180)

@@ -10,7 +10,7 @@ from aa.base.errors import InputError, VerificationError
 from aa.base.files import naming, read_bytes
 from aa.base.text import excerpt
 from aa.base.times import format_time
-from aa.saml.metadata_authorities import Authority, read_authorities
+from aa.saml.metadata.authorities import Authority, read_authorities
 
 # A file name, or the document itself.
 Document = str | os.PathLike[str] | bytes

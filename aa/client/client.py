@@ -22,16 +22,16 @@ from aa.client.transport import Disconnected, Transport, tls_context
 from aa.client.verifier import check_holder
 from aa.pki.certificate import certificate_of
 from aa.pki.credentials import SHARED_KEY_SIZES, Credential
-from aa.pki.names import DistinguishedName, may_be_root_first, readings
+from aa.pki.names.dn import DistinguishedName, may_be_root_first, readings
+from aa.pki.paths.proxies import is_proxy, owner_certificate
 from aa.pki.pem import AnyCertificate
-from aa.pki.proxies import is_proxy, owner_certificate
 from aa.pki.tokens.key import TokenKey
 from aa.policy.assurance_orders import plainly_unmet
-from aa.saml import encryption, signing
 from aa.saml.elements import WHITE_SPACE, NameID, RequestedAttribute
-from aa.saml.metadata_authorities import Authority
+from aa.saml.metadata.authorities import Authority
 from aa.saml.query import write_query
 from aa.saml.requested_context import RequestedContext
+from aa.saml.security import encryption, signing
 from aa.saml.uris import SAML, X509_SUBJECT, XENC
 
 _CACHE_ENTRIES = 4096

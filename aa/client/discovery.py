@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from aa.base.errors import InputError
-from aa.pki.names import DistinguishedName, rdns_of, readings
+from aa.pki.names.dn import DistinguishedName, rdns_of, readings
 
 # Authorities' entity IDs by DN suffix.
 Suffixes = Mapping[str, str]

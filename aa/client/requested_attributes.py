@@ -8,9 +8,9 @@ from aa.client.authorities import Document, read_document
 from aa.pki.keys import key_in
 from aa.pki.pem import AnyCertificate, der_of
 from aa.saml.attribute_names import saml_name
-from aa.saml.descriptors import requester_entity
 from aa.saml.elements import RequestedAttribute
-from aa.saml.metadata import read_requested_attributes
+from aa.saml.metadata.descriptors import requester_entity
+from aa.saml.metadata.requesters import read_requested_attributes
 from aa.saml.uris import BASIC_FORMAT, URI_FORMAT
 
 # Names, or names with the only values wanted.

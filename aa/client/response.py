@@ -5,8 +5,8 @@ from aa.base.text import excerpt
 from aa.base.xmltree import Element, one, optional
 from aa.client.assertion import Decrypt, check_issuer, in_clear
 from aa.client.signatures import Signed, by_own_signature, signed_part
-from aa.saml.metadata_authorities import Authority
-from aa.saml.signature import is_signed
+from aa.saml.metadata.authorities import Authority
+from aa.saml.security.signature import is_signed
 from aa.saml.status import SUCCESS
 from aa.saml.uris import SAML, SAMLP
 

@@ -6,8 +6,8 @@ from lxml import etree
 
 from aa.base.errors import VerificationError
 from aa.base.xmltree import Element, one, serialise
-from aa.saml import signature
-from aa.saml.metadata_authorities import Authority
+from aa.saml.metadata.authorities import Authority
+from aa.saml.security import signature
 from aa.saml.uris import DS
 
 

@@ -24,7 +24,7 @@ from aa.pki.credentials import Credential, in_memory, key_pem
 from aa.pki.keys import KeyBytes, key_in
 from aa.pki.pem import pem_of, read_certificates
 from aa.saml import envelope
-from aa.saml.metadata_authorities import Authority
+from aa.saml.metadata.authorities import Authority
 from aa.saml.status import Fault
 from aa.saml.uris import SOAP, SOAP_ACTION
 

@@ -15,9 +15,9 @@ from aa.client.assertion import Assertion, check_assertion
 from aa.client.authorities import Authorities, Metadata
 from aa.client.signatures import by_own_signature
 from aa.pki.certificate import Certificate, certificate_of
-from aa.pki.names import DistinguishedName, rdns_of, readings
+from aa.pki.names.dn import DistinguishedName, rdns_of, readings
+from aa.pki.paths.proxies import is_proxy
 from aa.pki.pem import certificates_in
-from aa.pki.proxies import is_proxy
 from aa.policy.assurance_orders import Orders
 from aa.saml.elements import NameID, key_info_certificates
 from aa.saml.uris import HOLDER_OF_KEY, SAML, UNSPECIFIED_CLASS

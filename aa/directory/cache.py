@@ -7,7 +7,7 @@ from cachetools import TTLCache
 
 from aa.directory.entries import Backend, Base, Entry, Search, locate
 from aa.directory.filters import timeless
-from aa.pki.names import DistinguishedName
+from aa.pki.names.dn import DistinguishedName
 
 MAX_BYTES = 16 * 1024 * 1024
 

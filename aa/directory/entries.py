@@ -9,7 +9,7 @@ from aa.base.errors import InputError
 from aa.directory.errors import DirectoryError
 from aa.directory.filters import ANYTHING, Filter
 from aa.pki.alternative_names import sid_text
-from aa.pki.names import DistinguishedName
+from aa.pki.names.dn import DistinguishedName
 from aa.saml.attribute_names import OIDS
 
 # The standard types' other names (RFC 4519 and RFC 4524). A server's schema may add more.
@@ -152,3 +152,11 @@ class Backend(Protocol):
 def locate(server: Backend, base: Base) -> DistinguishedName | None:
     found = server.search(Search(base, ANYTHING, (), 1, subtree=False))
     return found[0].name if found else None
+
+
+def first(backend: Backend, search: Search) -> list[Entry]:
+    """The entries up to the search's limit, for where a few examples will do."""
+    try:
+        return backend.search(search)
+    except TooManyEntries as error:
+        return error.first

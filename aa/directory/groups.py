@@ -4,13 +4,18 @@ from datetime import datetime
 from itertools import chain
 
 from aa.directory import filters
-from aa.directory.active_directory import PRIMARY_GROUP, is_membership, membership, with_membership
-from aa.directory.embedded import Index
+from aa.directory.embedded.directory import Index
 from aa.directory.entries import Backend, Entry, Search, TooManyEntries, Values, description
 from aa.directory.errors import DirectoryError
+from aa.directory.ldap.active_directory import (
+    PRIMARY_GROUP,
+    is_membership,
+    membership,
+    with_membership,
+)
 from aa.directory.settings import GroupSettings
 from aa.directory.stored_names import read_stored
-from aa.pki.names import DistinguishedName, rdns_of
+from aa.pki.names.dn import DistinguishedName, rdns_of
 
 MAX_GROUPS = 5000
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from aa.directory.entries import Backend, Base, Entry, Search, TooManyEntries
 from aa.directory.errors import DirectoryError
 from aa.directory.filters import ANYTHING
-from aa.pki.names import DistinguishedName
+from aa.pki.names.dn import DistinguishedName
 
 
 class Sent(NamedTuple):

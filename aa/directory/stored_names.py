@@ -14,7 +14,7 @@ from aa.directory.filters import Syntax
 from aa.pki import der
 from aa.pki.alternative_names import mailboxes
 from aa.pki.certificate import Certificate
-from aa.pki.names import DistinguishedName, canonical, canonical_of, reverse, tidied
+from aa.pki.names.dn import DistinguishedName, canonical, canonical_of, reverse, tidied
 
 _WINDOWS_FORM = re.compile(
     r"X509:\s*(?:<I>(?P<issuer>.+?))??<(?P<tag>S|SR|SKI|SHA1-PUKEY|RFC822)>(?P<value>.+)",

@@ -13,7 +13,7 @@ from aa.base.errors import InputError, VerificationError
 from aa.pki import der
 from aa.pki.certificate import Certificate
 from aa.pki.der import ASN1_ERRORS
-from aa.pki.names import DistinguishedName
+from aa.pki.names.dn import DistinguishedName
 
 Name = TypeVar("Name", bound=x509.GeneralName)
 

@@ -18,7 +18,7 @@ from aa.pki import der
 from aa.pki.der import ASN1_ERRORS
 from aa.pki.extensions import raw_extensions, read_extensions
 from aa.pki.mending import mended
-from aa.pki.names import DistinguishedName
+from aa.pki.names.dn import DistinguishedName
 from aa.pki.pem import AnyCertificate, der_of
 from aa.pki.signatures import Signature, digest_of
 

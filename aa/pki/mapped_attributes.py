@@ -10,8 +10,8 @@ from cryptography.x509.oid import ExtensionOID
 from aa.pki.auth_context import AttributeMapping, AuthContext
 from aa.pki.certificate import Certificate
 from aa.pki.der import ASN1_ERRORS
-from aa.pki.name_types import type_name
-from aa.pki.names import DistinguishedName, rdns_of
+from aa.pki.names.dn import DistinguishedName, rdns_of
+from aa.pki.names.types import type_name
 
 _SAN_TAGS: dict[str, type[x509.GeneralName]] = {
     "1": x509.RFC822Name,

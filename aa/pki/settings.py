@@ -7,7 +7,7 @@ from pydantic import PlainValidator
 
 from aa.base.toml import SitePath, Table, default, string
 from aa.pki.certificate import Certificate
-from aa.pki.names import DistinguishedName
+from aa.pki.names.dn import DistinguishedName
 
 Name = Annotated[DistinguishedName, PlainValidator(lambda value: DistinguishedName(string(value)))]
 

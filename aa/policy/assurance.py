@@ -7,8 +7,8 @@ from typing import NamedTuple
 from aa.base.errors import InputError
 from aa.base.files import naming
 from aa.base.toml import Oid, OneOrMore, Table, Word
-from aa.pki.names import DistinguishedName
-from aa.pki.verdict import Identity
+from aa.pki.names.dn import DistinguishedName
+from aa.pki.paths.verdict import Identity
 from aa.policy.assurance_orders import Orders, choose, is_level
 from aa.policy.errors import AssuranceNotMet
 from aa.saml.requested_context import RequestedContext

@@ -8,8 +8,8 @@ from functools import cached_property
 from aa.base.errors import InputError
 from aa.base.files import naming
 from aa.base.toml import suggestion
-from aa.pki.names import DistinguishedName, canonical
-from aa.pki.stringprep import fold, tidy
+from aa.pki.names.dn import DistinguishedName, canonical
+from aa.pki.names.stringprep import fold, tidy
 from aa.policy.values import AttributeSettings, Doubt, Recipe, Sources
 from aa.saml import attribute_names
 from aa.saml.elements import RequestedAttribute

@@ -14,7 +14,7 @@ from aa.policy.errors import NothingLeft
 from aa.policy.rules import Patterns, Rule, RuleSet
 from aa.policy.values import Doubt
 from aa.saml.elements import RequestedAttribute
-from aa.saml.metadata import Requester
+from aa.saml.metadata.requesters import Requester
 from aa.saml.response import Attribute
 from aa.saml.uris import BASIC_FORMAT, URI_FORMAT
 

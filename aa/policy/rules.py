@@ -12,14 +12,14 @@ from pydantic import model_validator
 from aa.base.errors import InputError
 from aa.base.files import naming
 from aa.base.toml import OneOrMore, Table, Text
-from aa.pki.stringprep import fold, tidy
+from aa.pki.names.stringprep import fold, tidy
 from aa.policy.attributes import Definition, Definitions
 from aa.policy.errors import NoRule
 from aa.policy.selectors import Selector, SelectorSettings, Some, keys_of
 from aa.saml.attribute_names import DISTINGUISHED_NAMES, TELEPHONE_NUMBERS
 from aa.saml.elements import RequestedAttribute
-from aa.saml.metadata import Requester
-from aa.saml.traits import Traits
+from aa.saml.metadata.requesters import Requester
+from aa.saml.metadata.traits import Traits
 
 
 class RuleSettings(SelectorSettings):

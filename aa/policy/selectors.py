@@ -6,7 +6,15 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from aa.base.toml import OneOrMore, Table, Text
-from aa.saml.traits import CATEGORY, GROUP, REGISTRAR, Trait, Traits, attribute_kind, hidden_by
+from aa.saml.metadata.traits import (
+    CATEGORY,
+    GROUP,
+    REGISTRAR,
+    Trait,
+    Traits,
+    attribute_kind,
+    hidden_by,
+)
 
 # An empty list would be read as "all" by some and as "none" by others.
 Some = Annotated[OneOrMore[Text], Field(min_length=1)]

@@ -11,11 +11,11 @@ from pydantic import model_validator
 from aa.base.patterns import CaseExactRegex, Regex
 from aa.base.toml import OneOrMore, Table, Text, Word
 from aa.base.xmltree import to_base64
-from aa.directory.active_directory import identifier_text, is_identifier
 from aa.directory.entries import tagged_key
 from aa.directory.filters import ATTRIBUTE
+from aa.directory.ldap.active_directory import identifier_text, is_identifier
 from aa.directory.settings import AttributeName, GroupSettings
-from aa.pki.stringprep import fold, tidy
+from aa.pki.names.stringprep import fold, tidy
 from aa.policy.pairwise import Pairwise, PairwiseSettings
 
 Sources = Mapping[str, Sequence[bytes]]

@@ -15,10 +15,10 @@ from typing import Any
 from aa.base.files import replace_file
 from aa.base.xmltree import to_base64
 from aa.saml.elements import RequestedAttribute
-from aa.saml.key_transport import Oaep
-from aa.saml.metadata import Requester
-from aa.saml.metadata_keys import EncryptionKey
-from aa.saml.traits import CATEGORY, GROUP, OTHER_ATTRIBUTES, REGISTRAR, Traits, traits_of
+from aa.saml.metadata.keys import EncryptionKey
+from aa.saml.metadata.requesters import Requester
+from aa.saml.metadata.traits import CATEGORY, GROUP, OTHER_ATTRIBUTES, REGISTRAR, Traits, traits_of
+from aa.saml.security.key_transport import Oaep
 
 FORMAT = 2
 

@@ -23,10 +23,10 @@ from aa.pki.keys import KeyBytes, key_in
 from aa.pki.pem import certificates_in
 from aa.requesters.errors import UnknownRequester
 from aa.requesters.feed_cache import Copy, Header, is_outdated, read_copy, write_copy
-from aa.saml.metadata import Requester, read_requesters, saml1_services
-from aa.saml.metadata_entities import cache_seconds, valid_until
-from aa.saml.signature import uses_sha1, verify_in_place
-from aa.saml.traits import GROUP, traits_of
+from aa.saml.metadata.entities import cache_seconds, valid_until
+from aa.saml.metadata.requesters import Requester, read_requesters, saml1_services
+from aa.saml.metadata.traits import GROUP, traits_of
+from aa.saml.security.signature import uses_sha1, verify_in_place
 
 MDQ_BYTES = 1024 * 1024
 MDQ_SECONDS = 2

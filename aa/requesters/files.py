@@ -6,7 +6,13 @@ from pathlib import Path
 
 from aa.base import xmltree
 from aa.base.files import naming, read_finished, visible_files
-from aa.saml.metadata import LeftOut, Requester, join_descriptions, read_requesters, saml1_services
+from aa.saml.metadata.requesters import (
+    LeftOut,
+    Requester,
+    join_descriptions,
+    read_requesters,
+    saml1_services,
+)
 
 
 @dataclass(frozen=True, slots=True)

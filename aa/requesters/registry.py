@@ -13,8 +13,8 @@ from aa.requesters.errors import LookUpFailed, UnknownRequester
 from aa.requesters.feed_cache import Copy
 from aa.requesters.feeds import Feed
 from aa.requesters.mdq import Mdq
-from aa.saml.metadata import Requester
-from aa.saml.traits import CATEGORY, GROUP, OTHER_ATTRIBUTES, REGISTRAR, Traits, traits_of
+from aa.saml.metadata.requesters import Requester
+from aa.saml.metadata.traits import CATEGORY, GROUP, OTHER_ATTRIBUTES, REGISTRAR, Traits, traits_of
 from aa.state.counters import Store
 
 # Whether a deny rule could select the requester, had it other traits.

@@ -19,8 +19,9 @@ from gunicorn.arbiter import Arbiter
 from aa.base.errors import InputError
 from aa.base.files import naming
 from aa.base.times import system_clock
-from aa.pki.large_files import forget_others
-from aa.pki.trust_files import trust_files
+from aa.check.trust import trust_left_out
+from aa.pki.paths.large_files import forget_others
+from aa.pki.paths.trust_files import trust_files
 from aa.server.connection import MAX_CONNECTIONS
 from aa.server.metrics import Metrics
 from aa.server.node import Node, prepare_state
@@ -28,7 +29,6 @@ from aa.server.refresh_tasks import crl_tasks, feed_tasks, index_tasks
 from aa.server.refresher import Refresher
 from aa.server.routes import Routes
 from aa.server.worker import SHUTDOWN_SECONDS, STOP_SIGNALS, Worker
-from aa.site.check_trust import trust_left_out
 from aa.site.site import Site
 
 log = logging.getLogger(__name__)

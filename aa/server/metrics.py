@@ -20,7 +20,7 @@ from prometheus_client.core import (
 from prometheus_client.registry import Collector
 from prometheus_client.utils import floatToGoString
 
-from aa.pki.trust import Trust
+from aa.pki.paths.trust import Trust
 from aa.site.site import Site
 from aa.state.audit import Record
 

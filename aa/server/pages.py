@@ -15,7 +15,7 @@ from aa.authority.metadata import published_certificates
 from aa.authority.page.download import can_download, own_assertion
 from aa.authority.page.outcomes import Outcome
 from aa.base.text import printable
-from aa.pki.names import DistinguishedName
+from aa.pki.names.dn import DistinguishedName
 from aa.saml.status import Fault, TooMany
 from aa.server.http import NO_CACHE, RETRY_LATER, Reply
 from aa.site.config import Config

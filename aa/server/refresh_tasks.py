@@ -10,12 +10,12 @@ from pathlib import Path
 
 from aa.base.errors import InputError
 from aa.base.times import system_clock
-from aa.directory import name_index
 from aa.directory.errors import DirectoryError
-from aa.directory.name_index import NameIndex
-from aa.directory.resolver import Resolver
+from aa.directory.mapping import name_index
+from aa.directory.mapping.name_index import NameIndex
+from aa.directory.mapping.resolver import Resolver
+from aa.pki.paths.trust import Trust
 from aa.pki.revocation.sources import Source, SourceError, read_note
-from aa.pki.trust import Trust
 from aa.requesters.feed_cache import read_copy
 from aa.requesters.feeds import Feed
 from aa.requesters.mdq import absences

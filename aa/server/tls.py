@@ -9,8 +9,8 @@ from OpenSSL import SSL, crypto
 from OpenSSL._util import lib
 
 from aa.pki.credentials import Credential, in_memory
+from aa.pki.paths.trust import MAX_CHAIN
 from aa.pki.pem import pem_of
-from aa.pki.trust import MAX_CHAIN
 
 _CIPHERS = b"ECDHE+AESGCM:ECDHE+CHACHA20:ECDHE+AES+SHA256:ECDHE+AES+SHA384"
 _GROUPS = b"DEFAULT:brainpoolP256r1:brainpoolP384r1:brainpoolP512r1"

@@ -25,9 +25,9 @@ from aa.base.toml import (
     default,
     string,
 )
-from aa.directory.mapping_settings import IdentifierMapping, MappingSettings
+from aa.directory.mapping.settings import IdentifierMapping, MappingSettings
 from aa.directory.settings import DirectorySettings
-from aa.pki import names
+from aa.pki.names.dn import MAX_BYTES, DistinguishedName
 from aa.pki.settings import Demands, Name, TrustSettings
 from aa.policy.assurance import AssuranceSettings, Bounds
 from aa.policy.values import AttributeSettings
@@ -134,7 +134,7 @@ class MetadataSettings(Table):
 class Limits(Table):
     request_bytes: Positive = 256 * 1024
     requested_attributes: Positive = 256
-    dn_bytes: Positive = names.MAX_BYTES
+    dn_bytes: Positive = MAX_BYTES
     metadata_bytes: Positive = 256 * 1024 * 1024
 
 
@@ -193,12 +193,12 @@ class Config(Table):
         return self
 
     @cached_property
-    def listed_subjects(self) -> dict[names.DistinguishedName, str]:
+    def listed_subjects(self) -> dict[DistinguishedName, str]:
         """The requesters that are known by certificate subject, not by metadata."""
         return {s.subject: key for key, s in self.requesters.items() if s.subject}
 
     @cached_property
-    def ca_settings(self) -> dict[names.DistinguishedName, CaSettings]:
+    def ca_settings(self) -> dict[DistinguishedName, CaSettings]:
         return {ca.subject: ca for ca in self.ca}
 
     @cached_property
@@ -211,7 +211,7 @@ class Config(Table):
         unspecified = name_format == UNSPECIFIED_NAME and name_format not in self.identifier_formats
         return unspecified or name_format in (None, X509_SUBJECT)
 
-    def demands(self, ca: names.DistinguishedName) -> Demands:
+    def demands(self, ca: DistinguishedName) -> Demands:
         own = self.ca_settings.get(ca)
         crl, context = (own.require_crl, own.require_context) if own else (None, None)
         return Demands(

@@ -11,25 +11,25 @@ from aa.base.errors import InputError
 from aa.base.files import naming, read_finished, read_secret
 from aa.base.toml import read_table
 from aa.base.watch import Watched, watch_file
-from aa.directory.resolver import Resolver
+from aa.directory.mapping.resolver import Resolver
 from aa.pki.certificate import Certificate
 from aa.pki.credentials import Credential, read_shared_key
 from aa.pki.keys import key_bytes, load_key
-from aa.pki.names import DistinguishedName
+from aa.pki.names.dn import DistinguishedName
+from aa.pki.paths.trust import Trust
+from aa.pki.paths.trust_files import read_trust_file, trust_files
 from aa.pki.pem import certificates_in, read_certificates
 from aa.pki.revocation.online import Online
 from aa.pki.settings import Demands
 from aa.pki.tokens.errors import TokenError
 from aa.pki.tokens.key import SERVER_SECONDS, Token, TokenKey, need_extra
 from aa.pki.tokens.uri import TokenUri
-from aa.pki.trust import Trust
-from aa.pki.trust_files import read_trust_file, trust_files
 from aa.policy.assurance import Assurance
 from aa.policy.attributes import Definitions
 from aa.policy.rules import Policy, PolicySettings
 from aa.requesters.feeds import Feed
 from aa.requesters.registry import Registry
-from aa.saml import signing
+from aa.saml.security import signing
 from aa.site.config import Config, RequesterSettings
 from aa.site.key_settings import KeyFiles
 from aa.state.audit import AuditLog

@@ -15,8 +15,8 @@ from typing import NamedTuple
 from aa.base.errors import InputError
 from aa.base.files import read_secret
 from aa.base.times import format_time
-from aa.pki.names import DistinguishedName, canonical
-from aa.pki.stringprep import fold
+from aa.pki.names.dn import DistinguishedName, canonical
+from aa.pki.names.stringprep import fold
 from aa.state.errors import StateError
 
 FORMAT = 1

@@ -8,9 +8,9 @@ from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.asymmetric import rsa
 from lxml import etree
 
-from aa.directory.resolver import Resolver
+from aa.directory.mapping.resolver import Resolver
 from aa.pki.pem import der_of
-from aa.saml import signature, signing
+from aa.saml.security import signature, signing
 from aa.site.config import MAX_CLOCK_SKEW_SECONDS
 from tests.support import pki
 from tests.support.lab import POLICY, RELEASED

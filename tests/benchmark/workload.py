@@ -11,8 +11,8 @@ from lxml import etree
 
 from aa.pki.keys import key_in
 from aa.pki.pem import der_of
-from aa.saml import encryption, signing
-from aa.saml.metadata_keys import EncryptionKey
+from aa.saml.metadata.keys import EncryptionKey
+from aa.saml.security import encryption, signing
 from tests.support import pki
 from tests.support.messages import (
     AUTHORITY,

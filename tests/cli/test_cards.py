@@ -117,7 +117,7 @@ def test_the_last_try_is_left_to_a_person_who_is_warned(served, card):
 
 LOAD = """
 import os, sys, aa
-from aa.saml.signing import signature_over
+from aa.saml.security.signing import signature_over
 for arguments in sys.argv[2:]:
     try:
         credential = aa.Credential.load(*arguments.split(), password=sys.argv[1])

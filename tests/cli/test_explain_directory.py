@@ -6,7 +6,7 @@ from base64 import b64encode
 import pytest
 
 from aa.authority import steps
-from aa.directory.people import CANDIDATES
+from aa.directory.mapping.people import CANDIDATES
 from aa.pki.pem import pem_of
 from tests.support import cards, pki
 from tests.support.lab import CA, HOLDER, PEOPLE

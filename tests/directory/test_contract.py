@@ -8,7 +8,7 @@ import pytest
 
 from aa import AttributeMapping
 from aa import DistinguishedName as DN
-from aa.pki.names import reverse
+from aa.pki.names.dn import reverse
 from aa.pki.pem import der_of
 from tests.support import pki
 from tests.support.directories import POLICY, Contract, filled, on_each_directory, without

@@ -7,7 +7,7 @@ import pytest
 from aa import InputError
 from aa.directory.entries import Base, Entry
 from aa.directory.errors import DirectoryError
-from aa.directory.server_schema import ServerSchema
+from aa.directory.ldap.schema import ServerSchema
 from aa.site.site import Site
 from tests.support.messages import query
 from tests.support.slapd import BASE, GROUPS, GROUPS_TOP, TOP, Slapd, group, person

@@ -7,7 +7,7 @@ import re
 
 import pytest
 
-from aa.directory.size_limit import nearby_limit
+from aa.check.size_limit import nearby_limit
 from aa.pki.pem import der_of
 from tests.support import pki
 from tests.support import slapd as openldap

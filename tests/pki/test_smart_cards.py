@@ -10,7 +10,7 @@ from cryptography.hazmat.primitives.serialization import Encoding, pkcs7
 from cryptography.x509.oid import ExtendedKeyUsageOID
 
 from aa.pki.certificate import certificate_of
-from aa.pki.policies import meets_policies
+from aa.pki.paths.policies import meets_policies
 from aa.site.site import Site
 from tests.support import cards, pki
 from tests.support.ca_server import CaServer, crl_point, openssl_ocsp, responder

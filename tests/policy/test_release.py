@@ -12,7 +12,7 @@ from aa.policy.errors import NoRule, NothingLeft
 from aa.policy.release import Facts, decide, release
 from aa.policy.rules import Policy, PolicySettings
 from aa.saml.elements import RequestedAttribute
-from aa.saml.metadata import Requester
+from aa.saml.metadata.requesters import Requester
 from aa.site.site import Site
 from tests.support.lab import PEOPLE, POLICY, RELEASED
 from tests.support.messages import (

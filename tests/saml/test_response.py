@@ -8,10 +8,11 @@ from lxml import etree
 from aa.base.xmltree import can_carry
 from aa.pki.keys import key_in
 from aa.pki.pem import der_of
-from aa.saml import encryption, response, signing
+from aa.saml import response
 from aa.saml.elements import NameID
-from aa.saml.key_transport import KEY_TRANSPORTS, Oaep
-from aa.saml.metadata_keys import EncryptionKey
+from aa.saml.metadata.keys import EncryptionKey
+from aa.saml.security import encryption, signing
+from aa.saml.security.key_transport import KEY_TRANSPORTS, Oaep
 from tests.support import pki
 from tests.support.messages import NS, SHA256
 

@@ -9,7 +9,7 @@ from cryptography import x509
 from lxml import etree, html
 
 from aa.base.errors import InputError
-from aa.pki.names import DistinguishedName
+from aa.pki.names.dn import DistinguishedName
 from aa.pki.pem import pem_of
 from tests.support import pki
 from tests.support.lab import HOLDER, PEOPLE, POLICY, Lab

@@ -5,7 +5,7 @@ import resource
 import pytest
 from cryptography.exceptions import UnsupportedAlgorithm
 
-from aa.saml import signing
+from aa.saml.security import signing
 from aa.server.readiness import readiness
 from aa.state.sqlite import FILE_NAME
 from tests.support import pki

@@ -6,7 +6,7 @@ import threading
 from contextlib import suppress
 from socket import create_connection
 
-from aa.directory.ber import extent
+from aa.directory.ldap.ber import extent
 
 
 def item(tag, *parts):

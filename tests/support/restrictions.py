@@ -9,9 +9,9 @@ import pytest
 from pydantic import BaseModel
 
 import aa
-from aa.base.findings import NOTE
+from aa.check.findings import NOTE
+from aa.check.site import examine
 from aa.policy.rules import RuleSettings
-from aa.site.check import examine
 from aa.site.config import Config, RequesterSettings
 from aa.site.site import Site
 from tests.support import pki

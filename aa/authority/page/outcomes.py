@@ -8,10 +8,10 @@ from typing import NamedTuple
 from aa.authority.issuer import Peer
 from aa.base.errors import InputError, VerificationError
 from aa.pki.certificate import parse_certificate
-from aa.pki.names import DistinguishedName
-from aa.pki.proxies import delegations
-from aa.pki.trust import MAX_CHAIN, Trust
-from aa.pki.verdict import Identity, Verdict
+from aa.pki.names.dn import DistinguishedName
+from aa.pki.paths.proxies import delegations
+from aa.pki.paths.trust import MAX_CHAIN, Trust
+from aa.pki.paths.verdict import Identity, Verdict
 
 
 class Outcome(StrEnum):

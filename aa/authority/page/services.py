@@ -12,16 +12,16 @@ from aa.authority.page.withholding import Visitor
 from aa.authority.question import Question, identifier_named, subjects_named
 from aa.authority.trace import Trace
 from aa.base.errors import InputError
-from aa.directory.claims import Asked, Identifier
 from aa.directory.entries import text_of
 from aa.directory.errors import NoUniqueEntry
-from aa.directory.mapping_settings import IdentifierMapping
-from aa.pki.names import DistinguishedName
+from aa.directory.mapping.claims import Asked, Identifier
+from aa.directory.mapping.settings import IdentifierMapping
+from aa.pki.names.dn import DistinguishedName
 from aa.policy.errors import NoRule, NothingLeft
 from aa.policy.release import Release, release
 from aa.policy.rules import RuleSet
 from aa.requesters.errors import UnknownRequester
-from aa.saml.metadata import Requester
+from aa.saml.metadata.requesters import Requester
 from aa.saml.status import BadRequest, UnknownPrincipal
 from aa.site.site import Site
 

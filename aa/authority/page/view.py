@@ -14,10 +14,10 @@ from aa.authority.page.withholding import Visitor
 from aa.authority.question import Question
 from aa.authority.refusals import refusal_for
 from aa.authority.trace import Trace
-from aa.directory.claims import Subject
 from aa.directory.errors import NoUniqueEntry
-from aa.pki.names import canonical
-from aa.pki.verdict import Identity
+from aa.directory.mapping.claims import Subject
+from aa.pki.names.dn import canonical
+from aa.pki.paths.verdict import Identity
 from aa.policy.errors import NoRule, NothingLeft
 from aa.policy.release import Release
 from aa.saml.uris import TLS_CLIENT

@@ -6,8 +6,8 @@ from typing import NamedTuple
 from cryptography import x509
 
 from aa.pki.certificate import Certificate
-from aa.pki.revocation.crl_sources import CrlFindings, CrlSources
-from aa.pki.revocation.crl_statements import why_no_crl_vouches
+from aa.pki.revocation.crl.gathering import CrlFindings, CrlSources
+from aa.pki.revocation.crl.statements import why_no_crl_vouches
 from aa.pki.revocation.decision import Need, Statement, Status, Word, decide
 from aa.pki.revocation.inquiry import Inquiry
 from aa.pki.revocation.online import Online

@@ -6,7 +6,7 @@ from datetime import datetime
 from typing import NamedTuple
 
 from aa.pki.certificate import Certificate
-from aa.pki.revocation.crl_statements import FindSigner
+from aa.pki.revocation.crl.statements import FindSigner
 
 NEVER = -math.inf
 

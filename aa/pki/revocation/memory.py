@@ -16,7 +16,7 @@ from aa.base import waiting
 from aa.base.errors import VerificationError
 from aa.base.files import replace_file
 from aa.pki.certificate import Certificate
-from aa.pki.names import canonical
+from aa.pki.names.dn import canonical
 from aa.pki.revocation.decision import Origin, Statement, Word
 
 log = logging.getLogger(__name__)

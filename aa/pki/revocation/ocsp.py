@@ -14,11 +14,11 @@ from aa.base.errors import InputError
 from aa.base.times import format_time
 from aa.pki import der
 from aa.pki.certificate import Certificate
+from aa.pki.content import check_content
 from aa.pki.pem import without_padding
 from aa.pki.revocation.decision import Word
 from aa.pki.revocation.sources import EARLY, SourceError
 from aa.pki.signatures import Signature, digest_of
-from aa.pki.validation import check_content
 
 _HASHES = ("sha1", "sha256", "sha384", "sha512")
 _WORST_FIRST = (Word.REVOKED, Word.HOLD, None, Word.GOOD)

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from aa.pki.revocation.attempts import Attempts
-from aa.pki.revocation.crl_store import CrlStore
+from aa.pki.revocation.crl.store import CrlStore
 from aa.pki.revocation.memory import Memory
 from aa.pki.revocation.responders import Responders
 from aa.pki.revocation.sources import Notes, Source

@@ -19,7 +19,7 @@ from aa.base.errors import InputError
 from aa.base.files import replace_file
 from aa.base.http import is_http_url
 from aa.pki.certificate import Certificate
-from aa.pki.names import DistinguishedName, canonical
+from aa.pki.names.dn import DistinguishedName, canonical
 
 log = logging.getLogger(__name__)
 

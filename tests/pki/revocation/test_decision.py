@@ -14,14 +14,15 @@ from cryptography import x509
 from aa.authority.registered_certificates import alive, registered_certificates
 from aa.base.http import Download
 from aa.pki.certificate import certificate_of
+from aa.pki.paths.trust import Trust
+from aa.pki.paths.trust_files import TrustFile
 from aa.pki.pem import der_of, objects_in, pem_of
-from aa.pki.revocation import attempts, crl_store, responders
-from aa.pki.revocation.crls import load_crl
+from aa.pki.revocation import attempts, responders
+from aa.pki.revocation.crl import store as crl_store
+from aa.pki.revocation.crl.compact import load_crl
 from aa.pki.revocation.online import Online
 from aa.pki.revocation.sources import SourceError
 from aa.pki.settings import Demands
-from aa.pki.trust import Trust
-from aa.pki.trust_files import TrustFile
 from aa.saml.status import Unavailable, UnknownPrincipal
 from tests.support import pki
 from tests.support import revocation_table as table

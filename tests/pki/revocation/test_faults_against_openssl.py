@@ -10,7 +10,7 @@ from cryptography.x509.oid import ExtendedKeyUsageOID
 from aa import Credential, VerificationError
 from aa.pki.alternative_names import alternative_names
 from aa.pki.pem import pem_of
-from aa.pki.revocation.crls import Crl, Listing, load_crl
+from aa.pki.revocation.crl.compact import Crl, Listing, load_crl
 from aa.pki.revocation.decision import Word
 from aa.pki.revocation.ocsp import read_answer
 from aa.pki.revocation.sources import SourceError

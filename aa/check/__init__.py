@@ -1,0 +1,1 @@
+"""What `aa check` finds. Each finding names its file, its cause and its remedy."""

@@ -1,0 +1,113 @@
+"""What is wrong with a site that loads, or soon will be. It writes nothing to the site,
+except what keeps a token from getting a wrong PIN twice.
+"""
+
+import os
+from collections.abc import Iterator
+from datetime import datetime
+
+from aa.base.errors import InputError
+from aa.check.attributes import check_attributes
+from aa.check.directory import DirectoryCheck, guarded
+from aa.check.findings import CERTIFICATE_NOTICE, FAULT, WARNING, Finding, expiry
+from aa.check.metadata import check_metadata
+from aa.check.patterns import check_patterns, check_patterns_by_samples
+from aa.check.restrictions import check_selectors, check_settings
+from aa.check.servers import check_indexes, check_servers
+from aa.check.trust import check_trust
+from aa.pki.certificate import parse_certificate
+from aa.pki.tokens.uri import TokenUri
+from aa.site.site import Site
+from aa.state import counters
+from aa.state.errors import StateError
+from aa.state.sqlite import EmbeddedStore
+
+
+def examine(site: Site, now: datetime) -> Iterator[Finding]:
+    yield from _files(site)
+    yield from _keys(site, now)
+    described = yield from check_metadata(site, now)
+    if not any(rule.releases for rule in site.policy.rules):
+        yield WARNING, f"{site.folder / 'policy.toml'}: no rule releases anything"
+    yield from check_selectors(site, described, now)
+    yield from check_patterns(site)
+    yield from check_settings(site)
+    yield from check_trust(site, now)
+    if (yield from check_servers(site.directory)):
+        yield from guarded("aa.toml: directory", _directory(site, now))
+    yield from _store(site, now)
+    yield from _answering(site)
+
+
+def _files(site: Site) -> Iterator[Finding]:
+    config = site.config
+    keys = [pair.key for _, pairs in config.keys for pair in pairs]
+    secrets = [
+        *(key for key in keys if not isinstance(key, TokenUri)),
+        *{
+            key.pin_file
+            for key in keys
+            if isinstance(key, TokenUri) and key.pin_file and key.pin_file.exists()
+        },
+        *(settings.shared_key_file for settings in config.requesters.values()),
+        config.directory.password_file,
+        config.store.password_file,
+        config.audit.subject_key_file,
+        *{
+            p.pairwise.salt_file
+            for parts in config.attributes.values()
+            for p in parts
+            if p.pairwise
+        },
+    ]
+    for path in filter(None, secrets):
+        if path.stat().st_mode & 0o007:
+            yield FAULT, f"{path}: anyone can read this secret; chmod 600 it"
+    for path in (site.state_folder, config.audit.file):
+        existing = next(p for p in (path, *path.absolute().parents) if p.exists())
+        if not os.access(existing, os.W_OK):
+            yield FAULT, f"{path}: cannot be written; give it to the user who runs `aa serve`"
+
+
+def _keys(site: Site, now: datetime) -> Iterator[Finding]:
+    for use, pairs in site.config.keys:
+        for pair, credential in zip(pairs, getattr(site.keys, use), strict=True):
+            end = parse_certificate(credential.der_chain[0]).not_after
+            # Only the key counts in metadata, so most requesters will not mind.
+            yield from expiry(f"{pair.certificate}: it", end, now, CERTIFICATE_NOTICE, WARNING)
+
+
+def _directory(site: Site, now: datetime) -> Iterator[Finding]:
+    check = DirectoryCheck(site.directory, now)
+    yield from check.searches(site.policy.denials_by_source())
+    yield from check_indexes(site.directory)
+    yield from check_attributes(site, check)
+    yield from check_patterns_by_samples(site, check)
+
+
+def _store(site: Site, now: datetime) -> Iterator[Finding]:
+    try:
+        if isinstance(site.store, EmbeddedStore):
+            site.store.rehearse()
+        else:
+            counters.probe(site.store, now)
+    except StateError as failure:
+        if site.config.store.url:
+            yield FAULT, f"aa.toml: store: {failure}; check url and password_file"
+        else:
+            yield FAULT, f"{failure}; give it to the user who runs `aa serve`, or remove it"
+
+
+def _answering(site: Site) -> Iterator[Finding]:
+    audit = site.config.audit.file
+    for index in range(len(site.keys.signing)):
+        try:
+            site.probe_signing(index)
+        except InputError as error:
+            yield WARNING if index else FAULT, str(error)
+    try:
+        # Opening a pipe would wait for its reader, and closing it would end the reader's input.
+        if os.access(audit, os.W_OK) and not audit.is_fifo():
+            site.audit.probe()
+    except StateError as failure:
+        yield FAULT, f"aa.toml: audit: {failure}"

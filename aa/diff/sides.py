@@ -1,0 +1,192 @@
+"""One of the two sites that `aa diff` compares."""
+
+from collections.abc import Hashable, Iterable, Sequence
+from contextlib import suppress
+from datetime import datetime
+from typing import NamedTuple
+
+from aa.authority import steps
+from aa.authority.assurance import Weight
+from aa.authority.dry_run import requester_named
+from aa.authority.question import Question, identifier_named, subjects_named
+from aa.authority.trace import Trace
+from aa.base.errors import InputError, LimitError
+from aa.diff.likeness import Terms
+from aa.diff.population import NameReader, Person, Population
+from aa.directory.errors import DirectoryError, NoUniqueEntry
+from aa.directory.mapping.claims import Asked, Identifier, Subject
+from aa.directory.mapping.settings import IdentifierMapping
+from aa.pki.names.dn import DistinguishedName
+from aa.policy.errors import NoRule, NothingLeft
+from aa.policy.release import DENIED, Facts
+from aa.policy.rules import RuleSet
+from aa.policy.values import Doubt
+from aa.requesters.errors import UnknownRequester
+from aa.saml.metadata.requesters import Requester
+from aa.saml.status import BadRequest, UnknownPrincipal
+from aa.site.site import Site
+
+# No entity ID has a space.
+SELF = "the principal itself"
+_UNLISTED = "any other requester"
+_ANYONE = Requester(SELF)
+
+
+class Seen(NamedTuple):
+    found: steps.Found
+    # What assurance decides by.
+    standing: Hashable
+    # Each attribute's values, and those that a denial counts; None if these are in doubt.
+    values: dict[str, tuple[Sequence[str], Sequence[str] | None]]
+
+    def differs_from(self, other: "Seen") -> bool:
+        """In what both sites' rules look at. Anything else is a difference in policy."""
+        return self.standing != other.standing or any(
+            other.values.get(name, values) != values for name, values in self.values.items()
+        )
+
+
+class Outcome(NamedTuple):
+    # The rule behind each value, which is keyed by how it is named and written too.
+    released: dict[tuple[str, ...], str]
+    denied: dict[str, str]
+
+
+class Side:
+    def __init__(self, site: Site, now: datetime, read_name: NameReader) -> None:
+        self.site, self._now = site, now
+        self.problems: list[str] = []
+        rules = site.policy.rules
+        self._all = RuleSet(rules)
+        self._definitions = list(
+            dict.fromkeys(
+                [*self._all.releasing, *(d for r in self._all.conditional for d in r.conditions)]
+            )
+        )
+        self._denied_by = {d for rule in rules if rule.denials for d in rule.conditions}
+        assurance = site.config.assurance
+        self._assurance = repr((assurance.orders, assurance.certified))
+        self.requesters: dict[str, Requester | None] = {SELF: None}
+        for feed, copy in site.requesters.aggregates:
+            try:
+                if copy.value is None or copy.value.expired(now):
+                    copy.value = feed.fetch(None, now)[0]
+            except InputError as error:
+                self.problems.append(f"{site.folder}: the requesters of {error}")
+        known = (requester.entity_id for requester in site.requesters.known())
+        self.include([*known, *site.config.listed_subjects.values()])
+        self.population = Population(site.directory, site.config.mapping, read_name)
+        self.mdq = [feed.url for feed in site.config.feed if feed.mdq]
+        # All that keeps a requester from being looked up by MDQ, or bears on the answer.
+        self.listed = (
+            {(r.entity_id, r.expired(now) and r.traits) for r in site.requesters.known()},
+            set(site.requesters.files.value.left_out),
+            set(site.config.listed_subjects.values()),
+        )
+        self._own_conditions = {d.id for r in rules if r.settings.self for d in r.conditions}
+
+    def third_party_policy(self) -> object:
+        """Equal for two sites only if they decide alike for any requester, on equal values."""
+        rules = [rule for rule in self.site.policy.rules if rule.settings.selects_third_parties]
+        forms = {(d.id, d.name, d.binary, d.is_name_id) for rule in rules for d in rule.releases}
+        return [rule.settings.model_copy(update={"id": ""}) for rule in rules], forms
+
+    def unlisted_askers(self) -> list[str]:
+        """One of each kind of requester that MDQ may describe, as far as identifiers go."""
+        if not self.mdq:
+            return []
+        mappings = (m for m in self.site.config.mapping if isinstance(m, IdentifierMapping))
+        return [_UNLISTED, *(name for mapping in mappings for name in mapping.requesters or ())]
+
+    def as_visitor(self, seen: Seen) -> object:
+        """The values by which `self` rules decide what the page withholds."""
+        return {name: seen.values.get(name) for name in self._own_conditions}
+
+    def include(self, entity_ids: Iterable[str]) -> None:
+        """Add those whom the site knows without asking an MDQ service."""
+        for entity_id in entity_ids:
+            if entity_id not in self.requesters:
+                with suppress(UnknownRequester):
+                    found = requester_named(self.site, entity_id, self._now, fetch=False)
+                    self.requesters[entity_id] = found
+
+    def list_people(self) -> None:
+        try:
+            self.population.read()
+        except DirectoryError as error:
+            self.problems.append(f"{self.site.folder}: not all people can be listed: {error}")
+        else:
+            # That is also how a server answers a bind that may not list them.
+            if not self.population.people:
+                self.problems.append(f"{self.site.folder}: its directory lists nobody")
+
+    def audience(self, entity_id: str) -> Hashable:
+        return tuple(mapping.serves(entity_id) for mapping in self.site.directory.identifiers)
+
+    def terms(self, entity_id: str) -> dict[str, Terms]:
+        if entity_id not in self.requesters:
+            return {}
+        requester = self.requesters[entity_id]
+        try:
+            rules = self.site.policy.rules_for(requester)
+        except NoRule:
+            return {}
+        requested = requester.requested if requester else ()
+        return {d.id: Terms(d, rules, requested, self.site.definitions) for d in rules.releasing}
+
+    def see(self, person: Person, entity_id: str) -> tuple[Seen | None, Seen | None]:
+        """As a third party and as the principal would. None if there is no such principal."""
+        name, site, trace = person.name, self.site, Trace(self._now)
+        if isinstance(name, Identifier):
+            try:
+                asked = identifier_named(name.format, name.value, entity_id, site)
+            except (UnknownPrincipal, BadRequest, LimitError):
+                return None, None
+            return self._look_up([asked], trace), None
+        if person.by_entry and person not in self.population.people:
+            return None, None
+        seen = self._look_up([Subject(name, None, person.by_entry)], trace)
+        if trace.principal is None:
+            # Only a third party's name is also read backwards, and only in comma form.
+            written = DistinguishedName(str(name), max_bytes=4 * len(str(name)))
+            readings = [] if person.by_entry else subjects_named(written, site)
+            return self._look_up(readings, trace) if len(readings) > 1 else None, None
+        if seen and not trace.registered:
+            return seen, seen
+        # The certificate that the principal shows counts instead of the registered ones.
+        return seen, self._seen(steps.Found(trace.principal, Weight(site.assurance.unknown)))
+
+    def _look_up(self, subjects: Sequence[Asked], trace: Trace) -> Seen | None:
+        try:
+            found = steps.look_up(Question(None, subjects), self._all.sources, self.site, trace)
+        except (NoUniqueEntry, UnknownPrincipal):
+            return None
+        return self._seen(found)
+
+    def _seen(self, found: steps.Found) -> Seen:
+        # A pairwise value differs between the sites for every requester, or for none.
+        facts = Facts(found.principal.sources, found.weight.standing, _ANYONE)
+        values: dict[str, tuple[Sequence[str], Sequence[str] | None]] = {}
+        for definition in self._definitions:
+            try:
+                possible = (
+                    facts.possible_values(definition) if definition in self._denied_by else ()
+                )
+                values[definition.id] = (facts.values(definition), possible)
+            except Doubt:
+                values[definition.id] = (facts.values(definition), None)
+        return Seen(found, (facts.standing.classes, self._assurance), values)
+
+    def outcome(self, seen: Seen | None, entity_id: str, terms: Terms | None) -> Outcome:
+        if seen is None or terms is None:
+            return Outcome({}, {})
+        requester, definition = self.requesters[entity_id], terms.definition
+        question, trace = Question(requester, (), attributes=[definition.whole]), Trace(self._now)
+        rules = steps.rules_about(question, self.site)
+        with suppress(NothingLeft):
+            steps.grant(question, rules, seen.found, self.site, trace)
+        form = (definition.name, "binary" * definition.binary, "NameID" * definition.is_name_id)
+        return Outcome(
+            {(*form, d.value): d.rule for d in trace.decisions if d.released},
+            {d.value: d.rule for d in trace.decisions if d.reason == DENIED},
+        )

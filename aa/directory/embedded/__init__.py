@@ -1,0 +1,1 @@
+"""The embedded directory: LDIF, and matching in memory."""

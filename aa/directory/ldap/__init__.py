@@ -1,0 +1,1 @@
+"""LDAP servers: the wire, the pool, the schema, and Active Directory."""

@@ -1,0 +1,231 @@
+"""The kinds of mapping. Each says what to look for, given a subject; none searches or compares."""
+
+from collections.abc import Sequence
+from datetime import datetime
+from typing import Any
+
+from aa.base.watch import Watched, watch_lines
+from aa.directory import filters
+from aa.directory.embedded.directory import Index
+from aa.directory.filters import Compare, Filter, Holds, Junction
+from aa.directory.mapping.claims import Asked, Identifier, Subject
+from aa.directory.mapping.comparison import Equality, Wanted, WantedKeys, WantedName, WantedValues
+from aa.directory.mapping.gridmap import read_gridmap
+from aa.directory.mapping.settings import (
+    FROM_CERTIFICATE,
+    AttributeMapping,
+    CertificateMapping,
+    ContextMapping,
+    EntryMapping,
+    FilterMapping,
+    GridmapMapping,
+    IdentifierMapping,
+    MappingSettings,
+)
+from aa.directory.stored_names import certificate_keys, published_key
+from aa.pki.mapped_attributes import identifier_in
+from aa.pki.names.dn import DistinguishedName, canonical, values_below
+from aa.pki.names.stringprep import tidy
+from aa.pki.names.types import type_name
+from aa.saml.attribute_names import saml_name
+
+# The parts of a DN that hold identifiers, not people's or organisations' names.
+_IDENTIFIER_PARTS = {type_name(part) for part in ("UID", "E", "mail", "serialNumber")}
+
+
+class Mapping:
+    label: str
+    indexes: Sequence[Index] = ()
+    # Whether it refuses, rather than guess at spellings, while a server has no current index.
+    needs_index = False
+    template: Filter | None = None
+    # The CAs that it believes about UPNs, e-mail addresses, SIDs and key identifiers.
+    issuers: Sequence[DistinguishedName] = ()
+    watched: Sequence[Watched[Any, Any]] = ()
+
+    def wanted(self, asked: Asked, now: datetime) -> Wanted | None:
+        """None if the mapping does not apply to this subject."""
+        return self._wanted(asked, now) if isinstance(asked, Subject) else None
+
+    def _wanted(self, subject: Subject, now: datetime) -> Wanted | None:
+        return None
+
+
+def build_mapping(settings: MappingSettings, certificate_attribute: str) -> Mapping:
+    match settings:
+        case AttributeMapping():
+            return _ByAttribute(settings)
+        case EntryMapping():
+            return ByEntryName()
+        case FilterMapping():
+            return _ByFilter(settings)
+        case GridmapMapping():
+            return _ByGridmap(settings)
+        case ContextMapping():
+            return _ByContext(settings)
+        case IdentifierMapping():
+            return ByIdentifier(settings)
+        case CertificateMapping():
+            return _ByCertificate(certificate_attribute)
+
+
+def _any_identifier(attribute: str, values: Sequence[str]) -> WantedValues:
+    tests = tuple(Compare(attribute, "=", value) for value in values)
+    tree = tests[0] if len(tests) == 1 else Junction("|", tests)
+    return WantedValues(tree, dict.fromkeys(tests, Equality.IDENTIFIER))
+
+
+class _ByAttribute(Mapping):
+    def __init__(self, settings: AttributeMapping) -> None:
+        self._attribute, self._syntax = settings.attribute, settings.syntax
+        self.issuers, self.needs_index = settings.issuers, bool(settings.issuers)
+        self.label = f"attribute {settings.attribute}"
+        self.indexes = [(settings.attribute, settings.syntax)]
+
+    def _wanted(self, subject: Subject, now: datetime) -> Wanted:
+        keys, needs_index = [canonical(subject.name)], self.needs_index
+        if (identity := subject.identity) and self._syntax == "altSecurityIdentities":
+            needs_index |= identity.end_entity.subject is None
+            believed = subject.certified_by(self.issuers) is not None
+            keys += certificate_keys(
+                identity.end_entity, installed=identity.issuer_installed, believed=believed
+            )
+        holds = Holds(self._attribute, self._syntax, tuple(keys))
+        return WantedKeys(holds, guess=None if needs_index else subject.name)
+
+
+class _ByCertificate(Mapping):
+    label = "certificate"
+    needs_index = True
+
+    def __init__(self, attribute: str) -> None:
+        self._attribute = attribute
+        self.indexes = [(attribute, "certificate")]
+
+    def _wanted(self, subject: Subject, now: datetime) -> Wanted:
+        holder = subject.identity
+        key = published_key(holder.end_entity.der) if holder else canonical(subject.name)
+        return WantedKeys(Holds(self._attribute, "certificate", (key,)), guess=None)
+
+
+class ByEntryName(Mapping):
+    label = "entry"
+
+    def _wanted(self, subject: Subject, now: datetime) -> Wanted:
+        return WantedName(subject.name)
+
+
+class _ByFilter(Mapping):
+    def __init__(self, settings: FilterMapping) -> None:
+        self._settings, self.template, self.issuers = settings, settings.filter, settings.issuers
+        uses = filters.placeholders(settings.filter)
+        self._placeholders = list(dict.fromkeys(name for _, name in uses))
+        names = ", ".join(self._placeholders)
+        self.label = f"filter under {settings.suffix}" if settings.suffix else f"filter by {names}"
+        self.indexes = [(attribute, None) for attribute, _ in uses]
+        self._compared = {
+            leaf: self._equality(leaf) for leaf in filters.equality_templates(settings.filter)
+        }
+
+    def _wanted(self, subject: Subject, now: datetime) -> Wanted | None:
+        values = self._values(subject)
+        if values is None:
+            return None
+        compared = {
+            filled: equality
+            for leaf, equality in self._compared.items()
+            for filled in filters.leaves(filters.fill(filters.at(leaf, now), values))
+            if isinstance(filled, Compare)
+        }
+        return WantedValues(filters.fill(filters.at(self._settings.filter, now), values), compared)
+
+    def _values(self, subject: Subject) -> dict[str, list[str]] | None:
+        """Each placeholder's values, or None if the subject is not one for this mapping."""
+        settings = self._settings
+        if settings.issuers and not subject.certified_by(settings.issuers):
+            return None
+        if settings.suffix and not subject.name.ends_with(settings.suffix):
+            return None
+        extracted: dict[str, str] = {}
+        for kind, regex in settings.extract.items():
+            part = self._part(subject, kind)
+            groups = regex.named_groups(part) if part else None
+            if groups is None:
+                return None
+            extracted |= groups
+        values = {}
+        for name in self._placeholders:
+            if subject.identity and (read := FROM_CERTIFICATE.get(name.upper())):
+                found = list(read(subject.identity.end_entity))
+            else:
+                found = [extracted[name] if name in extracted else self._part(subject, name)]
+            if not found or not all(value and value.isprintable() for value in found):
+                return None
+            values[name] = found
+        return values
+
+    def _part(self, subject: Subject, kind: str) -> str:
+        """Empty unless there is just one: with two CNs, picking one would be a guess."""
+        suffix = self._settings.suffix
+        values = values_below(subject.name, suffix, kind) if suffix else []
+        return tidy(values[0]) if len(values) == 1 and isinstance(values[0], str) else ""
+
+    def _equality(self, leaf: Compare) -> Equality:
+        extract = self._settings.extract
+        part_of = {name: part for part, regex in extract.items() for name in regex.names}
+        for _, name in filters.placeholders(leaf):
+            part = type_name(part_of.get(name, name))
+            if name.upper() in FROM_CERTIFICATE or part in _IDENTIFIER_PARTS:
+                return Equality.IDENTIFIER
+        return Equality.NAME
+
+
+class _ByGridmap(Mapping):
+    def __init__(self, settings: GridmapMapping) -> None:
+        self._attribute = settings.attribute
+        self._accounts = watch_lines(settings.file, read_gridmap)
+        self.watched = [self._accounts]
+        self.label = f"gridmap {settings.file.name}"
+        self.indexes = [(settings.attribute, None)]
+
+    def _wanted(self, subject: Subject, now: datetime) -> Wanted | None:
+        accounts = self._accounts.value.get(canonical(subject.name))
+        return _any_identifier(self._attribute, accounts) if accounts else None
+
+
+class _ByContext(Mapping):
+    """Needs the certificate itself, so it serves self-queries only."""
+
+    def __init__(self, settings: ContextMapping) -> None:
+        self._settings = settings
+        self.label = f"context {settings.saml_attribute}"
+        self.indexes = [(settings.attribute, None)]
+
+    def _wanted(self, subject: Subject, now: datetime) -> Wanted | None:
+        settings = self._settings
+        if (identity := subject.certified_by(settings.issuers)) is None:
+            return None
+        name = saml_name(settings.saml_attribute)
+        value = identifier_in(identity.end_entity, identity.contexts, name)
+        if value is None or not value.isprintable():
+            return None
+        return _any_identifier(settings.attribute, [value])
+
+
+class ByIdentifier(Mapping):
+    def __init__(self, settings: IdentifierMapping) -> None:
+        self.formats = settings.formats
+        self._attribute, self._requesters = settings.attribute, settings.requesters
+        self.label = f"identifier {settings.attribute}"
+        self.indexes = [(settings.attribute, None)]
+
+    def serves(self, requester: str) -> bool:
+        return self._requesters is None or requester in self._requesters
+
+    def takes(self, asked: Identifier) -> bool:
+        return asked.format in self.formats and self.serves(asked.requester)
+
+    def wanted(self, asked: Asked, now: datetime) -> Wanted | None:
+        if isinstance(asked, Identifier) and self.takes(asked):
+            return _any_identifier(self._attribute, [asked.value])
+        return None

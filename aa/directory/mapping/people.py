@@ -1,0 +1,166 @@
+"""Asking the directory which entries claim a subject, and whether it could show us them all."""
+
+from collections.abc import Mapping, Sequence
+from datetime import datetime
+from typing import NamedTuple
+
+from aa.directory import filters
+from aa.directory.entries import Backend, Base, Entry, Search, TooManyEntries
+from aa.directory.errors import DirectoryError
+from aa.directory.filters import Filter, Syntax
+from aa.directory.ldap.active_directory import why_inactive
+from aa.directory.mapping.claims import Claim
+from aa.directory.mapping.comparison import (
+    Wanted,
+    WantedKeys,
+    WantedName,
+    WantedValues,
+    attributes_compared,
+    attributes_searched,
+    claim_of,
+    has_or_had,
+)
+from aa.directory.mapping.name_index import NameIndex
+from aa.directory.mapping.outcome import Findings
+from aa.directory.mapping.sight import Sight
+from aa.directory.mapping.spellings import usual_spellings
+from aa.directory.stored_names import server_form
+from aa.pki.paths.verdict import Identity
+
+# More than one, because a server may offer entries that our own comparison then rejects.
+CANDIDATES = 16
+
+LEFT_OUT = "directory.filter leaves it out"
+OTHER_ISSUER = "it names another issuer, or one that is not installed"
+GIVEN_UP = "it has just given up the name, and the index has not caught up"
+
+
+class Candidates(NamedTuple):
+    entries: list[Entry]
+    # As in `Findings`.
+    incomplete: str | None = None
+    no_evidence: str | None = None
+    # Those that a current index names, though they have lost the value since.
+    outdated: Sequence[Entry] = ()
+
+
+class People(NamedTuple):
+    """The entries under the directory's bases, as one query sees them."""
+
+    backend: Backend
+    # None stands for the whole directory.
+    bases: Sequence[Base | None]
+    # directory.filter, which accounts must match to be usable.
+    enabled: Filter | None
+    attributes: tuple[str, ...]
+    # The embedded directory has neither: it matches stored names itself, and hides nothing.
+    indexes: Mapping[tuple[str, Syntax], NameIndex]
+    sight: Sight | None
+    now: datetime
+    active_directory: bool
+
+    def findings(self, wanted: Wanted, holder: Identity | None) -> Findings:
+        """`holder` is the validated certificate, if the subject itself asks."""
+        offered = self.candidates(wanted)
+        claims = [self._judged(claim, holder) for claim in self._claims(offered.entries, wanted)]
+
+        # The usual query has found its person by now, with one search. Otherwise the owner may
+        # be an entry that directory.filter has hidden.
+        if self.enabled and (offered.incomplete or not claims):
+            known = {entry.dn for entry in offered.entries}
+            offered = self._replace(enabled=None).candidates(wanted)
+            hidden = [entry for entry in offered.entries if entry.dn not in known]
+            claims += [claim._replace(unusable=LEFT_OUT) for claim in self._claims(hidden, wanted)]
+
+        # The name may have passed to an entry that the index does not know yet.
+        claims += [Claim(entry, unusable=GIVEN_UP) for entry in offered.outdated]
+
+        no_evidence = offered.no_evidence
+        if self.sight and not claims:
+            no_evidence = self.sight.why_blind(attributes_searched(wanted)) or no_evidence
+            if self.active_directory:
+                no_evidence = no_evidence or self.sight.why_hidden(attributes_compared(wanted))
+        return Findings(claims, offered.incomplete, no_evidence)
+
+    def candidates(self, wanted: Wanted) -> Candidates:
+        compared = attributes_compared(wanted)
+        match wanted:
+            case WantedValues(tree):
+                return Candidates(self._matching(tree, compared))
+            case WantedName(name):
+                if any(base is None or name.ends_with(base.name) for base in self.bases):
+                    return Candidates(self._at(Base(name, server_form(name)), compared))
+                return Candidates([])
+            case WantedKeys(holds):
+                if index := self.indexes.get((holds.attribute, holds.syntax)):
+                    return self._by_index(wanted, index)
+                return Candidates(self._matching(holds, compared))
+
+    def _claims(self, entries: list[Entry], wanted: Wanted) -> list[Claim]:
+        return [claim for entry in entries if (claim := claim_of(entry, wanted, self.now))]
+
+    def _judged(self, claim: Claim, holder: Identity | None) -> Claim:
+        if self.active_directory and (inactive := why_inactive(claim.entry, self.now)):
+            return claim._replace(unusable=inactive)
+        if holder and not claim.allows(holder):
+            return claim._replace(unusable=OTHER_ISSUER)
+        return claim
+
+    def _by_index(self, wanted: WantedKeys, index: NameIndex) -> Candidates:
+        attribute, is_dn = wanted.holds.attribute, wanted.holds.syntax == "dn"
+        hints = index.holders(wanted.holds.keys)
+        # A server that compares DNs itself also knows of a value that was added a moment ago.
+        found = self._by_spelling(wanted) if is_dn else []
+
+        # However old the index is, an entry that it names may make the subject ambiguous.
+        known = {entry.dn for entry in found}
+        others = [dn for dn in hints.dns if dn not in known]
+        if len(others) > 4 * CANDIDATES:
+            raise TooManyEntries(found)
+        incomplete = None
+        for dn in others:
+            hinted = self._at(Base.of(Entry(dn, {})), (attribute,))
+            found = found + hinted
+            if not hinted:
+                incomplete = f"an entry has moved or gone since {attribute} was last indexed"
+        if index.is_current(hints):
+            if self._claims(found, wanted):
+                return Candidates(_distinct(found), incomplete)
+            outdated = [e for e in found if e.dn in hints.dns and not has_or_had(e, wanted.holds)]
+            if found and wanted.guess is not None and not is_dn:
+                found = found + self._by_spelling(wanted)
+            return Candidates(_distinct(found), incomplete, outdated=outdated)
+
+        not_current = f"the index of {attribute} is not current; run `aa check`"
+        if wanted.guess is None:
+            return Candidates(_distinct(found), not_current)
+        if not is_dn:
+            found = found + self._by_spelling(wanted)
+        elif self.sight and self.sight.compares_as_dn(attribute):
+            return Candidates(_distinct(found), incomplete)
+        return Candidates(_distinct(found), incomplete, not_current)
+
+    def _by_spelling(self, wanted: WantedKeys) -> list[Entry]:
+        assert wanted.guess is not None
+        attribute = wanted.holds.attribute
+        found = self._matching(usual_spellings(wanted.holds, wanted.guess), (attribute,))
+        if not all(entry.variants(attribute) for entry in found):
+            raise DirectoryError(f"an entry matches but shows no {attribute}; let the bind read it")
+        return found
+
+    def _matching(self, tree: Filter, compared: tuple[str, ...]) -> list[Entry]:
+        wanted, attributes = filters.both(tree, self.enabled), self.attributes + compared
+        found = []
+        for base in self.bases:
+            found += self.backend.search(Search(base, wanted, attributes, CANDIDATES))
+        return _distinct(found)
+
+    def _at(self, base: Base, compared: tuple[str, ...]) -> list[Entry]:
+        enabled = self.enabled or filters.ANYTHING
+        attributes = self.attributes + compared
+        return self.backend.search(Search(base, enabled, attributes, 1, subtree=False))
+
+
+def _distinct(entries: list[Entry]) -> list[Entry]:
+    """Bases may overlap, and a hint may have an entry's DN in its former case."""
+    return list({e.dn: e for e in entries}.values()) if len(entries) > 1 else entries

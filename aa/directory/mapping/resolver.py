@@ -1,0 +1,228 @@
+"""From a subject to one principal: its entry, certificates and raw attribute values."""
+
+from collections.abc import Callable, Collection, Sequence
+from datetime import datetime
+from functools import lru_cache
+from pathlib import Path
+from typing import NamedTuple, assert_never
+
+from aa.base.files import naming
+from aa.base.watch import watch_lines
+from aa.directory import filters
+from aa.directory.cache import CachedDirectory
+from aa.directory.embedded.directory import LdifReader, check_rules
+from aa.directory.entries import Backend, Entry, Search, TooManyEntries, tagged_key, text_of
+from aa.directory.errors import DirectoryError, NoUniqueEntry
+from aa.directory.groups import Groups
+from aa.directory.ldap.active_directory import ACCOUNT_STATE
+from aa.directory.ldap.directory import LdapDirectory
+from aa.directory.mapping.claims import ISSUER_ATTRIBUTE, Asked, Claim, Identifier, Subject
+from aa.directory.mapping.kinds import ByEntryName, ByIdentifier, Mapping, build_mapping
+from aa.directory.mapping.name_index import NameIndex
+from aa.directory.mapping.outcome import (
+    Ambiguous,
+    CannotTell,
+    Nobody,
+    Outcome,
+    Person,
+    Unusable,
+    decide,
+)
+from aa.directory.mapping.people import People
+from aa.directory.mapping.settings import MappingSettings
+from aa.directory.mapping.sight import Sight
+from aa.directory.recording import RecordingDirectory, Sent
+from aa.directory.settings import DirectorySettings, GroupSettings
+from aa.pki.alternative_names import sids
+from aa.pki.names.dn import DistinguishedName
+
+
+class Principal(NamedTuple):
+    subject: DistinguishedName | Identifier
+    entry_dn: str
+    mapping: str
+    # Every certificate that the entry publishes, as DER.
+    certificates: list[bytes]
+    # Directory values by attribute name, and group names by the key of their settings.
+    sources: dict[str, list[bytes]]
+
+
+class Resolver:
+    def __init__(
+        self,
+        settings: DirectorySettings,
+        mappings: Sequence[MappingSettings],
+        groups: dict[str, GroupSettings],
+        index_folder: Path | None,
+    ) -> None:
+        self.settings = settings
+        self.mappings = [build_mapping(m, settings.certificate_attribute) for m in mappings]
+        self.identifiers = [m for m in self.mappings if isinstance(m, ByIdentifier)]
+        self._issuers = {issuer for mapping in self.mappings for issuer in mapping.issuers}
+        self.groups = {
+            key: Groups(group, settings.active_directory) for key, group in groups.items()
+        }
+        self._attributes = lru_cache(maxsize=256)(self._list_attributes)
+        self.watched = [watched for mapping in self.mappings for watched in mapping.watched]
+        self.backend: Callable[[], Backend]
+        self.ldap: LdapDirectory | None = None
+        self.sight: Sight | None = None
+        self.indexes: dict[tuple[str, filters.Syntax], NameIndex] = {}
+        if settings.url:
+            self.ldap = ldap = LdapDirectory(settings.endpoints(), index_folder)
+            cached = (
+                CachedDirectory(ldap, settings.cache_seconds) if settings.cache_seconds else ldap
+            )
+            self.backend = lambda: cached
+            self.sight = Sight(ldap, settings.bases)
+            whose = repr((settings.url, settings.bind_dn))
+            self.indexes = {
+                (attribute, syntax): NameIndex(
+                    attribute, syntax, ldap, settings.bases, index_folder, whose
+                )
+                for mapping in self.mappings
+                for attribute, syntax in mapping.indexes
+                if syntax
+            }
+        else:
+            with naming("aa.toml"):
+                for template in (
+                    *(m.template for m in self.mappings),
+                    *(g.filter for g in groups.values()),
+                ):
+                    check_rules(template)
+            indexes = [index for mapping in self.mappings for index in mapping.indexes]
+            indexes += [index for group in self.groups.values() for index in group.indexes]
+            ldif = watch_lines(settings.ldif, LdifReader(indexes).read)
+            self.backend = lambda: ldif.value
+            self.watched.append(ldif)
+
+    def resolve(
+        self,
+        readings: Sequence[Asked],
+        sources: tuple[str, ...],
+        now: datetime,
+        sent: list[Sent] | None = None,
+    ) -> Principal:
+        """Each reading and mapping is tried in turn, for as long as there is evidence of nobody.
+
+        A dry run gives `sent`, and finds the searches there.
+        """
+        attributes = self._attributes(sources)
+        believed_sids = self._believed_sids(readings[0])
+        if readings[0].identity:
+            attributes += (ISSUER_ATTRIBUTE,)
+        if believed_sids:
+            attributes += ("objectSid",)
+        people = self.people(attributes, now)
+        if sent is not None:
+            people = people._replace(backend=RecordingDirectory(people.backend, sent))
+        for subject in readings:
+            for mapping in self._mappings_for(subject):
+                match _outcome(mapping, subject, people):
+                    case Nobody():
+                        continue
+                    case Person(claim):
+                        _check_sid(claim.entry, believed_sids, self.settings.active_directory)
+                        return self._principal(subject, claim, mapping.label, sources, people)
+                    case Unusable(cause):
+                        raise NoUniqueEntry(f"an entry matches by {mapping.label}, but {cause}")
+                    case Ambiguous():
+                        raise NoUniqueEntry(f"several entries match, by {mapping.label}")
+                    case CannotTell(cause):
+                        raise DirectoryError(cause)
+                    case unknown:
+                        assert_never(unknown)
+        raise NoUniqueEntry("no entry matches")
+
+    def _mappings_for(self, asked: Asked) -> Sequence[Mapping]:
+        if isinstance(asked, Subject):
+            return [ByEntryName()] if asked.by_entry else self.mappings
+        if mappings := [mapping for mapping in self.identifiers if mapping.takes(asked)]:
+            return mappings
+        raise NoUniqueEntry(f"this requester may not ask by {asked.format}")
+
+    def people(self, attributes: tuple[str, ...], now: datetime) -> People:
+        settings = self.settings
+        enabled = filters.at(settings.filter, now) if settings.filter else None
+        if settings.active_directory:
+            attributes += ACCOUNT_STATE
+        return People(
+            self.backend(),
+            settings.bases,
+            enabled,
+            attributes,
+            self.indexes,
+            self.sight,
+            now,
+            settings.active_directory,
+        )
+
+    def probe(self, server: LdapDirectory | None = None) -> None:
+        """Raise DirectoryError unless the directory, or this server of it, shows its bases."""
+        server = server or self.ldap
+        directory = server or self.backend()
+        for base in self.settings.base:
+            if base is None:
+                if server:
+                    server.search(Search(None, filters.ANYTHING, (), 1, subtree=False))
+            elif not directory.locate(base):
+                raise DirectoryError(
+                    f"directory.base does not exist, or the bind may not read it: {base.text}"
+                )
+
+    def probe_indexes(self) -> None:
+        for mapping in self.mappings if self.ldap else ():
+            for attribute, syntax in mapping.indexes if mapping.needs_index else ():
+                if syntax and not self.indexes[attribute, syntax].is_ready():
+                    raise DirectoryError(f"the index of {attribute} is not current")
+
+    def check_sid(self, entry: Entry, subject: Asked) -> None:
+        _check_sid(entry, self._believed_sids(subject), self.settings.active_directory)
+
+    def _believed_sids(self, subject: Asked) -> list[str]:
+        identity = subject.certified_by(self._issuers) if isinstance(subject, Subject) else None
+        return sids(identity.end_entity) if identity else []
+
+    def _list_attributes(self, sources: tuple[str, ...]) -> tuple[str, ...]:
+        attributes = [self.settings.certificate_attribute]
+        for source in sources:
+            attributes += self.groups[source].attributes if source in self.groups else [source]
+        return tuple(attributes)
+
+    def _principal(
+        self, subject: Asked, claim: Claim, label: str, sources: Collection[str], people: People
+    ) -> Principal:
+        entry = claim.entry
+        certificates = [der for _, der in entry.variants(self.settings.certificate_attribute)]
+        values, has_options = {}, entry.has_options
+        for source in sources:
+            groups = self.groups.get(source)
+            if not (groups or has_options):
+                values[source] = entry.values(source)
+                continue
+            values[source], tagged = (
+                groups.of(entry, people.backend, people.now) if groups else entry.read(source)
+            )
+            if tagged:
+                values[tagged_key(source)] = tagged
+        return Principal(subject.name, entry.dn, label, certificates, values)
+
+
+def _check_sid(entry: Entry, believed: list[str], required: bool) -> None:
+    """A name can pass to someone else while the certificate lives; a SID cannot (KB5014754)."""
+    own = {text_of("objectSid", value).upper() for value in entry.values("objectSid")}
+    if believed and required and not own:
+        raise NoUniqueEntry("the certificate has a SID, and the entry shows no objectSid")
+    if own and not own.issuperset(believed):
+        raise NoUniqueEntry("the SID in the certificate is not the entry's")
+
+
+def _outcome(mapping: Mapping, subject: Asked, people: People) -> Outcome:
+    wanted = mapping.wanted(subject, people.now)
+    if wanted is None:
+        return Nobody()
+    try:
+        return decide(people.findings(wanted, subject.identity))
+    except TooManyEntries:
+        return Ambiguous()

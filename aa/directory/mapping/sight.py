@@ -1,0 +1,77 @@
+"""Whether a search that finds nobody shows that there is nobody."""
+
+from collections.abc import Iterable, Sequence
+
+from aa.directory.entries import Base, Entry, Search, first
+from aa.directory.errors import DirectoryError
+from aa.directory.filters import ANYTHING, Filter, Junction, present
+from aa.directory.ldap.directory import LdapDirectory
+
+
+class Sight:
+    def __init__(self, server: LdapDirectory, bases: Sequence[Base | None]) -> None:
+        self._server, self._bases = server, bases
+        # An entry below each base that has passed each test. It is quicker to ask than a subtree.
+        self._witnesses: dict[tuple[Base | None, Filter], Base] = {}
+
+    def why_blind(self, attributes: Iterable[str]) -> str | None:
+        """The server is asked each time, since a right can be taken away at any moment."""
+        schema = self._server.schema()
+        # No entry can have an attribute that the schema lacks. `aa check` asks if it is misspelt.
+        names = [name for name in attributes if schema.knows(name) or not schema.names]
+        if not names:
+            return None
+        test = Junction("&", tuple(map(_present_or_absent, names)))
+        if all(self._passes_below(base, test) for base in self._bases):
+            return None
+        return f"the bind may not search {' or '.join(names)} under every base; give it that right"
+
+    def why_hidden(self, attributes: Sequence[str]) -> str | None:
+        """For Active Directory, where what the bind may not read just looks absent."""
+        for base in self._bases:
+            if not self._has_witness(base, ANYTHING):
+                place = base.text if base else "the catalog"
+                return f"{place} shows no entries; let the bind list it, or take it out of base"
+        shown = Junction("|", tuple(map(present, attributes)))
+        if attributes and not any(self._has_witness(base, shown) for base in self._bases):
+            names = " or ".join(attributes)
+            return f"no entry shows {names}; let the bind read it, or remove its mapping"
+        return None
+
+    def compares_as_dn(self, attribute: str) -> bool:
+        """Whether the server finds a DN in this attribute however it was spelled."""
+        schema = self._server.schema()
+        # 389 DS stores E= and GN= in such an attribute, and then does not match them.
+        return schema.is_dn(attribute) and not schema.knows("nsUniqueId")
+
+    def _passes_below(self, base: Base | None, test: Filter) -> bool:
+        """The bind's rights on the base entry itself often differ from those on the people."""
+        try:
+            if self._has_witness(base, test):
+                return True
+            if self._one_below(base, ANYTHING):
+                return False
+        except DirectoryError:
+            # A server may refuse every search that no index serves. Then only the base can tell.
+            pass
+        return self._passes_at(base, test)
+
+    def _has_witness(self, base: Base | None, test: Filter) -> bool:
+        witness = self._witnesses.get((base, test))
+        if witness and self._passes_at(witness, test):
+            return True
+        if entry := self._one_below(base, test):
+            self._witnesses[base, test] = Base.of(entry)
+        return entry is not None
+
+    def _passes_at(self, place: Base | None, test: Filter) -> bool:
+        return bool(self._server.search(Search(place, test, (), 1, subtree=False)))
+
+    def _one_below(self, base: Base | None, test: Filter) -> Entry | None:
+        entries = first(self._server, Search(base, test, (), 2))
+        return next((e for e in entries if base is None or e.name != base.name), None)
+
+
+def _present_or_absent(attribute: str) -> Filter:
+    """A test of a forbidden attribute is neither true nor false (RFC 4511 4.5.1.7)."""
+    return Junction("|", (present(attribute), Junction("!", (present(attribute),))))

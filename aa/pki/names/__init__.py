@@ -1,0 +1,1 @@
+"""Distinguished names: their spellings, and when two are equal."""

@@ -1,0 +1,223 @@
+"""Judging a certificate chain by the site's CAs."""
+
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import datetime
+from functools import cache, partial
+
+from cryptography import x509
+
+from aa.base.errors import InputError, LimitError, VerificationError
+from aa.base.http import also_trusting
+from aa.pki.auth_context import usable_contexts
+from aa.pki.certificate import Certificate, parse_certificate
+from aa.pki.names.dn import DistinguishedName
+from aa.pki.paths import proxies
+from aa.pki.paths.graph import Budget, CaGraph, Path
+from aa.pki.paths.restrictions import Restrictions, check_purpose
+from aa.pki.paths.trust_files import TrustFile
+from aa.pki.paths.verdict import Identity, Link, Verdict, best_of
+from aa.pki.revocation.checker import Checker
+from aa.pki.revocation.crl.compact import Crl
+from aa.pki.revocation.crl.gathering import CrlSources
+from aa.pki.revocation.crl.statements import Signer
+from aa.pki.revocation.inquiry import NEVER, Inquiry
+from aa.pki.revocation.online import Online
+from aa.pki.revocation.sources import Source
+from aa.pki.settings import Demands
+
+MAX_CHAIN = 16
+# After this long, one validation starts no more fetches.
+FETCH_SECONDS = 4
+
+
+@dataclass(frozen=True)
+class _Search:
+    presented: Sequence[Certificate]
+    now: datetime
+    or_server: bool
+    fetch_until: float = field(default_factory=lambda: time.monotonic() + FETCH_SECONDS)
+    budget: Budget = field(default_factory=Budget)
+    # The CRL signers whose own paths are being judged.
+    signers: tuple[Certificate, ...] = ()
+
+
+class Trust:
+    def __init__(
+        self,
+        files: Iterable[TrustFile],
+        demands: Callable[[DistinguishedName], Demands],
+        online: Online,
+    ) -> None:
+        files = list(files)
+        self.left_out = [item for file in files for item in file.left_out]
+        cas = (ca for file in files for ca in file.cas)
+        signers = [signer.subject for file in files for signer in file.crl_signers]
+        self.graph = CaGraph(cas, [*signers, *(item.subject for item in self.left_out)])
+        self.cas = self.graph.by_name
+        self._crl_signers = [signer for file in files for signer in file.crl_signers]
+        self.crls: dict[DistinguishedName, list[Crl]] = {}
+        for crl in (crl for file in files for crl in file.crls):
+            self.crls.setdefault(crl.issuer, []).append(crl)
+        self.restrictions = Restrictions(files, self.graph, self.keys, demands)
+        self._configured = demands
+        self._crl_urls: dict[DistinguishedName, list[str]] = {}
+        for name, url in dict.fromkeys(pair for file in files for pair in file.crl_urls):
+            self._crl_urls.setdefault(name, []).append(url)
+        # CRLs and OCSP answers are signed, so a web server of any installed CA may deliver them.
+        tls = cache(lambda: also_trusting(ca.der for ca in self.graph.installed))
+        self.revocation = Checker(
+            online, CrlSources(online, self.crls, self.demands, self.keys, tls)
+        )
+
+    def demands(self, ca: DistinguishedName) -> Demands:
+        own = self._configured(ca)
+        return own if own.crl_urls else own._replace(crl_urls=self._crl_urls.get(ca, ()))
+
+    def crl_sources(self) -> list[Source]:
+        """Those that the operator has named, and so are fetched before any query needs them."""
+        return [Source("crl", url, ca) for ca in self.cas for url in self.demands(ca).crl_urls]
+
+    def judge(self, chain: Sequence[bytes], now: datetime, *, or_server: bool = False) -> Verdict:
+        """The first DER certificate is the one to judge. The others may help to reach a CA.
+
+        Raises VerificationError if not even its revocation can be judged.
+        """
+        if not chain:
+            raise VerificationError("there is no certificate")
+        if len(chain) > MAX_CHAIN:
+            raise LimitError(f"the chain is longer than the limit of {MAX_CHAIN} certificates")
+        try:
+            leaf, *others = map(parse_certificate, chain)
+            *delegated, end_entity = proxies.delegations(leaf, others)
+            search = _Search(self.graph.vouched_for(others), now, or_server)
+            verdict = best_of(self._verdicts(end_entity, delegated, search))
+            if verdict is None:
+                link = self._link_without_path(end_entity, search)
+                return Verdict((link,), problem=self._why_no_path(end_entity, others))
+        except InputError as error:
+            raise VerificationError(f"the certificate cannot be used: {error}") from None
+        return verdict
+
+    def keys(self, name: DistinguishedName) -> list[bytes]:
+        return [certificate.key for certificate in self._named(name)]
+
+    def _named(self, name: DistinguishedName) -> list[Certificate]:
+        """The installed certificates that could sign a CRL in this name."""
+        return [*self.cas.get(name, ()), *(c for c in self._crl_signers if c.subject == name)]
+
+    def _verdicts(
+        self, end_entity: Certificate, delegated: list[Certificate], search: _Search
+    ) -> Iterator[Verdict]:
+        for path in self.graph.paths(end_entity, search.presented, search.budget):
+            try:
+                policies = self._check(path, delegated, search)
+                identity, problem = self._identity(path, delegated, policies, search), None
+            except InputError as error:
+                identity, problem = None, f"the certificate cannot be used: {error}"
+            verdict = Verdict(self._links(path, search, valid=problem is None), path[-1], problem)
+            yield verdict if verdict.cause else verdict._replace(identity=identity)
+
+    def _check(self, path: Path, delegated: list[Certificate], search: _Search) -> frozenset[str]:
+        return self.restrictions.check(
+            path, delegated, search.now, for_crl_signer=bool(search.signers)
+        )
+
+    def _identity(
+        self, path: Path, delegated: list[Certificate], policies: frozenset[str], search: _Search
+    ) -> Identity:
+        end_entity = path[0]
+        own = [*delegated, end_entity]
+        if end_entity.is_ca:
+            raise InputError("a CA's certificate is nobody's identity")
+        if end_entity.subject is None and not end_entity.extension(x509.SubjectAlternativeName):
+            raise InputError("it has neither a subject nor an alternative name")
+        proxies.check_delegations(own)
+        for unfit in filter(
+            None, (c.why_not_for_authentication(or_server=search.or_server) for c in own)
+        ):
+            raise InputError(unfit)
+        check_purpose(path, delegated, or_server=search.or_server)
+        contexts = usable_contexts(end_entity)
+        if not contexts and self.restrictions.needs_context(path):
+            raise InputError("it has no usable authentication context")
+        return Identity(
+            proved=own[0],
+            end_entity=end_entity,
+            names=tuple(certificate.name for certificate in own),
+            issuer=end_entity.issuer,
+            issuer_installed=end_entity.issuer in self.cas,
+            cas=tuple(certificate.issuer for certificate in path[:-1]),
+            policies=tuple(dict.fromkeys([*end_entity.policies, *sorted(policies)])),
+            contexts=contexts,
+            not_before=max(certificate.not_before for certificate in (*delegated, *path)),
+            not_after=min(certificate.not_after for certificate in (*delegated, *path)),
+        )
+
+    def _links(self, path: Path, search: _Search, *, valid: bool) -> tuple[Link, ...]:
+        """From the anchor down, so that a revoked CA's certificates make us fetch nothing."""
+        links: list[Link] = []
+        for depth in reversed(range(len(path) - 1)):
+            find_signer = partial(self._signer, above=path[depth + 1 :], search=search)
+            fetch_until = search.fetch_until if valid else NEVER
+            inquiry = Inquiry(path[depth], path[depth + 1], find_signer, fetch_until, search.now)
+            links.insert(0, Link(path[depth], self.revocation.status(inquiry)))
+            valid = valid and links[0].status.state in ("good", "unchecked")
+        return tuple(links)
+
+    def _link_without_path(self, certificate: Certificate, search: _Search) -> Link:
+        """It cannot be validated, but what we have may still show that it is revoked."""
+        named = self.cas.get(certificate.issuer, ())
+        ca = next((ca for ca in named if certificate.signature.is_by(ca.key)), None)
+        find_signer = partial(self._signer, above=(), search=search)
+        inquiry = Inquiry(certificate, ca, find_signer, NEVER, search.now)
+        return Link(certificate, self.revocation.status(inquiry))
+
+    def _signer(self, crl: Crl, above: Path, search: _Search) -> Signer | None:
+        """RFC 5280 6.3.3 (f). `above` is the rest of the path, which is judged in any case."""
+        on_path = [ca for ca in above if ca.subject == crl.issuer and crl.signature.is_by(ca.key)]
+        if any(ca.may("crl_sign") for ca in on_path):
+            return Signer(on_path[0].key, may_vouch=True)
+        presented = (c for c in search.presented if c.subject == crl.issuer)
+        found = [c for c in (*self._named(crl.issuer), *presented) if crl.signature.is_by(c.key)]
+        if above and any(_is_for_crls(c) and self._may_sign(c, above[-1], search) for c in found):
+            return Signer(found[0].key, may_vouch=True)
+        others = found + on_path
+        return Signer(others[0].key, may_vouch=False) if others else None
+
+    def _may_sign(self, signer: Certificate, anchor: Certificate, search: _Search) -> bool:
+        # A CA's new key may well sign the very CRL that would list it.
+        if signer in search.signers:
+            return True
+        search = replace(search, signers=(*search.signers, signer))
+        for path in self.graph.paths(signer, search.presented, search.budget):
+            if (path[-1].subject, path[-1].key) == (anchor.subject, anchor.key):
+                try:
+                    self._check(path, [], search)
+                except InputError:
+                    continue
+                if not Verdict(self._links(path, search, valid=True)).cause:
+                    return True
+        return False
+
+    def _why_no_path(self, certificate: Certificate, others: Sequence[Certificate]) -> str:
+        if proxies.is_legacy_proxy(certificate, others):
+            why = "it is a legacy proxy, from before RFC 3820"
+        elif certificate.is_self_issued:
+            why = "it is self-signed"
+        elif not certificate.signature.supported:
+            why = "its signature algorithm is not supported"
+        elif certificate.issuer not in self.cas:
+            # That issuer may be a person, whom the log is not to name.
+            why = "no path leads from its issuer to an installed CA"
+        elif any(certificate.signature.is_by(ca.key) for ca in self.cas[certificate.issuer]):
+            why = f"no path leads from {certificate.issuer} to a trust anchor"
+        else:
+            why = f"no installed key of {certificate.issuer} signed it"
+        return f"the certificate is not trusted: {why}"
+
+
+def _is_for_crls(signer: Certificate) -> bool:
+    """An end entity must be given that use, as in the trust folder. A CA need only not lack it."""
+    return signer.may("crl_sign") and (signer.is_ca or bool(signer.extension(x509.KeyUsage)))

@@ -1,0 +1,1 @@
+"""CRLs: reading, fetching and storing them, and what each says about a certificate."""

@@ -1,0 +1,164 @@
+"""The CRLs that we fetch, kept in compact form under state/ for all processes to map."""
+
+import fcntl
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from datetime import datetime
+from functools import lru_cache
+from pathlib import Path
+from typing import NamedTuple
+
+from aa.base.errors import InputError, LimitError
+from aa.base.files import replace_file
+from aa.base.http import TlsContext, download
+from aa.base.times import format_time
+from aa.pki.pem import objects_in
+from aa.pki.revocation.attempts import LATE_SECONDS
+from aa.pki.revocation.crl.compact import QUICK_BYTES, Crl, compact_crl, map_crl
+from aa.pki.revocation.crl.statements import is_stale
+from aa.pki.revocation.sources import EARLY, FORMAT, Note, Notes, Pending, Source, SourceError
+
+MAX_BYTES = 256 * 1024 * 1024
+MAX_SECONDS = 300
+REFRESH_SECONDS = 3600
+RETRY_SECONDS = 60
+
+
+class Believed(NamedTuple):
+    """Whom a fetch believes."""
+
+    # One of these must have signed the CRL.
+    keys: Collection[bytes]
+    tls: TlsContext
+
+
+class CrlStore:
+    def __init__(self, notes: Notes) -> None:
+        self._notes = notes
+        # Instead of files, for a command that must not write to the site.
+        self._unsaved: dict[Source, Crl] = {}
+        self._path = lru_cache(maxsize=4096)(self._path_of)
+        # One version of each: a replaced file takes up the disk for as long as it is mapped.
+        self._mapper = lru_cache(maxsize=512)(lambda _: lru_cache(maxsize=1)(_map_version))
+
+    def stored(self, source: Source) -> Crl | None:
+        """As with a file in the trust folder, its signature and times are yet to be checked."""
+        try:
+            status = (path := self._path(source)).stat()
+            return self._unsaved.get(source) or self._mapper(path)(
+                path, status.st_ino, status.st_ctime_ns
+            )
+        except (OSError, ValueError):
+            return self._unsaved.get(source)
+
+    def current(self, source: Source, now: datetime) -> Crl | None:
+        crl = self.stored(source)
+        return crl if crl and not is_stale(crl, now) else None
+
+    def keep_fresh(self, source: Source, now: datetime) -> None:
+        """The server refreshes the sources that have a note."""
+        if not self._notes.path(source).exists():
+            self._notes.write(Note(source), due=now.timestamp())
+
+    def fetch_quickly(self, source: Source, believed: Believed, now: datetime) -> None:
+        """For a query that has no current CRL. Whatever takes longer is left to `refresh`."""
+        note = self._notes.of(source)
+        if note is None:
+            self._notes.write(Note(source), due=now.timestamp())
+        try:
+            self._fetch(note or Note(source), believed, now, QUICK_BYTES, LATE_SECONDS)
+        except LimitError:
+            pending = "it is large, and is being fetched in the background"
+            raise Pending("stale", (note and note.error) or pending) from None
+
+    def refresh(self, source: Source, believed: Believed, now: datetime) -> None:
+        """Bring the copy up to date, or raise SourceError and leave it as it is."""
+        note = self._notes.of(source) or Note(source)
+        try:
+            try:
+                self._fetch(note, believed, now, MAX_BYTES, MAX_SECONDS)
+            except LimitError as error:
+                raise SourceError("invalid", error) from None
+        except SourceError as error:
+            due = _due(self.stored(source), now, RETRY_SECONDS)
+            self._notes.write(note.failed(error, now.timestamp()), due)
+            raise
+
+    def _fetch(
+        self, note: Note, believed: Believed, now: datetime, limit: int, seconds: float
+    ) -> None:
+        source, known = note.source, self.stored(note.source)
+        conditions = {"If-None-Match": note.etag, "If-Modified-Since": note.last_modified}
+        headers = {name: value for name, value in conditions.items() if value and known}
+        try:
+            reply = download(source.url, headers, limit, seconds, tls=believed.tls)
+        except LimitError:
+            raise
+        except InputError as error:
+            raise SourceError("unreachable", error) from None
+        if reply.status == 200:
+            known = self._take(source, reply.body, believed.keys, now)
+            note = Note(source, reply.etag, reply.last_modified)
+        elif not (reply.status == 304 and headers):
+            raise SourceError("unreachable", f"the server answered HTTP {reply.status}")
+        if known and known.next_update is not None and known.next_update <= now:
+            raise SourceError("stale", f"its CRL expired at {format_time(known.next_update)}")
+        self._notes.write(Note(*note[:3]), _due(known, now, REFRESH_SECONDS))
+
+    def _take(self, source: Source, body: bytes, keys: Collection[bytes], now: datetime) -> Crl:
+        try:
+            [encoded] = objects_in(body)
+            crl = Crl(compact := compact_crl(encoded))
+        except ValueError:
+            raise SourceError("invalid", "it did not give one readable CRL") from None
+        if crl.issuer != source.issuer or not any(map(crl.signature.is_by, keys)):
+            raise SourceError("invalid", f"its CRL is not signed by {source.issuer}")
+        if crl.this_update > now + EARLY:
+            raise SourceError("invalid", f"its CRL is dated {format_time(crl.this_update)}")
+        try:
+            with self._locked():
+                if (known := self.stored(source)) and _is_older(crl, known, keys, now):
+                    raise SourceError("stale", "its CRL is older than the one that we have")
+                if known and known.base is None and crl.base is not None:
+                    raise SourceError("invalid", "it gave a delta in place of a complete CRL")
+                if self._notes.writable:
+                    replace_file(self._path(source), [compact])
+                else:
+                    self._unsaved[source] = crl
+        except OSError as error:
+            raise SourceError("stale", f"its CRL cannot be stored: {error.strerror}") from None
+        return crl
+
+    @contextmanager
+    def _locked(self) -> Iterator[None]:
+        if not self._notes.writable:
+            yield
+            return
+        self._notes.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        with (self._notes.folder / "lock").open("w") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            yield
+
+    def _path_of(self, source: Source) -> Path:
+        return self._notes.folder / f"{source.stem}.crl-{FORMAT}"
+
+
+def _map_version(path: Path, *_version: int) -> Crl:
+    return map_crl(path)
+
+
+def _is_older(crl: Crl, known: Crl, keys: Collection[bytes], now: datetime) -> bool:
+    if crl.this_update < known.this_update:
+        return True
+    # A CA may start its numbers again, with a new key or after a gap.
+    same_key = any(crl.signature.is_by(key) and known.signature.is_by(key) for key in keys)
+    if not same_key or is_stale(known, now) or crl.number is None or known.number is None:
+        return False
+    return crl.number < known.number
+
+
+def _due(crl: Crl | None, now: datetime, longest: float) -> float:
+    """At half of the time that is left, so that there is time to try again."""
+    if crl is None or crl.next_update is None or crl.next_update <= now:
+        return now.timestamp() + longest
+    return now.timestamp() + min(max((crl.next_update - now).total_seconds() / 2, 1), longest)
