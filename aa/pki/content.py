@@ -1,22 +1,14 @@
 """What every certificate must meet by itself: a strong key, and no unknown critical extension."""
 
-from its signatures and revocation."""
-
-from collections.abc import Container, Sequence
-from datetime import datetime
 from functools import lru_cache
 
 from cryptography import x509
 from cryptography.x509.oid import ExtensionOID
 
 from aa.base.errors import InputError
-from aa.base.times import format_time
 from aa.pki import auth_context
 from aa.pki.certificate import Certificate
 from aa.pki.keys import key_bytes, load_key
-from aa.pki.paths.name_constraints import check_name_constraints
-from aa.pki.paths.policies import path_policies
-from aa.pki.paths.proxies import is_proxy
 
 PROXY_CERT_INFO = x509.ObjectIdentifier("1.3.6.1.5.5.7.1.14")
 
