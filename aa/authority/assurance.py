@@ -21,14 +21,14 @@ def weigh(
     registered: Sequence[Registered],
     assurance: Assurance,
 ) -> Weight:
-    """In a third party's query we authenticated nobody, so the registered certificates count."""
+    """Judge by the certificate that came with the question, or else by the entry's own."""
     if question.holder is not None:
         return Weight(assurance.of_holder(question.holder, question.methods))
     if not registered:
         return Weight(assurance.unknown)
     until = max(certificate.not_after for certificate in alive(registered))
     if isinstance(question.subjects[0], Identifier):
-        # Whoever is known by such a name may have shown the requester no certificate at all.
+        # The requester may have seen none of these certificates, so they give no assurance.
         return Weight(assurance.unknown, until)
     in_use = [item.verdict.identity for item in registered if item.verdict and item.may_be_in_use]
     return Weight(assurance.of_weakest(in_use), until)

@@ -1,4 +1,4 @@
-"""Who is asking, and whether this very query may be believed."""
+"""Authenticating a query: who sent it, and that it is fresh, meant for us and no replay."""
 
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -33,7 +33,7 @@ class QueryKey:
 
 
 class VerifiedQuery(NamedTuple):
-    """Only `authenticate` makes one."""
+    """A query that has passed every check. Only `authenticate` makes one."""
 
     id: str
     # As it was sent, which for a listed service need not be its entity ID.
@@ -51,11 +51,16 @@ class VerifiedQuery(NamedTuple):
 
     @property
     def method_classes(self) -> list[str]:
-        return [TLS_CLIENT] * self.by_tls + [XML_DSIG] * self.signed
+        """The SAML authentication context classes for how the sender proved its key."""
+        used = {TLS_CLIENT: self.by_tls, XML_DSIG: self.signed}
+        return [uri for uri, is_used in used.items() if is_used]
 
     @property
     def method(self) -> str:
-        return "+".join(["tls"] * self.by_tls + ["signature"] * self.signed)
+        """How the sender proved its key, in the audit record's words."""
+        if self.by_tls and self.signed:
+            return "tls+signature"
+        return "tls" if self.by_tls else "signature"
 
 
 def authenticate(query: Query, peer: Peer, site: Site, now: datetime) -> VerifiedQuery:
@@ -99,7 +104,7 @@ def authenticate(query: Query, peer: Peer, site: Site, now: datetime) -> Verifie
 
 
 def check_rate(query: VerifiedQuery, site: Site, now: datetime) -> None:
-    """Only after authentication, so that nobody can use up another's allowance."""
+    """Count the query. Call it after authentication, so that nobody can use up another's quota."""
     limit = query.settings.queries_per_minute
     who = (
         f"self {canonical(query.holder.subject)}"
@@ -111,6 +116,7 @@ def check_rate(query: VerifiedQuery, site: Site, now: datetime) -> None:
 
 
 def _signed_part(query: Query, sender: Sender, site: Site) -> Query:
+    """The query read again from what the signature covers, so that nothing unsigned is used."""
     keys, allow_sha1 = sender.requester.signing_keys, sender.settings.allow_sha1
     signed = signature.verify(query.element, keys, allow_sha1=allow_sha1)
     believed = read_query(signed, site.config.limits.requested_attributes)
@@ -141,10 +147,12 @@ def _check_destination(query: Query, site: Site) -> None:
 
 
 def _check_replay(query: Query, sender: Sender, site: Site, now: datetime) -> None:
-    """A signed query that came over authenticated TLS may be repeated there, but is remembered
-    too, so that a copy of it is no use to anyone else."""
-    # The longest skew, so that raising the setting cannot bring a forgotten query back to life.
-    # It counts from the latest IssueInstant that is fresh now, so that no later query shortens it.
+    """Refuse a signed query whose ID we have seen, unless TLS has authenticated its sender too.
+
+    A query over authenticated TLS is still recorded, so that nobody else can send a copy of it.
+    """
+    # The ID is kept for as long as the query could still be fresh. Its IssueInstant may be up to
+    # one skew ahead of now, and the operator may yet raise the skew to its maximum.
     expires = now.timestamp() + site.config.clock_skew_seconds + MAX_CLOCK_SKEW_SECONDS + 60
     seen = counters.count(site.store, f"query {query.id} {query.issuer.text.strip()}", now, expires)
     if seen > 1 and not sender.by_tls:
@@ -164,7 +172,8 @@ def _name_id(
             query.subject, site.keys.encryption, shared, site.config.entity_id
         )
         name_id = NameID.read(found.element)
-        # An error that described the plain text would be an oracle, so it is all checked here.
+        # Every fault in the plain text must get the same refusal. Otherwise an attacker could
+        # learn about it by altering the cipher text. So the NameID is checked here already.
         if found.element.tag == SAML + "NameID" and _can_be_looked_up(name_id, sender, site):
             return name_id, QueryKey(found.key, found.transported, found.cipher)
     except encryption.Undecryptable as failure:
@@ -176,6 +185,7 @@ def _name_id(
 
 
 def _can_be_looked_up(name_id: NameID, sender: Sender, site: Site) -> bool:
+    """Whether a mapping takes this NameID. Raises InputError if its text is malformed."""
     limit = site.config.limits.dn_bytes
     if site.config.takes_as_dn(name_id.format):
         DistinguishedName(name_id.text, max_bytes=limit)
@@ -186,7 +196,10 @@ def _can_be_looked_up(name_id: NameID, sender: Sender, site: Site) -> bool:
 
 
 def _is_self_query(issuer: NameID, name_id: NameID, sender: Sender) -> bool:
-    """Section 4.4. That the Issuer names the validated certificate is known already."""
+    """Whether the NameID is the Issuer's own DN (X.509 profile, 4.4).
+
+    `identify` has already checked that the Issuer names the validated certificate.
+    """
     if sender.identity is None or issuer.format != X509_SUBJECT:
         return False
     try:

@@ -47,7 +47,7 @@ class Authority:
         return response
 
     def view(self, peer: Peer, search: str, number: int) -> View:
-        """The principal's page. It is no query, so it is audited but not observed."""
+        """The principal's page. A view is audited, but the metrics do not count it."""
         site, now, started = self.site, self.clock(), perf_counter()
         view = view_for(peer, search, number, site, now)
         try:
@@ -64,7 +64,10 @@ class Authority:
     def _audit(
         self, trace: Trace, peer: Peer, answers: str | None, site: Site
     ) -> StateError | None:
-        """Even who is in the directory is not told without a record."""
+        """Write the audit record, and return the failure if that cannot be done.
+
+        Refusals need a record too, since UnknownPrincipal reveals who is not in the directory.
+        """
         record = record_of(trace, peer.address, answers)
         try:
             site.audit.write(record)
@@ -78,13 +81,17 @@ class Authority:
 
 
 def _refusal(error: Exception, trace: Trace, answers: str | None, site: Site) -> bytes:
-    """It is signed before it is audited, so that the record names the answer that is given."""
+    """The Response that refuses a query.
+
+    Signing it can fail and change the status, so it is made before the audit record is written.
+    """
     trace.refusal = refusal_for(error)
     if isinstance(trace.refusal, Fault):
         return b""
     try:
         return refuse(trace.refusal, answers, trace.verified, site, trace.now)
     except TokenError as failure:
-        # Unsigned, a requester that expects a signature can be told nothing but this.
+        # We cannot sign. A requester that expects a signature would not believe any other
+        # status, so it gets an unsigned Responder.
         trace.refusal = refusal_for(failure)
         return refuse(trace.refusal, answers, None, site, trace.now)

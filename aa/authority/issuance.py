@@ -20,8 +20,9 @@ class Grant(NamedTuple):
     """What an assertion may say."""
 
     release: Release
-    # Stated only to a holder.
+    # The assurance classes. Only the answer to a self-query states them.
     classes: Sequence[str]
+    # The latest that the assertion may last, because a certificate then expires.
     until: datetime | None
 
 
@@ -67,17 +68,15 @@ def refuse(
 
 
 def _finished(answer: Unsigned, query: VerifiedQuery | None, site: Site) -> bytes:
-    """Without a verified query, no private-key operation is spent."""
+    """The Response as bytes. Only an authenticated requester can make us sign it."""
     if query is not None and query.settings.sign_response:
         return guard_line_ends(_signed(answer, query, site).encode())
     return guard_line_ends((answer.head + answer.tail).encode())
 
 
 def _signed(element: Unsigned, query: VerifiedQuery, site: Site) -> str:
-    canonical, accepted = (
-        (element.head + element.tail).encode(),
-        query.requester.signature_algorithms,
-    )
+    canonical = (element.head + element.tail).encode()
+    accepted = query.requester.signature_algorithms
     signature = signing.signature_over(canonical, element.id, site.keys.signing[0], accepted)
     return element.head + signature + element.tail
 
@@ -113,7 +112,11 @@ def _encrypted(assertion: bytes, query: VerifiedQuery, site: Site) -> str:
 
 
 def _key_in_common(query: VerifiedQuery, site: Site) -> bytes | None:
-    """Section 3.6 has the reply reuse the query's key, which Shibboleth's SP cannot read."""
+    """The symmetric key that the requester already has, if the reply is to use one.
+
+    Section 3.6 of the X.509 profile has the reply reuse the query's key. Shibboleth's SP cannot
+    read such a reply, so it gets a fresh key.
+    """
     choice = query.settings.reply_key
     if choice == "fresh":
         return None

@@ -1,4 +1,4 @@
-"""What is asked, by whom and about whom, once that is beyond doubt."""
+"""An authenticated query, reduced to what the deciding steps need."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -29,6 +29,7 @@ class Question(NamedTuple):
 
     @property
     def holder(self) -> Identity | None:
+        """The subject's validated certificate, if the question comes with one."""
         return self.subjects[0].identity
 
 
@@ -39,7 +40,9 @@ def question_in(query: VerifiedQuery, site: Site) -> Question:
 
 
 def subjects_named(name: DistinguishedName, site: Site) -> list[Subject]:
-    return [Subject(n) for n in (readings(name) if site.config.try_reversed_names else (name,))]
+    """The DN as it was written, and then reversed if a client may have written it root first."""
+    names = readings(name) if site.config.try_reversed_names else [name]
+    return [Subject(each) for each in names]
 
 
 def identifier_named(kind: str, text: str, requester: str, site: Site) -> Identifier:

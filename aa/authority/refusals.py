@@ -41,7 +41,8 @@ def refusal_for(error: Exception) -> Refusal:
     for kind, status in _STATUSES.items():
         if isinstance(error, kind):
             return status(error)
-    # A defect fails closed. The exception's own text stays out of the log: it may hold values.
+    # Any other exception is a defect in aa, and refuses the query too.
+    # The exception's own text stays out of the log: it may hold values.
     frames = traceback.extract_tb(error.__traceback__)[::-1]
     where = " < ".join(f"{frame.filename}:{frame.lineno}" for frame in frames)
     log.error("internal error: %s at %s", type(error).__name__, where)

@@ -1,4 +1,4 @@
-"""The way of a query. Each step returns a value that the next cannot do without, or raises."""
+"""The steps of a query, in order. Each returns a value that the next one needs, or raises."""
 
 from typing import NamedTuple
 
@@ -18,6 +18,8 @@ from aa.site.site import Site
 
 
 class Found(NamedTuple):
+    """The subject's entry, and how strongly the subject was identified."""
+
     principal: Principal
     weight: Weight
 
@@ -35,14 +37,17 @@ def consider(question: Question, site: Site, trace: Trace) -> Grant:
     """The steps that decide. They write nothing, so whatever predicts an answer runs them too."""
     trace.question = question
     rules = trace.rules = rules_about(question, site)
-    return grant(question, rules, look_up(question, rules.sources, site, trace), site, trace)
+    found = look_up(question, rules.sources, site, trace)
+    return grant(question, rules, found, site, trace)
 
 
 def rules_about(question: Question, site: Site) -> RuleSet:
+    """The asker's rules, for the attributes that it asks for. Raises NoRule if it has none."""
     return site.policy.rules_for(question.requester).about(question.attributes, site.definitions)
 
 
 def look_up(question: Question, sources: tuple[str, ...], site: Site, trace: Trace) -> Found:
+    """Find the one entry, read its `sources`, and judge its certificates."""
     principal = trace.principal = site.directory.resolve(
         question.subjects, sources, trace.now, trace.searches
     )
@@ -53,6 +58,7 @@ def look_up(question: Question, sources: tuple[str, ...], site: Site, trace: Tra
 
 
 def grant(question: Question, rules: RuleSet, found: Found, site: Site, trace: Trace) -> Grant:
+    """Apply the rules to each value of the entry."""
     standing, until = found.weight
     classes = standing.meet(question.context)
     facts = Facts(found.principal.sources, standing, question.requester)

@@ -25,7 +25,6 @@ NO_CACHE = (
     (b"cache-control", b"no-cache, no-store, must-revalidate, private"),
     (b"pragma", b"no-cache"),
 )
-RETRY_LATER = ((b"retry-after", b"60"),)
 
 
 class Request(NamedTuple):
@@ -216,6 +215,9 @@ def _head(status: int, content_type: bytes, headers: Headers, last: bool, second
     """Up to the value of Content-Length."""
     date = formatdate(second, usegmt=True).encode()
     fields = [(b"date", date), (b"content-type", content_type), *headers]
-    fields += [(b"connection", b"close")] * last
+    if status == HTTPStatus.TOO_MANY_REQUESTS:
+        fields.append((b"retry-after", b"60"))  # Rate limits count by the minute.
+    if last:
+        fields.append((b"connection", b"close"))
     start = f"HTTP/1.1 {status} {HTTPStatus(status).phrase}".encode()
     return b"\r\n".join([start, *map(b": ".join, fields), b"content-length: "])

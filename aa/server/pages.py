@@ -17,7 +17,7 @@ from aa.authority.page.outcomes import Outcome
 from aa.base.text import printable
 from aa.pki.names.dn import DistinguishedName
 from aa.saml.status import Fault, TooMany
-from aa.server.http import NO_CACHE, RETRY_LATER, Reply
+from aa.server.http import NO_CACHE, Reply
 from aa.site.config import Config
 from aa.site.site import Site
 
@@ -128,4 +128,4 @@ def _page(status: int, template: str, config: Config, **values: object) -> Reply
             **values,
         )
     )
-    return Reply(status, _HTML, html.encode(), _HEADERS + RETRY_LATER * (status == 429))
+    return Reply(status, _HTML, html.encode(), _HEADERS)

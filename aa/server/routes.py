@@ -14,7 +14,7 @@ from aa.base.addresses import is_within
 from aa.pki.tokens.errors import TokenError
 from aa.saml.status import TooLarge
 from aa.server import metrics, pages, soap
-from aa.server.http import NO_CACHE, RETRY_LATER, TEXT, Reply, Request
+from aa.server.http import TEXT, Reply, Request
 from aa.server.node import Node
 from aa.server.readiness import readiness
 from aa.server.reverse_proxy import peer_of
@@ -73,7 +73,7 @@ class Routes:
         status, answer = await waiting.run(
             partial(soap.exchange, self._authority, body, charset, peer)
         )
-        return Reply(status, _XML, answer, NO_CACHE + RETRY_LATER * (status == 429))
+        return Reply(status, _XML, answer)
 
     async def _principal(self, request: Request, site: Site) -> Reply:
         authority, peer = self._authority, _peer(request, site)
