@@ -1,4 +1,4 @@
-"""What a certificate is worth, and which of that the authority may say."""
+"""The assurance classes that a certificate has, and which of them the authority may assert."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -21,7 +21,7 @@ class AssuranceSettings(Table):
 
 
 class Bounds(Table):
-    """What every certificate of a CA is worth, and the most that one may claim."""
+    """The classes that all of a CA's certificates have, and the strongest that one may claim."""
 
     floor: OneOrMore[Word] = []
     ceiling: OneOrMore[Word] = []
@@ -43,7 +43,7 @@ class Standing:
     evidence: tuple[Evidence, ...] = ()
 
     def may_assert(self, uri: str) -> bool:
-        """A site that says nothing of assurance passes on whatever its directory holds."""
+        """Whether the class may be asserted. Without `assurance.orders`, every class may."""
         return uri in self.certified or not is_level(uri) or not self.orders
 
     def reaches(self, minimum: str) -> bool:
@@ -88,7 +88,7 @@ class Assurance:
         return self._standing({item.uri for item in evidence if item.believed}, evidence)
 
     def of_weakest(self, identities: Sequence[Identity | None]) -> Standing:
-        """For a subject who may have used any of these certificates; None is worth nothing."""
+        """The classes that all these certificates reach. None is a certificate with no class."""
         each = [self._evidence(identity) if identity else [] for identity in identities]
         held = [{item.uri for item in evidence if item.believed} for evidence in each]
         common = {
@@ -101,7 +101,7 @@ class Assurance:
         return Standing(self.orders, self._certified, ranked, tuple(evidence))
 
     def _evidence(self, identity: Identity) -> list[Evidence]:
-        """Only the end entity counts: its owner writes a proxy's extensions."""
+        """The classes that the end-entity certificate claims. A proxy's owner could claim any."""
         bounds = self._cas.get(identity.issuer) if identity.issuer_installed else None
         floor, limits = (bounds.floor, bounds.floor + bounds.ceiling) if bounds else ([], [])
         claims = [

@@ -9,7 +9,7 @@ from aa.saml.uris import CLASSES, UNSPECIFIED_CLASS
 
 
 def is_level(uri: str) -> bool:
-    """SAML's own classes tell how someone authenticated; nobody is certified for those."""
+    """Whether this is a level of assurance, and not one of SAML's authentication methods."""
     return not uri.startswith(CLASSES)
 
 
@@ -61,7 +61,9 @@ class _Need:
                 found = [part] if part in available else None
             else:
                 found = part.pick(available)
-            if (found is None) == self.every:
+            if self.every and found is None:
+                return None
+            if not self.every and found is not None:
                 return found
             picked += found or ()
         return picked if self.every else None

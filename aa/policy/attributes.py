@@ -31,9 +31,11 @@ _SCOPED_IDENTIFIER = re.compile(r"[A-Za-z0-9][A-Za-z0-9=-]{0,126}@[A-Za-z0-9][A-
 
 @dataclass(frozen=True, eq=False)
 class Definition:
+    """One attribute: `id` is its name in a policy, and `name` its name in SAML."""
+
     id: str
     name: str
-    # Its values are those of them all.
+    # One for each table in aa.toml. The attribute has the values of all of them.
     recipes: tuple[Recipe, ...]
     binary: bool = False
     # Whether it is a subject-id or a pairwise-id, and so has one well-formed value or none.
@@ -66,7 +68,7 @@ class Definition:
                 try:
                     values += recipe.values(sources, requester)
                 except Doubt:
-                    # Another part's value is then not known to be the only one.
+                    # An identifier must be the only value, and this recipe may have given another.
                     if self.is_scoped_identifier:
                         return []
         values = list(dict.fromkeys(values)) if len(values) > 1 else values
@@ -76,7 +78,7 @@ class Definition:
 
     @cached_property
     def whole(self) -> RequestedAttribute:
-        """What a query that names no attributes asks of this one."""
+        """A request for all values of this attribute."""
         return RequestedAttribute(self.name, None)
 
     @property
@@ -141,7 +143,7 @@ class Definitions:
 
 
 def _groups_key(key: str, number: int) -> str:
-    """Under which the directory delivers group names; no attribute has such a name."""
+    """The key of group names among a principal's sources. No LDAP attribute has a colon."""
     return f"groups:{key}[{number + 1}]" if number else f"groups:{key}"
 
 

@@ -11,7 +11,7 @@ from aa.policy.assurance import Standing
 from aa.policy.assurance_orders import is_level
 from aa.policy.attributes import Definition, Definitions
 from aa.policy.errors import NothingLeft
-from aa.policy.rules import Patterns, Rule, RuleSet
+from aa.policy.rules import Rule, RuleSet
 from aa.policy.values import Doubt
 from aa.saml.elements import RequestedAttribute
 from aa.saml.metadata.requesters import Requester
@@ -22,11 +22,13 @@ log = logging.getLogger(__name__)
 
 ASSURANCE = "eduPersonAssurance"
 DENIED = "the rule denies it"
-_CAUSES = 6
+_MAX_CAUSES = 6
 _UNMET = "the principal does not meet the rule's conditions"
 
 
 class Decision(NamedTuple):
+    """Whether one value is released, by which rule, and if it is not, why."""
+
     definition: Definition
     value: str
     released: bool
@@ -35,14 +37,14 @@ class Decision(NamedTuple):
 
 
 class Release(NamedTuple):
-    """Never empty."""
+    """The attributes of one answer, at least one, and the IDs of the rules that released them."""
 
     attributes: tuple[Attribute, ...]
     rules: tuple[str, ...]
 
 
 class Facts(NamedTuple):
-    """What the rules judge by."""
+    """What the rules are tested against: the principal's entry and assurance, and who asks."""
 
     sources: Mapping[str, Sequence[bytes]]
     standing: Standing
@@ -56,7 +58,7 @@ class Facts(NamedTuple):
         return self._with_levels(values) if definition.id == ASSURANCE else values
 
     def possible_values(self, definition: Definition) -> list[str]:
-        """What a denial counts. Raises Doubt if there may be more."""
+        """The values to test a deny rule's condition on. Raises Doubt if some are unknown."""
         entity_id = self.requester.entity_id if self.requester else None
         values = [v for r in definition.recipes for v in r.possible_values(self.sources, entity_id)]
         return self._with_levels(values) if definition.id == ASSURANCE else values
@@ -66,26 +68,28 @@ class Facts(NamedTuple):
 
 
 def decide(rules: RuleSet, facts: Facts, definitions: Definitions) -> list[Decision]:
-    """A decision for each value of each attribute that one of the rules could release."""
-    unmet = {rule for rule in rules.conditional if not _applies(rule, facts)}
-    waived = {rule for rule in unmet if rule.denials and not _may_apply(rule, facts)}
+    """A decision for each value of each attribute that one of the rules could release.
+
+    A rule releases only if its conditions are known to hold, but it denies unless they are known
+    to fail. A denial overrides every release.
+    """
+    not_releasing = {rule for rule in rules.conditional if not _conditions_hold(rule, facts)}
+    not_denying = {rule for rule in not_releasing if rule.denials and _conditions_fail(rule, facts)}
     decisions = []
     for definition, releasing in rules.releasing.items():
-        denying = rules.denying.get(definition, ())
+        denying = rules.denying.get(definition)
         for value in facts.values(definition):
-            for rule in denying:
-                if rule not in waived and _covers(rule.denials[definition], value):
-                    obstacle = DENIED
+            if denying and (denial := _first_denial(denying, not_denying, definition, value)):
+                decisions.append(Decision(definition, value, False, denial.id, DENIED))
+                continue
+            # The decision names the first rule that releases the value, or else the last one tried.
+            for rule in releasing:
+                if rule in not_releasing:
+                    obstacle = _UNMET
+                else:
+                    obstacle = _obstacle(rule, definition, value, facts, definitions)
+                if not obstacle:
                     break
-            else:
-                for rule in releasing:
-                    obstacle = (
-                        _UNMET
-                        if rule in unmet
-                        else _obstacle(rule, definition, value, facts, definitions)
-                    )
-                    if not obstacle:
-                        break
             decisions.append(Decision(definition, value, not obstacle, rule.id, obstacle))
     return decisions
 
@@ -96,49 +100,75 @@ def release(
     rule_set: RuleSet,
     definitions: Definitions,
 ) -> Release:
-    """What was both decided and asked for, each attribute under the name that was used."""
+    """The released values that the query asks for, under the names that it uses.
+
+    A query that names no attribute asks for all. Raises NothingLeft if no value remains.
+    """
+    # For each attribute, its released values, each with the ID of the rule that released it.
     allowed: dict[Definition, dict[str, str]] = {}
-    for definition, value, released, rule, _ in decisions:
+    for definition, value, released, rule_id, _ in decisions:
         if released:
-            allowed.setdefault(definition, {})[value] = rule
+            allowed.setdefault(definition, {})[value] = rule_id
+
+    if asked:
+        wanted = [(definitions.requested(request), request) for request in asked]
+    else:
+        wanted = [(definition, definition.whole) for definition in allowed]
+
     attributes: dict[str, Attribute] = {}
-    rules: list[str] = []
-    for found, wish in [(definitions.requested(w), w) for w in asked] or [
-        (d, d.whole) for d in allowed
-    ]:
-        chosen = allowed.get(found) if found else None
-        if found and chosen and wish.values:
-            only = set(map(found.comparable, wish.values))
-            chosen = {v: rule for v, rule in chosen.items() if found.comparable(v) in only}
-        if found and chosen:
-            name_format = wish.name_format or (URI_FORMAT if ":" in wish.name else BASIC_FORMAT)
-            attribute = Attribute(
-                wish.name, name_format, found.id, tuple(chosen), found.binary, found.is_name_id
-            )
-            # Spellings of one name are endless, and each would repeat the values.
-            attributes.setdefault(f"{found.id} {wish.name.lower()}", attribute)
-            rules += chosen.values()
-    if not attributes:
-        wishes = [(w.name, w) for w in asked] or [(d.id, d.whole) for d in rule_set.releasing]
-        causes = (
-            f"{excerpt(name, 80)}: {_why_not(wish, decisions, rule_set, definitions)}"
-            for name, wish in wishes[:_CAUSES]
+    rule_ids: list[str] = []
+    for named, request in wanted:
+        if named is None or named not in allowed:
+            continue
+        values = allowed[named]
+        if request.values:
+            listed = set(map(named.comparable, request.values))
+            values = {v: rule_id for v, rule_id in values.items() if named.comparable(v) in listed}
+            if not values:
+                continue
+        name_format = request.name_format or (URI_FORMAT if ":" in request.name else BASIC_FORMAT)
+        attribute = Attribute(
+            request.name, name_format, named.id, tuple(values), named.binary, named.is_name_id
         )
-        more = f"; and {len(wishes) - _CAUSES} more" * (len(wishes) > _CAUSES)
-        raise NothingLeft("nothing is left to release; " + "; ".join(causes) + more)
-    return Release(tuple(attributes.values()), tuple(dict.fromkeys(rules)))
+        # Names that differ only in case get one answer, or a query could multiply its size.
+        attributes.setdefault(f"{named.id} {request.name.lower()}", attribute)
+        rule_ids += values.values()
+    if not attributes:
+        causes = _causes(asked, decisions, rule_set, definitions)
+        raise NothingLeft(f"nothing is left to release; {causes}")
+    return Release(tuple(attributes.values()), tuple(dict.fromkeys(rule_ids)))
 
 
-def _why_not(
-    wish: RequestedAttribute,
+def _causes(
+    asked: Sequence[RequestedAttribute],
     decisions: Sequence[Decision],
     rules: RuleSet,
     definitions: Definitions,
 ) -> str:
-    definition = definitions.requested(wish)
+    """For the audit record: why each of the first few attributes is not released."""
+    if asked:
+        requests = [(request.name, request) for request in asked]
+    else:
+        requests = [(definition.id, definition.whole) for definition in rules.releasing]
+    causes = [
+        f"{excerpt(name, 80)}: {_why_not(request, decisions, rules, definitions)}"
+        for name, request in requests[:_MAX_CAUSES]
+    ]
+    if len(requests) > _MAX_CAUSES:
+        causes.append(f"and {len(requests) - _MAX_CAUSES} more")
+    return "; ".join(causes)
+
+
+def _why_not(
+    request: RequestedAttribute,
+    decisions: Sequence[Decision],
+    rules: RuleSet,
+    definitions: Definitions,
+) -> str:
+    definition = definitions.requested(request)
     if definition is None:
-        if definitions.requested(RequestedAttribute(wish.name)):
-            return f"its NameFormat is {excerpt(wish.name_format or '', 80)}, not uri or basic"
+        if definitions.requested(RequestedAttribute(request.name)):
+            return f"its NameFormat is {excerpt(request.name_format or '', 80)}, not uri or basic"
         return "no attribute has this name"
     if definition not in rules.releasing:
         return "no rule releases it to this requester"
@@ -150,30 +180,36 @@ def _why_not(
     return f"by rule {own[0].rule}, {own[0].reason}"
 
 
-def _applies(rule: Rule, facts: Facts) -> bool:
+def _conditions_hold(rule: Rule, facts: Facts) -> bool:
     return all(
         any(map(patterns.match, facts.values(definition)))
         for definition, patterns in rule.conditions.items()
     )
 
 
-def _may_apply(rule: Rule, facts: Facts) -> bool:
-    """A denial applies unless one of its conditions is known to fail."""
+def _conditions_fail(rule: Rule, facts: Facts) -> bool:
+    """Whether some condition is known to fail. One whose values are in doubt is not."""
     for definition, patterns in rule.conditions.items():
         with suppress(Doubt):
             if not any(map(patterns.match, facts.possible_values(definition))):
-                return False
-    return True
+                return True
+    return False
 
 
-def _covers(patterns: Patterns | None, value: str) -> bool:
-    return patterns is None or patterns.match(value)
+def _first_denial(
+    rules: Sequence[Rule], not_denying: set[Rule], definition: Definition, value: str
+) -> Rule | None:
+    for rule in rules:
+        patterns = rule.denials[definition]
+        if rule not in not_denying and (patterns is None or patterns.match(value)):
+            return rule
+    return None
 
 
 def _obstacle(
     rule: Rule, definition: Definition, value: str, facts: Facts, definitions: Definitions
 ) -> str:
-    """Why a rule that applies does not release this value, or nothing if it does."""
+    """Why a rule that applies does not release this value, or "" if it does."""
     settings = rule.settings
     if settings.minimum_assurance and not facts.standing.reaches(settings.minimum_assurance):
         return f"the principal's assurance is below {settings.minimum_assurance}"
@@ -181,11 +217,8 @@ def _obstacle(
         return "the authority is not certified for it"
     if (patterns := rule.releases[definition]) and not patterns.match(value):
         return "it matches none of the rule's values"
-    if (settings.only_requested or settings.only_required) and not any(
-        not wish.values or definition.comparable(value) in map(definition.comparable, wish.values)
-        for wish in (facts.requester.requested if facts.requester else ())
-        if (wish.required or not settings.only_required)
-        and definitions.requested(wish) is definition
+    if (settings.only_requested or settings.only_required) and not _metadata_asks_for(
+        definition, value, facts.requester, definitions, must_require=settings.only_required
     ):
         verb = "require" if settings.only_required else "request"
         return f"the requester's metadata does not {verb} it"
@@ -193,3 +226,23 @@ def _obstacle(
         log.warning("left out a value of %s that XML cannot carry", definition.id)
         return "XML cannot carry it"
     return ""
+
+
+def _metadata_asks_for(
+    definition: Definition,
+    value: str,
+    requester: Requester | None,
+    definitions: Definitions,
+    *,
+    must_require: bool,
+) -> bool:
+    for request in requester.requested if requester else ():
+        if must_require and not request.required:
+            continue
+        if definitions.requested(request) is not definition:
+            continue
+        if not request.values:
+            return True
+        if definition.comparable(value) in map(definition.comparable, request.values):
+            return True
+    return False

@@ -21,6 +21,9 @@ from aa.saml.elements import RequestedAttribute
 from aa.saml.metadata.requesters import Requester
 from aa.saml.metadata.traits import Traits
 
+# How many narrowed copies a RuleSet keeps. Requesters choose the attributes, so it needs a limit.
+_MAX_NARROWED = 8
+
 
 class RuleSettings(SelectorSettings):
     id: Text
@@ -61,13 +64,18 @@ class PolicySettings(Table):
 
 
 class Patterns:
-    """Values in which * stands for any text."""
+    """A rule's list of values for one attribute, in which * stands for any text.
+
+    Denials use `lax`: it ignores case, and how a DN or a telephone number is spelt.
+    """
 
     def __init__(self, patterns: Sequence[str], definition: Definition, *, lax: bool) -> None:
-        ways: list[Callable[[str], str]] = [tidy if definition.case_exact and not lax else fold]
+        spellings: list[Callable[[str], str]] = [
+            tidy if definition.case_exact and not lax else fold
+        ]
         if lax and definition.id in DISTINGUISHED_NAMES | TELEPHONE_NUMBERS:
-            ways.append(lambda value: fold(definition.comparable(value)))
-        self._ways = [(prepare, _regex(list(map(prepare, patterns)))) for prepare in ways]
+            spellings.append(lambda value: fold(definition.comparable(value)))
+        self._matchers = [(prepare, _regex(list(map(prepare, patterns)))) for prepare in spellings]
         self.written = tuple(patterns)
         self._identity = (frozenset(patterns), definition.id, definition.case_exact, lax)
 
@@ -78,7 +86,7 @@ class Patterns:
         return hash(self._identity)
 
     def match(self, value: str) -> bool:
-        return any(regex.match(prepare(value)) for prepare, regex in self._ways)
+        return any(regex.match(prepare(value)) for prepare, regex in self._matchers)
 
 
 def _regex(patterns: Sequence[str]) -> re.Pattern[str]:
@@ -93,7 +101,7 @@ class Rule:
     position: int
     settings: RuleSettings
     selector: Selector
-    # Selects all that `selector` does; the same one if the rule denies nothing.
+    # Like `selector`, but it forgives spaces round a name, so that a typo cannot undo a denial.
     denial_selector: Selector
     conditions: Mapping[Definition, Patterns]
     # None stands for every value.
@@ -101,12 +109,13 @@ class Rule:
     denials: Mapping[Definition, Patterns | None]
 
     def for_requester(self, entity_id: str, traits: Traits) -> "Rule | None":
-        """What applies of the rule: where it is in doubt, it denies and does not release."""
+        """The rule, if it selects this requester; only its denials, if metadata cannot tell."""
         if self.selector.admits(entity_id) and self.selector.holds(traits):
             return self
-        lax = self.denial_selector
-        denies = self.denials and lax.admits(entity_id) and lax.may_hold(traits)
-        return self._denials_alone if denies else None
+        selector = self.denial_selector
+        if self.denials and selector.admits(entity_id) and selector.may_hold(traits):
+            return self._denials_alone
+        return None
 
     @cached_property
     def _denials_alone(self) -> "Rule":
@@ -138,13 +147,13 @@ class RuleSet:
         self._narrowed: dict[frozenset[Definition], RuleSet] = {}
 
     def about(self, asked: Sequence[RequestedAttribute], definitions: Definitions) -> "RuleSet":
-        """For just these attributes, if any are named, so that no other costs a search."""
+        """The rules narrowed to the attributes that a query names, so no other is searched for."""
         if not asked:
             return self
         only = frozenset(d for d in map(definitions.requested, asked) if d and d in self.releasing)
         if (narrowed := self._narrowed.get(only)) is None:
             narrowed = RuleSet(self.rules, only)
-            if len(self._narrowed) < 8:
+            if len(self._narrowed) < _MAX_NARROWED:
                 self._narrowed[only] = narrowed
         return narrowed
 
@@ -218,7 +227,7 @@ def _compile(rule: RuleSettings, position: int, definitions: Definitions) -> Rul
                 f"values names {definition.id}, which the rule does not release; "
                 "to withhold some values, use deny_values"
             )
-    # Whatever leads to a denial ignores case, so that a change of case cannot slip past it.
+    # `deny_values` ignores case, so that a change of case in the directory cannot undo a denial.
     denials: dict[Definition, Patterns | None] = {**patterns(rule.deny_values, lax=True)}
     denials |= dict.fromkeys(map(definitions.named, rule.deny))
     selector = Selector(rule)

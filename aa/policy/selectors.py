@@ -67,17 +67,24 @@ class SelectorSettings(Table):
 
 
 class Selector:
-    """With `lax`, a name with spaces round it also stands for the name without them."""
+    """Tests whether a rule is for a requester: by entity ID, and by what its metadata says.
+
+    With `lax`, a name with spaces round it also stands for the name without them.
+    """
 
     def __init__(self, settings: SelectorSettings, *, lax: bool = False) -> None:
-        named = frozenset(settings.requesters or ()).union(_trimmed(settings.requesters) * lax)
+        named = frozenset(settings.requesters or ())
+        if lax:
+            named = named.union(_trimmed(settings.requesters))
         self._anyone = settings.selects_third_parties and (not named or "*" in named)
         self._named = named
         self._excepted = frozenset(_trimmed(settings.except_requesters))
-        self._demands = tuple(
-            demand.union((kind, value.strip()) for kind, value in demand if lax)
-            for demand in settings.demands()
-        )
+        self._demands = list(settings.demands())
+        if lax:
+            self._demands = [
+                demand.union((kind, value.strip()) for kind, value in demand)
+                for demand in self._demands
+            ]
 
     def admits(self, entity_id: str) -> bool:
         return (self._anyone or entity_id in self._named) and entity_id not in self._excepted
@@ -89,14 +96,19 @@ class Selector:
         return all(any(map(traits.may_have, demand)) for demand in self._demands)
 
     def index_keys(self, *, in_doubt: bool) -> set[tuple[str, str]]:
-        """Every requester that it selects has one of these among its `keys_of`."""
+        """The keys to index the rule under. `keys_of` gives one for each requester it selects.
+
+        With `in_doubt`, that includes requesters whose metadata cannot tell.
+        """
         if not self._anyone:
             return {("requester", entity_id) for entity_id in self._named}
         if not self._demands:
             return {_EVERYONE}
-        first = self._demands[0]
-        unknown = {("unknown", k) for kind, _ in first for k in hidden_by(kind) if in_doubt}
-        return unknown | first
+        rarest = self._demands[0]
+        keys = set(rarest)
+        if in_doubt:
+            keys.update(("unknown", hiding) for kind, _ in rarest for hiding in hidden_by(kind))
+        return keys
 
 
 def keys_of(entity_id: str, traits: Traits) -> list[tuple[str, str]]:
@@ -105,5 +117,5 @@ def keys_of(entity_id: str, traits: Traits) -> list[tuple[str, str]]:
 
 
 def _trimmed(values: list[str] | None) -> list[str]:
-    """As metadata's values are."""
+    """Without spaces round them, because values from metadata are trimmed too."""
     return [value.strip() for value in values or ()]

@@ -85,16 +85,17 @@ class Recipe:
         encoding: str,
     ) -> None:
         self._settings, self._binary, self.scope = settings, binary, settings.scope or scope
+        # The template's text and the names of its placeholders, alternating.
         self._pieces = _PLACEHOLDER.split(settings.template or "")
-        names = self._pieces[1::2]
-        reads = settings.values is None and (not names or "value" in names)
-        self._source = source if reads else None
+        names = settings.placeholders
+        reads_source = settings.values is None and (not names or "value" in names)
+        self._source = source if reads_source else None
         self._others = tuple(name for name in names if name != "value")
-        self.sources = (*filter(None, [self._source]), *self._others)
+        self.sources = (self._source, *self._others) if self._source else self._others
         self._map: dict[str, list[str]] = {}
         for old, new in (settings.map or {}).items():
             self._map.setdefault(fold(old), []).extend(new)
-        # A denial is not escaped by another case, a stray space or a line break.
+        # For deny rules, `match` is also tried ignoring case, stray spaces and line breaks.
         self._loose = settings.match and Regex(settings.match.pattern, ignore_case=True)
         steps = (settings.match, settings.map is not None, names, settings.pairwise, self.scope)
         # The source, if its values are text and are taken as they are. Most attributes are such.
@@ -109,7 +110,10 @@ class Recipe:
         return self._made(sources, requester, lax=False)
 
     def possible_values(self, sources: Sources, requester: str | None) -> list[str]:
-        """For a denial: values with options count too. Raises Doubt if there may be more."""
+        """The values for a deny rule's condition, including those with options (`title;lang-sv`).
+
+        Raises Doubt if a value is not UTF-8, or a template has too many combinations.
+        """
         every = {s: [*sources[s], *sources.get(tagged_key(s), ())] for s in self.sources}
         texts = (text for source, raw in every.items() for text in _texts(source, raw))
         if not self._binary and any(map(_SURROGATE.search, texts)):
@@ -161,7 +165,9 @@ class Recipe:
         names = list(dict.fromkeys(self._pieces[1::2]))
         counts = [len(parts[name]) for name in names]
         # With several values of two attributes, which go together would be a guess.
-        if math.prod(counts) > (_MAX_COMBINATIONS if lax else max(counts)):
+        # A deny rule need not guess, since it tries every combination.
+        limit = _MAX_COMBINATIONS if lax else max(counts)
+        if math.prod(counts) > limit:
             raise Doubt
         choices = (
             dict(zip(names, c, strict=True)) for c in product(*map(parts.__getitem__, names))
