@@ -168,5 +168,10 @@ def _withholding(site: Site) -> object:
     return [
         rule.settings.model_copy(update={"id": ""})
         for rule in site.policy.rules
-        if rule.settings.self and (rule.denials or rule.settings.minimum_assurance)
+        if rule.settings.self
+        and (
+            rule.denials
+            or rule.settings.minimum_assurance
+            or any(d.id == ASSURANCE for d in rule.conditions)
+        )
     ]

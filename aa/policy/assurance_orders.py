@@ -1,6 +1,6 @@
 """Comparing assurance classes, and choosing the ones that meet a request."""
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from aa.base.errors import InputError
@@ -25,6 +25,9 @@ class Orders:
 
     def __contains__(self, uri: str) -> bool:
         return uri in self._places
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._places)
 
     def __bool__(self) -> bool:
         return bool(self._places)

@@ -8,6 +8,7 @@ from aa.authority.question import Question
 from aa.authority.trace import Trace
 from aa.policy.attributes import Definition
 from aa.policy.errors import NothingLeft
+from aa.policy.release import ASSURANCE
 from aa.policy.rules import RuleSet
 from aa.site.site import Site
 
@@ -47,10 +48,17 @@ class Visitor:
     def _out_of_reach(self, question: Question, rules: RuleSet, found: steps.Found) -> set[Value]:
         """What a self-query would release only to a stronger certificate."""
         standing = found.weight.standing
-        minimums = filter(None, (rule.settings.minimum_assurance for rule in rules.rules))
+        demanded = set(filter(None, (rule.settings.minimum_assurance for rule in rules.rules)))
+        if any(d.id == ASSURANCE for rule in rules.rules for d in rule.conditions):
+            demanded.update(standing.orders)
+        lacking = [uri for uri in demanded if not standing.reaches(uri)]
+        # Each class alone, and all together: one rule can demand two.
+        additions = [[uri] for uri in lacking]
+        if len(lacking) > 1:
+            additions.append(lacking)
         granted, more = self._granted(question, rules, found), set[Value]()
-        for minimum in {minimum for minimum in minimums if not standing.reaches(minimum)}:
-            stronger = replace(standing, classes=(minimum, *standing.classes))
+        for added in additions:
+            stronger = replace(standing, classes=(*added, *standing.classes))
             weight = found.weight._replace(standing=stronger)
             more |= self._granted(question, rules, found._replace(weight=weight))
         return more - granted

@@ -93,3 +93,11 @@ def test_a_strong_certificate_does_not_add_what_the_service_would_not_get(graded
     graded.write("policy.toml", PORTAL + SILVER)
     assert graded.ask().attributes == {}
     assert "Nothing in your account" in Page(graded).services[SP]
+
+
+def test_a_self_rule_that_demands_assurance_by_a_condition(graded):
+    rule = 'release = "isMemberOf"\nprincipal.eduPersonAssurance = "urn:silver"'
+    graded.write("policy.toml", POLICY + OWN_RULE + rule)
+    assert "isMemberOf" not in graded.ask(self_query(), WEAK).attributes
+    assert Page(graded).services[SP] == RELEASED
+    assert Page(graded, WEAK).services[SP] == without("isMemberOf")
