@@ -14,7 +14,7 @@ from typing import NamedTuple
 from aa.diff.likeness import Lens, Terms
 from aa.diff.not_compared import Observed, not_comparable
 from aa.diff.population import Person
-from aa.diff.sides import SELF, Seen, Side
+from aa.diff.sides import SELF, Seen, Side, Values
 from aa.directory.errors import DirectoryError
 from aa.directory.mapping.claims import Identifier
 from aa.directory.stored_names import read_stored
@@ -222,7 +222,7 @@ class _Comparison:
         lens = self._concerned(differing)[1]
         views = []
         for attribute in lens.attributes:
-            sets = [*old.get(attribute, ((), ())), *new.get(attribute, ((), ()))]
+            sets = [*old.get(attribute, Values()), *new.get(attribute, Values())]
             values = {value for held in sets for value in held or ()}
             views.append(
                 (

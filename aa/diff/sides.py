@@ -32,12 +32,19 @@ _UNLISTED = "any other requester"
 _ANYONE = Requester(SELF)
 
 
+class Values(NamedTuple):
+    """One attribute of one person, as each part of a rule sees it. None stands for doubt."""
+
+    plain: Sequence[str] = ()
+    for_deny_conditions: Sequence[str] | None = ()
+    for_deny_values: Sequence[str] | None = ()
+
+
 class Seen(NamedTuple):
     found: steps.Found
     # What assurance decides by.
     standing: Hashable
-    # Each attribute's values, and those that a denial counts; None if these are in doubt.
-    values: dict[str, tuple[Sequence[str], Sequence[str] | None]]
+    values: dict[str, Values]
 
     def differs_from(self, other: "Seen") -> bool:
         """In what both sites' rules look at. Anything else is a difference in policy."""
@@ -63,7 +70,12 @@ class Side:
                 [*self._all.releasing, *(d for r in self._all.conditional for d in r.conditions)]
             )
         )
-        self._denied_by = {d for rule in rules if rule.denials for d in rule.conditions}
+        self._denied_by = {d for r in self._all.conditional if r.denials for d in r.conditions}
+        self._may_be_misnamed = {
+            d
+            for d in self._all.releasing
+            if d in self._all.denying and d.blind_spots.may_misname_groups
+        }
         assurance = site.config.assurance
         self._assurance = repr((assurance.orders, assurance.certified))
         self.requesters: dict[str, Requester | None] = {SELF: None}
@@ -84,6 +96,7 @@ class Side:
             set(site.config.listed_subjects.values()),
         )
         self._own_conditions = {d.id for r in rules if r.settings.self for d in r.conditions}
+        self._own_denials = {d.id for r in rules if r.settings.self for d in r.denials}
 
     def third_party_policy(self) -> object:
         """Equal for two sites only if they decide alike for any requester, on equal values."""
@@ -100,7 +113,9 @@ class Side:
 
     def as_visitor(self, seen: Seen) -> object:
         """The values by which `self` rules decide what the page withholds."""
-        return {name: seen.values.get(name) for name in self._own_conditions}
+        in_doubt = {name for name, held in seen.values.items() if held.for_deny_values is None}
+        conditions = {name: seen.values.get(name) for name in self._own_conditions}
+        return conditions, in_doubt & self._own_denials
 
     def include(self, entity_ids: Iterable[str]) -> None:
         """Add those whom the site knows without asking an MDQ service."""
@@ -166,15 +181,19 @@ class Side:
     def _seen(self, found: steps.Found) -> Seen:
         # A pairwise value differs between the sites for every requester, or for none.
         facts = Facts(found.principal.sources, found.weight.standing, _ANYONE)
-        values: dict[str, tuple[Sequence[str], Sequence[str] | None]] = {}
+        values = {}
         for definition in self._definitions:
-            try:
-                possible = (
-                    facts.possible_values(definition) if definition in self._denied_by else ()
-                )
-                values[definition.id] = (facts.values(definition), possible)
-            except Doubt:
-                values[definition.id] = (facts.values(definition), None)
+            held = Values(facts.values(definition))
+            if definition in self._denied_by:
+                try:
+                    held = held._replace(for_deny_conditions=facts.possible_values(definition))
+                except Doubt:
+                    held = held._replace(for_deny_conditions=None)
+            if definition in self._may_be_misnamed and definition.blind_spots.misnames_groups(
+                facts.sources
+            ):
+                held = held._replace(for_deny_values=None)
+            values[definition.id] = held
         return Seen(found, (facts.standing.classes, self._assurance), values)
 
     def outcome(self, seen: Seen | None, entity_id: str, terms: Terms | None) -> Outcome:

@@ -10,6 +10,7 @@ from aa.base.files import naming
 from aa.base.toml import suggestion
 from aa.pki.names.dn import DistinguishedName, canonical
 from aa.pki.names.stringprep import fold, tidy
+from aa.policy.blind_spots import BlindSpots
 from aa.policy.values import AttributeSettings, Doubt, Recipe, Sources
 from aa.saml import attribute_names
 from aa.saml.elements import RequestedAttribute
@@ -44,6 +45,11 @@ class Definition:
     @cached_property
     def sources(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(source for recipe in self.recipes for source in recipe.sources))
+
+    @cached_property
+    def blind_spots(self) -> BlindSpots:
+        groups = [(recipe.sources[0], recipe.groups) for recipe in self.recipes if recipe.groups]
+        return BlindSpots(self.sources, groups)
 
     @cached_property
     def is_pairwise(self) -> bool:

@@ -59,6 +59,9 @@ class Facts(NamedTuple):
 
     def possible_values(self, definition: Definition) -> list[str]:
         """The values to test a deny rule's condition on. Raises Doubt if some are unknown."""
+        blind_spots = definition.blind_spots
+        if blind_spots.misnames_groups(self.sources) or blind_spots.hides_subtypes(self.sources):
+            raise Doubt
         entity_id = self.requester.entity_id if self.requester else None
         values = [v for r in definition.recipes for v in r.possible_values(self.sources, entity_id)]
         return self._with_levels(values) if definition.id == ASSURANCE else values
@@ -77,9 +80,13 @@ def decide(rules: RuleSet, facts: Facts, definitions: Definitions) -> list[Decis
     not_denying = {rule for rule in not_releasing if rule.denials and _conditions_fail(rule, facts)}
     decisions = []
     for definition, releasing in rules.releasing.items():
-        denying = rules.denying.get(definition)
+        denying = rules.denying.get(definition, ())
+        misnamed = False
+        if denying:
+            denying = [rule for rule in denying if rule not in not_denying]
+            misnamed = definition.blind_spots.misnames_groups(facts.sources)
         for value in facts.values(definition):
-            if denying and (denial := _first_denial(denying, not_denying, definition, value)):
+            if denying and (denial := _first_denial(denying, definition, value, misnamed)):
                 decisions.append(Decision(definition, value, False, denial.id, DENIED))
                 continue
             # The decision names the first rule that releases the value, or else the last one tried.
@@ -197,11 +204,12 @@ def _conditions_fail(rule: Rule, facts: Facts) -> bool:
 
 
 def _first_denial(
-    rules: Sequence[Rule], not_denying: set[Rule], definition: Definition, value: str
+    rules: Sequence[Rule], definition: Definition, value: str, misnamed: bool
 ) -> Rule | None:
+    """If groups are `misnamed`, any of them may be one that `deny_values` means."""
     for rule in rules:
         patterns = rule.denials[definition]
-        if rule not in not_denying and (patterns is None or patterns.match(value)):
+        if patterns is None or misnamed or patterns.match(value):
             return rule
     return None
 

@@ -142,8 +142,14 @@ class RuleSet:
             and not self.releasing.keys().isdisjoint((*rule.releases, *rule.denials))
         ]
         needed = (*self.releasing, *(d for rule in self.conditional for d in rule.conditions))
+        sources = [source for definition in needed for source in definition.sources]
+        tested_by_denials = [
+            *(d for d in self.releasing if d in self.denying),
+            *(d for rule in self.conditional if rule.denials for d in rule.conditions),
+        ]
+        sources += (source for d in tested_by_denials for source in d.blind_spots.sources)
         # What the directory must deliver.
-        self.sources = tuple(dict.fromkeys(source for d in needed for source in d.sources))
+        self.sources = tuple(dict.fromkeys(sources))
         self._narrowed: dict[frozenset[Definition], RuleSet] = {}
 
     def about(self, asked: Sequence[RequestedAttribute], definitions: Definitions) -> "RuleSet":

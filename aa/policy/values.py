@@ -92,6 +92,7 @@ class Recipe:
         self._source = source if reads_source else None
         self._others = tuple(name for name in names if name != "value")
         self.sources = (self._source, *self._others) if self._source else self._others
+        self.groups = settings.groups
         self._map: dict[str, list[str]] = {}
         for old, new in (settings.map or {}).items():
             self._map.setdefault(fold(old), []).extend(new)
