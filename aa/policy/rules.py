@@ -86,7 +86,11 @@ class Patterns:
         return hash(self._identity)
 
     def match(self, value: str) -> bool:
-        return any(regex.match(prepare(value)) for prepare, regex in self._matchers)
+        # This runs for every value of every query, and any() with a generator is slower.
+        for prepare, regex in self._matchers:  # noqa: SIM110
+            if regex.match(prepare(value)):
+                return True
+        return False
 
 
 def _regex(patterns: Sequence[str]) -> re.Pattern[str]:
