@@ -1,16 +1,16 @@
 """Keeps a wrong PIN from locking the token."""
 
-import fcntl
-import hashlib
 import os
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
-from aa.base.files import replace_file
+from aa.base.secret_guard import QueueStuck, SecretGuard, file_label, secret_mark
 from aa.pki.tokens.errors import TokenError, WrongPin
+
+# How long to wait for another process's login to the same token.
+WAIT_SECONDS = 10
 
 
 @dataclass(frozen=True)
@@ -40,8 +40,7 @@ def present(
 ) -> None:
     """Run `attempt`, which gives the PIN to the token, unless that is known to do harm.
 
-    Processes that share `folder` go one at a time. The note is written before the attempt, so
-    that neither a full disk nor a killed process leads to a second one.
+    Processes that share `folder` go one at a time, and never try a refused PIN again.
     """
     if pin.typed:
         _check(pin, tries())
@@ -49,26 +48,36 @@ def present(
         return
     if pin.value != pin.value.strip() or "\n" in pin.value:
         raise TokenError("the PIN has white space at one end or several lines, so it is not tried")
-    name = hashlib.sha256(token).hexdigest()[:16]
-    note = folder / f"pin-{name}"
-    # Enough to tell that the PIN is another.
-    mark = hashlib.sha256(token + pin.value.encode()).hexdigest()[:4]
-    refused, unanswered = f"refused {mark}\n".encode(), f"trying {mark}\n".encode()
+    label = file_label(token)
+    note = folder / f"pin-{label}"
+    guard = SecretGuard(folder / f"token-{label}.lock", note, files_required=True)
+    mark = secret_mark(token + pin.value.encode())
+    refused, unanswered = f"refused {mark}\n", f"trying {mark}\n"
     remedy = f"so as not to lock it, it is not tried again until it changes or {note} is removed"
-    with _turn(folder / f"token-{name}.lock"):
-        lines = note.read_bytes().splitlines(keepends=True) if note.exists() else []
-        state = tries()
-        if refused in lines or (unanswered in lines and state.some_failed):
-            raise WrongPin(f"the token refused this PIN; {remedy}")
-        _check(pin, state)
-        others = [line for line in lines if line != unanswered]
-        replace_file(note, [*others, unanswered])
-        try:
-            attempt()
-        except WrongPin as refusal:
-            replace_file(note, [*others, refused])
-            raise WrongPin(f"{refusal}; {remedy}") from None
-        note.unlink(missing_ok=True)
+    try:
+        with guard.turn(WAIT_SECONDS):
+            lines = guard.read_note().splitlines(keepends=True)
+            state = tries()
+            if refused in lines or (unanswered in lines and state.some_failed):
+                raise WrongPin(f"the token refused this PIN; {remedy}")
+            _check(pin, state)
+            other_pins = "".join(line for line in lines if line != unanswered)
+            # Noted first, so that neither a full disk nor a killed process leads to a second try.
+            guard.write_note(other_pins + unanswered)
+            try:
+                attempt()
+            except WrongPin as refusal:
+                guard.write_note(other_pins + refused)
+                raise WrongPin(f"{refusal}; {remedy}") from None
+            guard.write_note("")
+    except QueueStuck:
+        raise TokenError(
+            f"another process has been logging in to the token for over {WAIT_SECONDS:g} s"
+        ) from None
+    except OSError as error:
+        raise TokenError(
+            f"no PIN is tried unless a wrong one can be noted in {folder}: {error.strerror}"
+        ) from None
 
 
 def _check(pin: Pin, tries: Tries) -> None:
@@ -79,20 +88,3 @@ def _check(pin: Pin, tries: Tries) -> None:
             "one more wrong PIN would lock the token, so none is tried; "
             "log in to it once with a PIN that you type"
         )
-
-
-@contextmanager
-def _turn(lock: Path) -> Iterator[None]:
-    try:
-        lock.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-        # Readable by all, since `aa check` may make it as another user than the server's.
-        descriptor = os.open(lock, os.O_RDONLY | os.O_CREAT, 0o644)
-        try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX)
-            yield
-        finally:
-            os.close(descriptor)
-    except OSError as error:
-        raise TokenError(
-            f"no PIN is tried unless a wrong one can be noted in {lock.parent}: {error.strerror}"
-        ) from None

@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from aa.base.circuit_breaker import ServerFailure
-from aa.directory.ldap.bind_guard import BindGuard
+from aa.directory.ldap.bind_guard import BindGuard, WrongPassword
 from aa.directory.ldap.connection import Connection, Endpoint
 from tests.support.ldap_mock import MockLdap, item, items
 
@@ -70,3 +70,18 @@ def test_a_queue_that_stands_still_times_out(tmp_path, workers):
             guards[-1].bind(pytest.fail, 0.05)
         answered.set()
     first.result()
+
+
+@pytest.mark.parametrize("usable", [True, False])
+def test_a_refusal_is_remembered_even_where_no_note_can_be_written(tmp_path, usable):
+    def refuse():
+        raise WrongPassword("invalidCredentials")
+
+    if not usable:
+        (tmp_path / "state").touch()
+    guard = BindGuard("ldap://127.0.0.1", "cn=aa", "secret", tmp_path / "state")
+    with pytest.raises(WrongPassword):
+        guard.bind(refuse, 1)
+    with pytest.raises(WrongPassword, match="next tried within 1 min") as paused:
+        guard.bind(pytest.fail, 1)
+    assert ("is removed" in str(paused.value)) == usable

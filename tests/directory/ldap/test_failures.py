@@ -112,7 +112,7 @@ def test_a_wrong_password_is_seldom_tried_by_all_who_share_a_folder(slapd, tmp_p
         with ThreadPoolExecutor(4) as threads:
             list(threads.map(refuse, range(8)))
         assert binds() - before == total
-    (note,) = tmp_path.iterdir()
+    (note,) = tmp_path.glob("bind-*")
     note.unlink()
     refuse(None)
     assert binds() - before == 4

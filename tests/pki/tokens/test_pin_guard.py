@@ -1,8 +1,11 @@
 """SoftHSM never locks, so what a card says of its tries is given here."""
 
+import fcntl
+
 import pytest
 
 from aa.base.files import read_secret
+from aa.pki.tokens import pin_guard
 from aa.pki.tokens.errors import TokenError, WrongPin
 from aa.pki.tokens.pin_guard import Pin, Tries, present
 
@@ -63,3 +66,19 @@ def test_no_pin_is_tried_where_no_note_can_be_kept(tmp_path):
 def test_a_slip_in_the_file_costs_no_try(tmp_path, saved, tried):
     (tmp_path / "file").write_text(saved)
     assert is_tried(Pin(read_secret(tmp_path / "file")), tmp_path, FRESH) == tried
+
+
+@pytest.mark.parametrize(("pin", "tried"), [("secret", False), ("another", True)])
+def test_a_refusal_that_a_released_version_noted_still_counts(tmp_path, pin, tried):
+    """The note is the one that commit 52eeb32 writes."""
+    (tmp_path / "pin-3c469e9d6c5875d3").write_text("refused d9db\n")
+    assert is_tried(Pin(pin), tmp_path, FRESH) == tried
+
+
+def test_waiting_for_the_login_of_another_process_has_a_time_limit(tmp_path, monkeypatch):
+    monkeypatch.setattr(pin_guard, "WAIT_SECONDS", 0.05)
+    with (tmp_path / "token-3c469e9d6c5875d3.lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        with pytest.raises(TokenError, match="another process has been logging in"):
+            present(Pin("secret"), b"token", tmp_path, lambda: FRESH, pytest.fail)
+    assert is_tried(Pin("secret"), tmp_path, FRESH)
