@@ -11,9 +11,8 @@ from datetime import datetime
 from aa.base.toml import suggestion
 from aa.check.findings import FAULT, WARNING, Finding
 from aa.check.samples import SAMPLE, sample
-from aa.check.subtypes import Subtypes
 from aa.directory import filters
-from aa.directory.embedded.directory import OPERATORS
+from aa.directory.embedded.matching import OPERATORS
 from aa.directory.entries import Base, Entry, Search, description, first
 from aa.directory.errors import DirectoryError
 from aa.directory.filters import Compare, Filter, Junction, Pattern, present
@@ -53,10 +52,9 @@ class DirectoryCheck:
                 yield finding
         yield from guarded("aa.toml: directory", self.people())
         yield from guarded("aa.toml: mapping", self.mappings())
-        subtypes = Subtypes(self._directory.ldap if denials else None)
         for source, where in denials.items():
             if source not in reported:
-                missed = subtypes.of(source) - set(map(description, denials))
+                missed = self._schema.subtypes(source) - set(map(description, denials))
                 yield from guarded(where, self.denial(where, source, missed))
 
     def source(self, where: str, attribute: str, level: str) -> Iterator[Finding]:

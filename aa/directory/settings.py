@@ -13,7 +13,7 @@ from aa.base.errors import InputError
 from aa.base.files import naming, read_secret
 from aa.base.toml import OneOrMore, SitePath, Table, default, string
 from aa.directory import filters
-from aa.directory.embedded.directory import check_rules
+from aa.directory.embedded.matching import check_rules
 from aa.directory.entries import Base
 from aa.directory.ldap.connection import Endpoint
 from aa.pki.pem import der_of, read_certificates

@@ -24,8 +24,11 @@ class Demands(NamedTuple):
     """What the operator has said of one CA."""
 
     crl: bool
+    # Whether the end entities that this CA issues need an authentication context.
     context: bool
     policies: Sequence[str] = ()
     crl_urls: Sequence[str] = ()
     ocsp_url: str | None = None
     ocsp_signers: Sequence[Certificate] = ()
+    # Whether the end entities of the CAs below it need a context too, whatever their tables say.
+    context_below: bool = False

@@ -217,6 +217,8 @@ class Config(Table):
         return Demands(
             crl=self.trust.require_crl if crl is None else crl,
             context=self.trust.require_context if context is None else context,
+            # Where [trust] demands a context of every CA, only the issuer's own table can waive it.
+            context_below=bool(context) and not self.trust.require_context,
             policies=own.require_policies if own else (),
             crl_urls=own.crl_url if own else (),
             ocsp_url=own.ocsp_url if own else None,

@@ -13,8 +13,6 @@ from aa.base.errors import InputError
 from aa.base.files import naming, read_text
 from aa.base.progress import progress
 from aa.directory.embedded.ldif import read_record, records, references
-from aa.directory.embedded.matching import OPERATORS as OPERATORS
-from aa.directory.embedded.matching import check_rules as check_rules
 from aa.directory.embedded.matching import index_keys, keys_of, matches, text_key
 from aa.directory.entries import Base, Entry, Search, TooManyEntries, description
 from aa.directory.errors import DirectoryError

@@ -16,6 +16,10 @@ _NUMBER = re.compile(
 )
 # The DN syntax (RFC 4517 section 3.3.9), or the type that has it.
 _DN = re.compile(rb"SYNTAX\s+'?1\.3\.6\.1\.4\.1\.1466\.115\.121\.1\.12\b|SUP\s+distinguishedName\b")
+_SUPERTYPE = re.compile(rb"\sSUP\s+'?([\w.-]+)")
+# For an LDIF file, and a server that hides its schema. RFC 4519's other supertypes, `name` and
+# `distinguishedName`, are on no entry, except in Active Directory, where they have no subtypes.
+_STANDARD_SUPERTYPES = {"registeredaddress": "postaladdress"}
 
 
 class ServerSchema:
@@ -26,6 +30,8 @@ class ServerSchema:
         self._synonyms: dict[str, list[str]] = {}
         self._numbers: set[str] = set()
         self._dns: set[str] = set()
+        # Each subtype's first name, and its direct supertype.
+        self._supertypes: dict[str, str] = {}
         self._distinct = lru_cache(maxsize=256)(self._are_distinct)
         for definition in definitions:
             if found := _TYPE.match(definition.decode(errors="replace")):
@@ -33,8 +39,12 @@ class ServerSchema:
                 self.names += names
                 keys = list(dict.fromkeys(map(description, (found[1], *names))))
                 self._synonyms |= dict.fromkeys(keys, keys)
-                self._numbers.update(keys if _NUMBER.search(definition) else ())
-                self._dns.update(keys if _DN.search(definition) else ())
+                if _NUMBER.search(definition):
+                    self._numbers.update(keys)
+                if _DN.search(definition):
+                    self._dns.update(keys)
+                if names and (supertype := _SUPERTYPE.search(definition)):
+                    self._supertypes[description(names[0])] = _type_of(supertype[1].decode())
 
     def knows(self, attribute: str) -> bool:
         return _type_of(attribute) in self._synonyms
@@ -44,6 +54,20 @@ class ServerSchema:
 
     def is_dn(self, attribute: str) -> bool:
         return _type_of(attribute) in self._dns
+
+    def subtypes(self, attribute: str) -> set[str]:
+        """The attribute's subtypes (RFC 4512 section 2.5.1), their subtypes, and so on."""
+        supertypes = self._supertypes if self.names else _STANDARD_SUPERTYPES
+        found: set[str] = set()
+        waiting = [_type_of(attribute)]
+        while waiting:
+            parent = waiting.pop()
+            parent_names = self._synonyms.get(parent, [parent])
+            for subtype, supertype in supertypes.items():
+                if supertype in parent_names and subtype not in found:
+                    found.add(subtype)
+                    waiting.append(subtype)
+        return found
 
     def as_asked(self, entry: Entry, asked: tuple[str, ...]) -> Entry:
         """A server answers under its own name for an attribute, whichever one was asked for."""

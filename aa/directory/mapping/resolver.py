@@ -10,7 +10,8 @@ from aa.base.files import naming
 from aa.base.watch import watch_lines
 from aa.directory import filters
 from aa.directory.cache import CachedDirectory
-from aa.directory.embedded.directory import LdifReader, check_rules
+from aa.directory.embedded.directory import LdifReader
+from aa.directory.embedded.matching import check_rules
 from aa.directory.entries import Backend, Entry, Search, TooManyEntries, tagged_key, text_of
 from aa.directory.errors import DirectoryError, NoUniqueEntry
 from aa.directory.groups import Groups

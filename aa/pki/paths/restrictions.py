@@ -17,9 +17,6 @@ from aa.pki.paths.trust_files import TrustFile
 from aa.pki.paths.validation import check_path
 from aa.pki.settings import Demands
 
-# What is demanded of this name is what [trust] demands of every CA.
-_WITHOUT_A_TABLE = DistinguishedName("CN=A CA without a table")
-
 
 class Restrictions:
     def __init__(
@@ -48,9 +45,10 @@ class Restrictions:
         return policies
 
     def needs_context(self, path: Path) -> bool:
-        """A table's require_context holds below its CA. That of [trust] yields to the issuer's."""
-        demanded = [self._demands(certificate.issuer).context for certificate in path[:-1]]
-        return any(demanded[:1]) if self._demands(_WITHOUT_A_TABLE).context else any(demanded)
+        """Whether the end entity's certificate must have an authentication context."""
+        cas = [self._demands(certificate.issuer) for certificate in path[:-1]]
+        by_its_issuer = bool(cas) and cas[0].context
+        return by_its_issuer or any(ca.context_below for ca in cas)
 
     def _check_required_policies(self, path: Path) -> None:
         for certificate, ca in pairwise(path):
