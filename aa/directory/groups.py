@@ -23,7 +23,7 @@ MAX_GROUPS = 5000
 class Groups:
     def __init__(self, settings: GroupSettings, active_directory: bool) -> None:
         if active_directory and settings.filter:
-            # Of the spellings, only this one is still known once the DN is filled in.
+            # Membership tests are rewritten to the one form that is recognised with a DN in it.
             usual = with_membership(settings.filter, filters.Compare("member", "=", "{dn}"))
             settings = settings.model_copy(update={"filter": usual})
         self.settings = settings
@@ -39,7 +39,7 @@ class Groups:
 
     def of(self, entry: Entry, backend: Backend, now: datetime) -> Values:
         if self.settings.filter is None:
-            return self._listed(entry, backend)
+            return self._from_member_of(entry, backend)
         template = filters.at(self.settings.filter, now)
         values = {source: entry.read(source) for source in self.sources}
         for source, (plain, tagged) in values.items():
@@ -47,14 +47,14 @@ class Groups:
                 raise DirectoryError(
                     f"the group search needs {source}, which has only options here"
                 )
-        found = self._searched(entry, template, {s: v.plain for s, v in values.items()}, backend)
+        found = self._from_search(entry, template, {s: v.plain for s, v in values.items()}, backend)
         if any(v.tagged for v in values.values()):
             # Like the values with options themselves, their groups count only for a denial.
             every = {source: v.plain + v.tagged for source, v in values.items()}
-            found.tagged.extend(chain(*self._searched(entry, template, every, backend)))
+            found.tagged.extend(chain(*self._from_search(entry, template, every, backend)))
         return found
 
-    def _listed(self, entry: Entry, backend: Backend) -> Values:
+    def _from_member_of(self, entry: Entry, backend: Backend) -> Values:
         plain, tagged = ([_group(v) for v in values if v] for values in entry.read("memberOf"))
         base: DistinguishedName | None = self.settings.base.name
         if not any(group.ends_with(self.settings.base.name) for group in plain):
@@ -67,8 +67,15 @@ class Groups:
             found = self._search(membership(entry, backend), (), backend)
             plain = list(dict.fromkeys([*plain, *(group.name for group in found)]))
         names = [self._names(group) for group in plain if group.ends_with(base)]
-        others = [name for group in tagged if group.ends_with(base) for name in self._names(group)]
-        return Values([n[0] for n in names], others + [name for n in names for name in n[1:]])
+        result = Values([], [])
+        for group in tagged:
+            if group.ends_with(base):
+                result.tagged.extend(self._names(group))
+        for first_name, *other_names in names:
+            result.plain.append(first_name)
+            # The other parts of a multi-valued RDN count only for a denial, like tagged values.
+            result.tagged.extend(other_names)
+        return result
 
     def _names(self, group: DistinguishedName) -> list[bytes]:
         """The parts of an RDN have no order, so the one of the type `name` is put first."""
@@ -79,7 +86,7 @@ class Groups:
             raise DirectoryError("a group in memberOf has a name that is not text")
         return names
 
-    def _searched(
+    def _from_search(
         self,
         entry: Entry,
         template: filters.Filter,

@@ -56,12 +56,15 @@ def read_stored(value: bytes, syntax: Syntax) -> StoredName | None:
 
 
 def stored_keys(value: bytes, syntax: Syntax) -> list[str]:
-    """The canonical form of its subject, or one of the `certificate_keys`, or nothing."""
+    """The keys that a stored value is found by: its canonical subject, or a certificate's key."""
     with suppress(ValueError):
         if syntax == "dn" and not value.startswith(b"/"):
             return [canonical_of(value.decode())]
         if stored := read_stored(value, syntax):
-            return [canonical(stored.subject), *[published_key(value)] * (syntax == "certificate")]
+            keys = [canonical(stored.subject)]
+            if syntax == "certificate":
+                keys.append(published_key(value))
+            return keys
         if syntax == "altSecurityIdentities":
             return _windows_keys(value.decode())
     return []
@@ -72,7 +75,7 @@ def published_key(certificate: bytes) -> str:
 
 
 def certificate_keys(certificate: Certificate, *, installed: bool, believed: bool) -> Iterator[str]:
-    """Its altSecurityIdentities forms other than names. The subject has proved its key.
+    """The altSecurityIdentities forms, other than names, of a certificate whose key is proved.
 
     Any CA can call a sub-CA by another's name, so its issuer must be `installed`, and can write
     any key identifier or address, so for those its issuer must be `believed`.
@@ -90,7 +93,12 @@ def certificate_keys(certificate: Certificate, *, installed: bool, believed: boo
 
 def _windows_keys(text: str) -> list[str]:
     form = _WINDOWS_FORM.fullmatch(text.strip())
-    if form is None or (tag := form["tag"].upper()) == "S" or bool(form["issuer"]) != (tag == "SR"):
+    if form is None:
+        return []
+    tag = form["tag"].upper()
+    # <S> is a name, which `read_stored` reads. Of the others, <SR> alone comes with an issuer.
+    needs_issuer = tag == "SR"
+    if tag == "S" or bool(form["issuer"]) != needs_issuer:
         return []
     if tag == "RFC822":
         return [f"<RFC822> {form['value'].strip().lower()}"] if text.isascii() else []

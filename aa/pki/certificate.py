@@ -162,10 +162,12 @@ class Certificate:
 
 
 def parse_certificate(encoded: bytes) -> Certificate:
-    """The same object for a certificate that comes again, with all that is known of it."""
+    """Parse a DER certificate. Small ones are cached, along with their decoded parts."""
     if len(encoded) > MAX_BYTES:
         raise LimitError(f"a certificate is larger than the limit of {MAX_BYTES} bytes")
-    return (_remembered if len(encoded) <= _MAX_REMEMBERED_BYTES else Certificate)(encoded)
+    if len(encoded) > _MAX_REMEMBERED_BYTES:
+        return Certificate(encoded)
+    return _remembered(encoded)
 
 
 def certificate_of(certificate: AnyCertificate) -> Certificate:

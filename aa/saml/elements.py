@@ -9,7 +9,7 @@ from aa.base.errors import InputError
 from aa.base.xmltree import Element, add, base64_of, local_name, text_of, to_base64
 from aa.saml.uris import DS, SAML, UNSPECIFIED_FORMAT, URI_FORMAT, X509_SUBJECT
 
-# XML's, which indents a NameID. Any other space is part of the name.
+# XML's white space, which may surround an indented NameID. Any other space is part of the name.
 WHITE_SPACE = " \t\r\n"
 
 _NAME_ATTRIBUTES = ("NameQualifier", "SPNameQualifier", "Format", "SPProvidedID")
@@ -79,7 +79,10 @@ class RequestedAttribute:
 
 def preferred(ours: Collection[str], accepted: Collection[str]) -> str:
     """Our first algorithm that the other side lists, or else simply our first."""
-    return next((uri for uri in ours if uri in accepted), None) or next(iter(ours))
+    for uri in ours:
+        if uri in accepted:
+            return uri
+    return next(iter(ours))
 
 
 def new_id() -> str:

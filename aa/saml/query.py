@@ -27,7 +27,7 @@ _SKELETON = f"<samlp:AttributeQuery {declare(samlp=SAMLP, saml=SAML)}/>"
 
 
 class Query(NamedTuple):
-    """What a query says. None of it is believed yet."""
+    """An AttributeQuery as it was sent. Its sender has not been authenticated yet."""
 
     element: Element
     id: str
@@ -72,8 +72,10 @@ def _read(element: Element, max_attributes: int) -> Query:
             attributes.append(child)
         elif tag not in _PARTS:
             raise InputError(f"{excerpt(str(tag))} does not belong in an AttributeQuery")
-        elif parts.setdefault(tag, child) is not child:
+        elif tag in parts:
             raise InputError(f"the query has more than one {local_name(tag)}")
+        else:
+            parts[tag] = child
     for required in (_ISSUER, _SUBJECT):
         if required not in parts:
             raise InputError(f"the query has no {local_name(required)}")
@@ -112,7 +114,10 @@ def _read_attributes(elements: list[Element], limit: int) -> tuple[RequestedAttr
     formats: dict[str, list[str | None]] = {}
     for attribute in attributes:
         seen = formats.setdefault(attribute.name, [])
-        if seen and (attribute.name_format in (None, *seen) or None in seen):
+        # An attribute without a NameFormat stands for that name in every format.
+        if seen and (
+            attribute.name_format is None or None in seen or attribute.name_format in seen
+        ):
             raise InputError(f"the attribute {excerpt(attribute.name)} is asked for twice")
         seen.append(attribute.name_format)
     return attributes

@@ -76,7 +76,8 @@ def _filter(tree: Filter) -> bytes:
             return _item(_COMPARISONS[operator], _text(attribute) + _text(value))
         case Compare(attribute, rule, value):
             named = (_text(name, tag) for name, tag in ((rule, 0x81), (attribute, 0x82)) if name)
-            return _item(0xA9, b"".join(named) + _text(value, 0x83) + b"\x84\x01\xff" * tree.in_dn)
+            dn_attributes = b"\x84\x01\xff" if tree.in_dn else b""
+            return _item(0xA9, b"".join(named) + _text(value, 0x83) + dn_attributes)
         case Junction(kind, parts):
             return _item(_JUNCTIONS[kind], b"".join(map(_filter, parts)))
         case Pattern(attribute, pieces):

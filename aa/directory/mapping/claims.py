@@ -49,13 +49,14 @@ class Subject(NamedTuple):
     by_entry: bool = False
 
     def certified_by(self, issuers: Collection[DistinguishedName]) -> Identity | None:
-        """Any CA could give a sub-CA one of these names, so the issuer must be installed."""
+        """The subject's validated chain, if one of `issuers` issued its certificate.
+
+        Any CA could give a sub-CA one of these names, so the issuer must be installed.
+        """
         identity = self.identity
-        return (
-            identity
-            if identity and identity.issuer_installed and identity.issuer in issuers
-            else None
-        )
+        if identity and identity.issuer_installed and identity.issuer in issuers:
+            return identity
+        return None
 
 
 Asked = Subject | Identifier
@@ -77,7 +78,10 @@ class Claim(NamedTuple):
     unusable: str | None = None
 
     def allows(self, identity: Identity) -> bool:
-        """Whether this certificate's CA can be the entry's. Any CA could name another so."""
+        """Whether the entry accepts a certificate from this issuer.
+
+        An issuer that is not installed matches no name, since any CA can give a sub-CA any name.
+        """
         issuer = identity.issuer if identity.issuer_installed else None
         return any(self._allows(registration, issuer) for registration in self.registrations)
 
@@ -86,6 +90,8 @@ class Claim(NamedTuple):
             return registration.issuer == issuer
         # voPerson pairs a subject with its issuer by giving both the same scope- option.
         named = self.entry.variants(ISSUER_ATTRIBUTE)
+        if not named:
+            return True
         paired = [pair for pair in named if pair[0] == registration.options] or named
         stored = (read_stored(value, "dn") for options, value in paired if "prior" not in options)
-        return not named or any(name and name.subject == issuer for name in stored)
+        return any(name and name.subject == issuer for name in stored)

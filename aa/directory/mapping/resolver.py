@@ -105,9 +105,10 @@ class Resolver:
         now: datetime,
         sent: list[Sent] | None = None,
     ) -> Principal:
-        """Each reading and mapping is tried in turn, for as long as there is evidence of nobody.
+        """Find the subject's entry, trying each reading of its name with each mapping.
 
-        A dry run gives `sent`, and finds the searches there.
+        The next is tried only if the directory has shown that no entry matches this one.
+        A dry run passes a list as `sent`, and each search is appended to it.
         """
         attributes = self._attributes(sources)
         believed_sids = self._believed_sids(readings[0])
@@ -173,8 +174,12 @@ class Resolver:
                 )
 
     def probe_indexes(self) -> None:
-        for mapping in self.mappings if self.ldap else ():
-            for attribute, syntax in mapping.indexes if mapping.needs_index else ():
+        if self.ldap is None:
+            return
+        for mapping in self.mappings:
+            if not mapping.needs_index:
+                continue
+            for attribute, syntax in mapping.indexes:
                 if syntax and not self.indexes[attribute, syntax].is_ready():
                     raise DirectoryError(f"the index of {attribute} is not current")
 
@@ -202,9 +207,10 @@ class Resolver:
             if not (groups or has_options):
                 values[source] = entry.values(source)
                 continue
-            values[source], tagged = (
-                groups.of(entry, people.backend, people.now) if groups else entry.read(source)
-            )
+            if groups:
+                values[source], tagged = groups.of(entry, people.backend, people.now)
+            else:
+                values[source], tagged = entry.read(source)
             if tagged:
                 values[tagged_key(source)] = tagged
         return Principal(subject.name, entry.dn, label, certificates, values)

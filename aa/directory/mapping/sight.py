@@ -15,7 +15,10 @@ class Sight:
         self._witnesses: dict[tuple[Base | None, Filter], Base] = {}
 
     def why_blind(self, attributes: Iterable[str]) -> str | None:
-        """The server is asked each time, since a right can be taken away at any moment."""
+        """Why the bind cannot search by these attributes, or None if it can.
+
+        The server is asked each time, since a right can be taken away at any moment.
+        """
         schema = self._server.schema()
         # No entry can have an attribute that the schema lacks. `aa check` asks if it is misspelt.
         names = [name for name in attributes if schema.knows(name) or not schema.names]
@@ -27,7 +30,7 @@ class Sight:
         return f"the bind may not search {' or '.join(names)} under every base; give it that right"
 
     def why_hidden(self, attributes: Sequence[str]) -> str | None:
-        """For Active Directory, where what the bind may not read just looks absent."""
+        """Why entries may be hidden in Active Directory, where the unreadable looks absent."""
         for base in self._bases:
             if not self._has_witness(base, ANYTHING):
                 place = base.text if base else "the catalog"

@@ -26,7 +26,9 @@ def tidy(text: str) -> str:
     if not (text.isascii() and text.isprintable()):
         mapped = "".join(map(_map, _INVISIBLE.sub("", _WHITE_SPACE.sub(" ", text))))
         text = unicodedata.normalize("NFKC", mapped)
-    return " ".join(filter(None, text.split(" "))) if "  " in text else text.strip(" ")
+    if "  " in text:
+        return " ".join(word for word in text.split(" ") if word)
+    return text.strip(" ")
 
 
 def fold(text: str) -> str:
@@ -37,4 +39,8 @@ def fold(text: str) -> str:
 
 def _map(character: str) -> str:
     category = unicodedata.category(character)
-    return "" if category == "Cf" else " " if category[0] == "Z" else character
+    if category == "Cf":  # Format characters, such as the soft hyphen.
+        return ""
+    if category.startswith("Z"):  # Separators, such as the no-break space.
+        return " "
+    return character

@@ -1,6 +1,7 @@
 """Finding the ways from a certificate to a trust anchor, through bridges and loops."""
 
 import heapq
+from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import count
 
@@ -50,8 +51,8 @@ class CaGraph:
         self.anchors: list[Certificate] = []
         # Would-be anchors with the cause. They stay known, so that nothing takes their place.
         self.unfit_anchors: dict[Certificate, str] = {}
-        no_cas = set(others)
-        for ca in (ca for ca in self.installed if self._is_topmost(ca, no_cas)):
+        other_subjects = set(others)
+        for ca in (ca for ca in self.installed if self._is_topmost(ca, other_subjects)):
             try:
                 check_content(ca)
             except InputError as error:
@@ -60,26 +61,31 @@ class CaGraph:
                 self.anchors.append(ca)
         # How many links each CA is from the nearest anchor. One that is not here leads to none.
         self.distance = dict.fromkeys(self.anchors, 0)
-        for parent in (reached := list(self.anchors)):
+        waiting = deque(self.anchors)
+        while waiting:
+            parent = waiting.popleft()
             for ca in self._issued.get(parent.subject, ()) if parent.subject else ():
                 is_new = ca not in self.distance and ca not in self.unfit_anchors
                 if is_new and ca.signature.is_by(parent.key):
                     self.distance[ca] = self.distance[parent] + 1
-                    reached.append(ca)
+                    waiting.append(ca)
 
-    def _is_topmost(self, ca: Certificate, no_cas: set[DistinguishedName | None]) -> bool:
-        """A CA whose issuer is here is none, so that the issuer's CRL and constraints count."""
+    def _is_topmost(self, ca: Certificate, other_subjects: set[DistinguishedName | None]) -> bool:
+        """Whether the CA can be a trust anchor.
+
+        It cannot if its issuer is in the folder, so that the issuer's CRL and constraints count.
+        """
         if ca.is_self_issued and ca.signature.is_by(ca.key):
             return True
         issuers = self.by_name.get(ca.issuer, ())
         only_itself = all(ca.is_self_issued and issuer.key == ca.key for issuer in issuers)
         # Its issuer may also be one that was left out, or taken for a CRL signer.
-        return only_itself and no_cas.isdisjoint((ca.issuer, None))
+        return only_itself and other_subjects.isdisjoint((ca.issuer, None))
 
     def paths(
         self, leaf: Certificate, presented: Sequence[Certificate], budget: Budget
     ) -> Iterator[Path]:
-        """The shortest first. No CA's key appears twice in one."""
+        """The paths from `leaf` to an anchor, shortest first. No CA's key is twice in a path."""
         extra = self._grounded(presented)
         order = count()
         queue: list[tuple[int, int, Path]] = [(0, 0, (leaf,))]
@@ -95,7 +101,7 @@ class CaGraph:
                     heapq.heappush(queue, (len(path) + distance, -next(order), (*path, issuer)))
 
     def vouched_for(self, presented: Sequence[Certificate]) -> list[Certificate]:
-        """Those that were signed by a CA with a path, and so are no stranger's invention."""
+        """The presented certificates that were signed by a CA with a path to an anchor."""
         extra = self._grounded(presented)
         return [c for c in self._not_installed(presented) if any(self._issuers(c, extra))]
 
@@ -116,10 +122,13 @@ class CaGraph:
         """The presented CAs that lead to an anchor. A stranger's key never checks a signature."""
         grounded: dict[Certificate, int] = {}
         waiting = [ca for ca in self._not_installed(presented) if ca.is_ca and ca.subject]
-        while found := {
-            ca: 1 + min(distances)
-            for ca in waiting
-            if ca not in grounded and (distances := [d for _, d in self._issuers(ca, grounded)])
-        }:
+        while True:
+            found = {}
+            for ca in waiting:
+                if ca not in grounded:
+                    distances = [distance for _, distance in self._issuers(ca, grounded)]
+                    if distances:
+                        found[ca] = 1 + min(distances)
+            if not found:
+                return grounded
             grounded |= found
-        return grounded

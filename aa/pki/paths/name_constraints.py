@@ -28,19 +28,26 @@ def check_name_constraints(ca: Certificate, certificate: Certificate, *, is_leaf
     if ca.extension(x509.NameConstraints) is None:
         return
     try:
-        (permitted, excluded), names = _subtrees(ca), list(_names(certificate, is_leaf))
-        if len(names) * (len(permitted) + len(excluded)) > _MAX_COMPARISONS:
-            raise ValueError("too many names")
-        for form, name in names:
-            allowed = [_within(form, name, base) for kind, base in permitted if kind == form]
-            denied = (_within(form, name, base) for kind, base in excluded if kind == form)
-            if (allowed and not any(allowed)) or any(denied):
-                break
-        else:
-            return
+        satisfied = _satisfies(ca, certificate, is_leaf)
     except ASN1_ERRORS:
         raise InputError(f"a name cannot be compared with the name constraints of {ca}") from None
-    raise InputError(f"a name in the chain is outside the name constraints of {ca}")
+    if not satisfied:
+        raise InputError(f"a name in the chain is outside the name constraints of {ca}")
+
+
+def _satisfies(ca: Certificate, certificate: Certificate, is_leaf: bool) -> bool:
+    permitted, excluded = _subtrees(ca)
+    names = list(_names(certificate, is_leaf))
+    if len(names) * (len(permitted) + len(excluded)) > _MAX_COMPARISONS:
+        raise ValueError("too many names")
+    for form, name in names:
+        # A form of name that has no permitted subtree is unrestricted.
+        allowed = [_within(form, name, base) for kind, base in permitted if kind == form]
+        if allowed and not any(allowed):
+            return False
+        if any(_within(form, name, base) for kind, base in excluded if kind == form):
+            return False
+    return True
 
 
 @lru_cache(maxsize=256)

@@ -37,7 +37,7 @@ class Restrictions:
     def check(
         self, path: Path, delegated: list[Certificate], now: datetime, *, for_crl_signer: bool
     ) -> frozenset[str]:
-        """The policies that the path is valid for."""
+        """Raise InputError unless the path is acceptable. Returns the policies it is valid for."""
         policies = check_path(path, delegated, self._graph.installed, now)
         if not for_crl_signer:
             self._check_required_policies(path)
@@ -64,11 +64,12 @@ class Restrictions:
             name = certificate.issuer
             # A CA without rules of its own is held to those of the CA above it.
             if name in self.namespaces:
-                rule_sets = [
-                    of[name] for of in (self.namespaces, self.own_namespaces) if name in of
-                ]
+                rule_sets = [self.namespaces[name]]
+                if name in self.own_namespaces:
+                    rule_sets.append(self.own_namespaces[name])
             # Namespaces and settings go by name, so no CA may issue itself another's name.
-            subject, signs = certificate.subject, certificate is not path[0] or for_crl_signer
+            subject = certificate.subject
+            signs = certificate is not path[0] or for_crl_signer
             if signs and subject == name:
                 continue
             keys = self._keys(subject) if signs and subject else []

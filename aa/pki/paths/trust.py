@@ -76,7 +76,7 @@ class Trust:
         return own if own.crl_urls else own._replace(crl_urls=self._crl_urls.get(ca, ()))
 
     def crl_sources(self) -> list[Source]:
-        """Those that the operator has named, and so are fetched before any query needs them."""
+        """The CRL URLs that the operator has named. They are fetched before a query needs them."""
         return [Source("crl", url, ca) for ca in self.cas for url in self.demands(ca).crl_urls]
 
     def judge(self, chain: Sequence[bytes], now: datetime, *, or_server: bool = False) -> Verdict:
@@ -117,7 +117,9 @@ class Trust:
             except InputError as error:
                 identity, problem = None, f"the certificate cannot be used: {error}"
             verdict = Verdict(self._links(path, search, valid=problem is None), path[-1], problem)
-            yield verdict if verdict.cause else verdict._replace(identity=identity)
+            if not verdict.cause:
+                verdict = verdict._replace(identity=identity)
+            yield verdict
 
     def _check(self, path: Path, delegated: list[Certificate], search: _Search) -> frozenset[str]:
         return self.restrictions.check(
@@ -134,10 +136,9 @@ class Trust:
         if end_entity.subject is None and not end_entity.extension(x509.SubjectAlternativeName):
             raise InputError("it has neither a subject nor an alternative name")
         proxies.check_delegations(own)
-        for unfit in filter(
-            None, (c.why_not_for_authentication(or_server=search.or_server) for c in own)
-        ):
-            raise InputError(unfit)
+        for certificate in own:
+            if unfit := certificate.why_not_for_authentication(or_server=search.or_server):
+                raise InputError(unfit)
         check_purpose(path, delegated, or_server=search.or_server)
         contexts = usable_contexts(end_entity)
         if not contexts and self.restrictions.needs_context(path):
@@ -156,7 +157,7 @@ class Trust:
         )
 
     def _links(self, path: Path, search: _Search, *, valid: bool) -> tuple[Link, ...]:
-        """From the anchor down, so that a revoked CA's certificates make us fetch nothing."""
+        """Each link's revocation status. Going top down, we fetch nothing below a revoked CA."""
         links: list[Link] = []
         for depth in reversed(range(len(path) - 1)):
             find_signer = partial(self._signer, above=path[depth + 1 :], search=search)
@@ -167,7 +168,7 @@ class Trust:
         return tuple(links)
 
     def _link_without_path(self, certificate: Certificate, search: _Search) -> Link:
-        """It cannot be validated, but what we have may still show that it is revoked."""
+        """The status of a certificate with no path: a stored CRL may still list it."""
         named = self.cas.get(certificate.issuer, ())
         ca = next((ca for ca in named if certificate.signature.is_by(ca.key)), None)
         find_signer = partial(self._signer, above=(), search=search)
@@ -175,7 +176,10 @@ class Trust:
         return Link(certificate, self.revocation.status(inquiry))
 
     def _signer(self, crl: Crl, above: Path, search: _Search) -> Signer | None:
-        """RFC 5280 6.3.3 (f). `above` is the rest of the path, which is judged in any case."""
+        """The key that signed a CRL, and whether it was entitled to (RFC 5280 6.3.3 (f)).
+
+        `above` is the path from the certificate's issuer to the anchor, which the caller validates.
+        """
         on_path = [ca for ca in above if ca.subject == crl.issuer and crl.signature.is_by(ca.key)]
         if any(ca.may("crl_sign") for ca in on_path):
             return Signer(on_path[0].key, may_vouch=True)
@@ -219,5 +223,5 @@ class Trust:
 
 
 def _is_for_crls(signer: Certificate) -> bool:
-    """An end entity must be given that use, as in the trust folder. A CA need only not lack it."""
+    """An end entity needs cRLSign in its key usage. A CA may also have no key usage at all."""
     return signer.may("crl_sign") and (signer.is_ca or bool(signer.extension(x509.KeyUsage)))

@@ -20,12 +20,15 @@ def check_path(
     installed: Container[Certificate],
     now: datetime,
 ) -> frozenset[str]:
-    """The policies that it is valid for. An anchor's own constraints hold too."""
+    """Validate the path, the anchor's constraints included, and return its valid policies."""
     for certificate in (*proxies, *path):
         _check_time(certificate, certificate in (*proxies, path[0]), now)
     for certificate in (*proxies, *path):
-        # Anyone can make up a proxy, so those are not remembered.
-        (check_content.__wrapped__ if certificate in proxies else check_content)(certificate)
+        if certificate in proxies:
+            # Anyone can make up proxies, so they bypass the cache.
+            check_content.__wrapped__(certificate)
+        else:
+            check_content(certificate)
         # A forged signature gains nothing on a CA that the operator installed.
         if certificate.signature.hash in ("md5", "sha1") and certificate not in installed:
             raise InputError(f"it is signed with {certificate.signature.hash.upper()}")

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import datetime
+from enum import IntEnum
 from typing import NamedTuple
 
 from aa.base.errors import VerificationError
@@ -43,6 +44,18 @@ class Link(NamedTuple):
     status: Status
 
 
+class Rank(IntEnum):
+    """Of several paths, the one with the lowest rank gives the verdict.
+
+    So a revoked link decides, unless another path is valid or may be.
+    """
+
+    VALID = 0
+    STATUS_UNKNOWN = 1
+    REVOKED = 2
+    INVALID = 3
+
+
 class Verdict(NamedTuple):
     """What came of the best path. Revocation is judged by itself, whatever else is wrong."""
 
@@ -60,7 +73,7 @@ class Verdict(NamedTuple):
         return self.identity
 
     def first(self, state: str) -> str | None:
-        """What the first link in this state says."""
+        """The refusal for the first link whose revocation status is `state`, if there is one."""
         for link in self.links:
             if link.status.state == state:
                 whose = "the certificate" if link is self.links[0] else f"the CA {link.certificate}"
@@ -72,11 +85,14 @@ class Verdict(NamedTuple):
         return self.first("revoked") or self.problem or self.first("unknown")
 
     @property
-    def rank(self) -> int:
-        """A revoked link decides unless another path is valid, or may be."""
+    def rank(self) -> Rank:
         if self.first("revoked"):
-            return 2
-        return 3 if self.problem else 1 if self.first("unknown") else 0
+            return Rank.REVOKED
+        if self.problem:
+            return Rank.INVALID
+        if self.first("unknown"):
+            return Rank.STATUS_UNKNOWN
+        return Rank.VALID
 
 
 def best_of(verdicts: Iterable[Verdict]) -> Verdict | None:
@@ -86,10 +102,11 @@ def best_of(verdicts: Iterable[Verdict]) -> Verdict | None:
             if best is None or verdict.rank < best.rank:
                 best = verdict
             # No other path can help a certificate that is itself revoked.
-            if best.rank == 0 or (verdict.links and verdict.links[0].status.state == "revoked"):
+            itself_revoked = verdict.links and verdict.links[0].status.state == "revoked"
+            if best.rank == Rank.VALID or itself_revoked:
                 return verdict
     except TooManyPaths:
         # One of the paths that were not reached may have a revoked link, which would decide.
-        if best is None or best.rank == 3:
+        if best is None or best.rank == Rank.INVALID:
             raise
     return best

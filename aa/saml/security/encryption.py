@@ -65,21 +65,25 @@ class Decrypted:
 def encrypt_with(
     xml: bytes, tag: Wrapper, key: bytes, accepted: Collection[str] = (), seen: str | None = None
 ) -> str:
-    """With a key that the reader already has, so without an EncryptedKey.
+    """Encrypt with a key that the reader already has, so without an EncryptedKey.
 
     `seen` is a cipher that the reader has used itself, which counts if none that it lists fits.
     """
     fitting = [cipher for cipher, size in CIPHERS.items() if size == len(key)]
-    modes = tuple(cipher[-3:] for cipher in accepted if cipher in CIPHERS)
-    choices = [c for c in fitting if c in accepted] + [c for c in fitting if c == seen]
-    choices += [c for c in fitting if c.endswith(modes)] + fitting
-    return _wrapper(xml, tag, key, choices[0], "")
+    accepted_modes = tuple(cipher[-3:] for cipher in accepted if cipher in CIPHERS)
+    best_first = [
+        *(cipher for cipher in fitting if cipher in accepted),
+        *(cipher for cipher in fitting if cipher == seen),
+        *(cipher for cipher in fitting if cipher.endswith(accepted_modes)),
+        *fitting,
+    ]
+    return _wrapper(xml, tag, key, best_first[0], "")
 
 
 def encrypt_for(
     xml: bytes, tag: Wrapper, keys: Sequence[EncryptionKey], recipient: str, seen: str | None = None
 ) -> tuple[str, bytes]:
-    """With a fresh key, which is returned too, wrapped for the first RSA key that suits."""
+    """Encrypt with a fresh key, which is returned too, wrapped for the first RSA key that suits."""
     usable = [(key, public) for key in keys if (public := _public(key.key))]
     if not usable:
         raise InputError("the recipient has no RSA encryption key that can be used")
@@ -167,7 +171,7 @@ def _addressed_to(recipient: str | None, wrapped: list[Element]) -> list[Element
 
 
 def _unwrap(wrapped: list[Element], credentials: Sequence[Credential]) -> Iterator[bytes]:
-    """Raises InputError if none opens, and one could not even be tried."""
+    """The keys inside the EncryptedKeys. Raises InputError if none opens and one was skipped."""
     private = [c.key for c in credentials if isinstance(c.key, rsa.RSAPrivateKey)]
     if not private:
         raise InputError("we have no RSA key to decrypt with")

@@ -1,6 +1,7 @@
 """What a signature must look like before any library sees it (SAML Core 5.4)."""
 
 import re
+from collections.abc import Container
 from typing import NamedTuple
 
 from lxml import etree
@@ -22,13 +23,15 @@ from aa.saml.security.algorithms import (
 )
 from aa.saml.uris import DS
 
-# It is canonicalised before anything is known of its sender.
+# SignedInfo is canonicalised before its sender is authenticated, so its size is limited.
 _MAX_SIGNED_INFO_NODES = 32
-# So is the whole message, since xmlsec checks the digest first.
+# The whole message is canonicalised that early too, since xmlsec checks the digest first.
 _MAX_NAMESPACE_STEPS = 4_000_000
 # xmlsec splices the ID into an XPointer expression.
 _PLAIN_ID = re.compile(r"[\w.:+/=-]*")
-_bearers_of = etree.XPath("count(/descendant::*[@ID = $id or @Id = $id or @xml:id = $id])")
+_count_elements_with_id = etree.XPath(
+    "count(/descendant::*[@ID = $id or @Id = $id or @xml:id = $id])"
+)
 
 
 class Shape(NamedTuple):
@@ -45,10 +48,8 @@ def check_shape(element: Element, *, allow_sha1: bool, whole_document: bool) -> 
     algorithms, before any library acts on what the signature says."""
     try:
         signature = one(element, DS + "Signature")
-        signed_info, value = (
-            one(signature, DS + "SignedInfo"),
-            one(signature, DS + "SignatureValue"),
-        )
+        signed_info = one(signature, DS + "SignedInfo")
+        value = one(signature, DS + "SignatureValue")
         reference = one(signed_info, DS + "Reference")
         transforms = children(one(reference, DS + "Transforms"))
         canonicalisation = one(signed_info, DS + "CanonicalizationMethod")
@@ -85,7 +86,7 @@ def _check_target(element: Element, uri: str | None) -> None:
         raise VerificationError("the signature covers another element")
     if not _PLAIN_ID.fullmatch(own_id):
         raise VerificationError("the signed element's ID is malformed")
-    if _bearers_of(element, id=own_id) != 1:
+    if _count_elements_with_id(element, id=own_id) != 1:
         raise VerificationError("another element has the signed element's ID")
 
 
@@ -95,20 +96,26 @@ def _check_algorithms(shape: Shape, *, allow_sha1: bool) -> None:
         raise VerificationError("the signature has a transform that SAML does not allow")
     if shape.canonicalisation not in CANONICALISATIONS:
         raise VerificationError("the signature has a canonicalisation that SAML does not allow")
-    for algorithm, strong, weak in (
-        (shape.method, shape.method in METHODS or shape.method in PSS_METHODS, SHA1_METHODS),
-        (shape.digest, shape.digest in (*DIGESTS, OTHER_SHA384), (SHA1_DIGEST,)),
-    ):
-        if algorithm in weak:
-            if not allow_sha1:
-                raise VerificationError("the signature uses SHA-1, which needs allow_sha1")
-        elif not strong:
-            raise VerificationError(f"the algorithm {excerpt(algorithm)!r} is not accepted")
+    _check_algorithm(shape.method, {*METHODS, *PSS_METHODS}, SHA1_METHODS, allow_sha1)
+    _check_algorithm(shape.digest, {*DIGESTS, OTHER_SHA384}, [SHA1_DIGEST], allow_sha1)
+
+
+def _check_algorithm(
+    algorithm: str, strong: Container[str], sha1: Container[str], allow_sha1: bool
+) -> None:
+    if algorithm in sha1:
+        if not allow_sha1:
+            raise VerificationError("the signature uses SHA-1, which needs allow_sha1")
+    elif algorithm not in strong:
+        raise VerificationError(f"the algorithm {excerpt(algorithm)!r} is not accepted")
 
 
 def check_cost(root: Element, shape: Shape) -> None:
-    """At each element of the document, libxml2 searches the ancestors for each listed prefix, or
-    in inclusive canonicalisation for each namespace in scope."""
+    """Refuse a message that would take too long to canonicalise.
+
+    At each element of the document, libxml2 searches the ancestors for each listed prefix, or
+    in inclusive canonicalisation for each namespace in scope.
+    """
     searches = len(shape.prefixes) + len(shape.signed_info_prefixes)
     inclusive = sum(
         EXCLUSIVE not in c14n for c14n in (shape.canonicalisation, shape.transforms[-1])

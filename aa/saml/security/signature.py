@@ -52,16 +52,16 @@ def uses_sha1(element: Element) -> bool:
 
 
 def verify(element: Element, keys: Sequence[KeyBytes], *, allow_sha1: bool = False) -> Element:
-    """Return a new tree of just what one of `keys` signed. Read nothing else."""
+    """A new tree of just what one of `keys` signed. Callers must read that, not `element`."""
     shape = check_shape(element, allow_sha1=allow_sha1, whole_document=False)
     check_cost(element.getroottree().getroot(), shape)
     if _signer(_copy_in_context(element), shape, keys) is None:
         raise VerificationError(f"the signature does not verify{_why_not(element, keys)}")
-    return template(_covered(element, shape))
+    return template(_signed_bytes(element, shape))
 
 
 def _why_not(element: Element, keys: Sequence[KeyBytes]) -> str:
-    hinted = _hinted(one(element, DS + "Signature"))
+    hinted = _key_in_key_info(one(element, DS + "Signature"))
     if hinted is None:
         return " with any trusted key"
     if hinted in keys:
@@ -90,9 +90,9 @@ def _copy_in_context(element: Element) -> Element:
 
 
 def _signer(element: Element, shape: Shape, keys: Sequence[KeyBytes]) -> KeyBytes | None:
-    """This changes the element's Signature."""
+    """The key that signed the element, if any. Unsigned parts are removed from its Signature."""
     signature = one(element, DS + "Signature")
-    keys = _likeliest(signature, keys)
+    keys = _likeliest_first(signature, keys)
     # xmlsec would follow the references in an Object before it has checked anything.
     for part in children(signature):
         if part.tag not in (DS + "SignedInfo", DS + "SignatureValue"):
@@ -113,24 +113,26 @@ def _signer(element: Element, shape: Shape, keys: Sequence[KeyBytes]) -> KeyByte
 
 
 def _verify_in_two_steps(element: Element, shape: Shape, key: KeyBytes) -> None:
-    """xmlsec checks the SignatureValue, and we the digest."""
+    """For a digest URI that xmlsec lacks: xmlsec checks the SignatureValue, and we the digest."""
     if shape.method in PSS_METHODS:
         raise VerificationError("the digest xmlenc#sha384 is not accepted with RSA-PSS")
     signature = one(element, DS + "Signature")
     info = one(signature, DS + "SignedInfo")
     comments = shape.canonicalisation.endswith("WithComments")
-    signed = _canonical(_alone(info), shape.canonicalisation, shape.signed_info_prefixes, comments)
+    signed = _canonical(
+        _as_document(info), shape.canonicalisation, shape.signed_info_prefixes, comments
+    )
     context = xmlsec.SignatureContext()
     context.key = _xmlsec_key(key)
     value = base64_of(one(signature, DS + "SignatureValue"))
     context.verify_binary(signed, _XMLSEC_NAMES[shape.method], value)
     digest = base64_of(one(one(info, DS + "Reference"), DS + "DigestValue"))
-    if hashlib.sha384(_covered(element, shape)).digest() != digest:
+    if hashlib.sha384(_signed_bytes(element, shape)).digest() != digest:
         raise InputError("the digest differs")
 
 
 def _context(shape: Shape, key: KeyBytes) -> xmlsec.SignatureContext:
-    """One that can do only what `check_shape` saw. It serves for one attempt."""
+    """An xmlsec context, good for one attempt, limited to the algorithms in `shape`."""
     context = xmlsec.SignatureContext()
     context.key = _xmlsec_key(key)
     context.enabled_reference_uris = (
@@ -150,37 +152,38 @@ def _xmlsec_key(key: KeyBytes) -> xmlsec.Key:
     return xmlsec.Key.from_memory(key, constants.KeyDataFormatDer)
 
 
-def _likeliest(signature: Element, keys: Sequence[KeyBytes]) -> Sequence[KeyBytes]:
+def _likeliest_first(signature: Element, keys: Sequence[KeyBytes]) -> Sequence[KeyBytes]:
     """Put first the trusted key that the signature hints at, to save failed attempts."""
     if len(keys) < 2:
         return keys
-    hinted = _hinted(signature)
+    hinted = _key_in_key_info(signature)
     return sorted(keys, key=lambda key: key != hinted)
 
 
-def _hinted(signature: Element) -> KeyBytes | None:
+def _key_in_key_info(signature: Element) -> KeyBytes | None:
     try:
         return next(map(key_in, key_info_certificates(signature)), None)
     except InputError:
         return None
 
 
-def _covered(element: Element, shape: Shape) -> bytes:
+def _signed_bytes(element: Element, shape: Shape) -> bytes:
     """The element after the signature's own transforms, which xmlsec does not hand out.
 
     So it has no Signature, no unsigned namespace declaration, and no comment: a reference by ID
     leaves comments out whatever the transform (XML Signature 4.4.3.3).
     """
-    alone = _alone(element)
+    alone = _as_document(element)
     signature = one(alone, DS + "Signature")
-    # The text after it is signed, and would go with it. A comment is left out, and its tail is not.
+    # lxml removes the text after an element along with it, but that text is signed. An empty
+    # comment keeps the text in place, and canonicalisation drops the comment.
     gap = etree.Comment("")
     gap.tail = signature.tail
     alone.replace(signature, gap)
     return _canonical(alone, shape.transforms[-1], shape.prefixes, comments=False)
 
 
-def _alone(element: Element) -> Element:
+def _as_document(element: Element) -> Element:
     """lxml gets default namespaces wrong when it canonicalises less than a whole document."""
     return template(serialise(element))
 
