@@ -76,7 +76,7 @@ def test_weak_certificates(lab, bits, digest, expected):
         *("-addext", "basicConstraints=CA:FALSE", "-keyout", "weak.key", "-out", "weak.pem"),
         cwd=lab.folder,
     )
-    weak = type("Weak", (), {"chain": read_certificates(lab.folder / "weak.pem")})
+    weak = type("Weak", (), {"der_chain": read_certificates(lab.folder / "weak.pem")})
     assert expected in verdict(lab, weak)
 
 
