@@ -54,8 +54,7 @@ class DirectoryCheck:
         yield from guarded("aa.toml: mapping", self.mappings())
         for source, where in denials.items():
             if source not in reported:
-                missed = self._schema.subtypes(source) - set(map(description, denials))
-                yield from guarded(where, self.denial(where, source, missed))
+                yield from guarded(where, self.denial(where, source))
 
     def source(self, where: str, attribute: str, level: str) -> Iterator[Finding]:
         """`level` is for one that the schema lacks. No filter finds a constructed attribute."""
@@ -141,19 +140,17 @@ class DirectoryCheck:
                 yield FAULT, f"{where}: for {entry.dn!r}, {failure}"
                 break
 
-    def denial(self, where: str, source: str, subtypes: set[str]) -> Iterator[Finding]:
+    def denial(self, where: str, source: str) -> Iterator[Finding]:
         """An attribute that cannot be read looks absent, and a denial on it never applies."""
         base, attribute, wanted = self._settings.bases, source, present(source)
-        if held := [subtype for subtype in sorted(subtypes) if self._some(base, present(subtype))]:
-            problem = f"which does not see the subtypes of {source} ({', '.join(held)})"
-            yield WARNING, f"{where}, {problem}; define it as a list, with a source for each"
-            return
         if groups := self._directory.groups.get(source):
             if groups.settings.filter is None:
                 return
             base, attribute = [groups.settings.base], groups.settings.name
             wanted = _for_anyone(groups.settings.filter)
-        if not any(entry.variants(attribute) for entry in self._some(base, wanted, attribute)):
+        names = (attribute, *self._schema.subtypes(attribute))
+        entries = self._some(base, wanted, attribute)
+        if not any(entry.variants(name) for entry in entries for name in names):
             remedy = f"check its source{self._hint(attribute)} and the bind's rights"
             yield WARNING, f"{where}, which no entry has; {remedy}"
 

@@ -39,9 +39,8 @@ class Terms:
         own = self.definition
         found = [(own, rule.releases[own]) for rule in self.releasing]
         found += ((own, rule.denials[own]) for rule in self.denying)
-        return found + [
-            pair for r in self.releasing + self.denying for pair in r.conditions.items()
-        ]
+        found += (pair for r in self.releasing + self.denying for pair in r.conditions.items())
+        return found + [pair for rule in self.denying for pair in rule.denial_conditions.items()]
 
     def effect(self) -> Hashable:
         """Equal for two sites' terms only if they decide alike on equal values."""

@@ -196,7 +196,7 @@ def _conditions_hold(rule: Rule, facts: Facts) -> bool:
 
 def _conditions_fail(rule: Rule, facts: Facts) -> bool:
     """Whether some condition is known to fail. One whose values are in doubt is not."""
-    for definition, patterns in rule.conditions.items():
+    for definition, patterns in rule.denial_conditions.items():
         with suppress(Doubt):
             if not any(map(patterns.match, facts.possible_values(definition))):
                 return True

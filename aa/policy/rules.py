@@ -108,6 +108,8 @@ class Rule:
     # Like `selector`, but it forgives spaces round a name, so that a typo cannot undo a denial.
     denial_selector: Selector
     conditions: Mapping[Definition, Patterns]
+    # The same conditions as a denial reads them: they ignore case.
+    denial_conditions: Mapping[Definition, Patterns]
     # None stands for every value.
     releases: Mapping[Definition, Patterns | None]
     denials: Mapping[Definition, Patterns | None]
@@ -248,6 +250,7 @@ def _compile(rule: RuleSettings, position: int, definitions: Definitions) -> Rul
         selector=selector,
         denial_selector=Selector(rule, lax=True) if denials else selector,
         conditions=patterns(rule.principal, lax=not released),
+        denial_conditions=patterns(rule.principal, lax=True) if denials else {},
         releases={definition: values.get(definition) for definition in released},
         denials=denials,
     )

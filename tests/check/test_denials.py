@@ -123,11 +123,11 @@ def test_patterns(lab, slapd, key, ldap, attribute, pattern, level, words):
 @pytest.mark.parametrize(
     ("ldap", "sources", "words"),
     [
-        (True, ["voPersonStatus"], "subtypes of voPersonStatus (gueststatus)"),
+        (True, ["voPersonStatus"], None),
         (True, ["voPersonStatus", "guestStatus"], None),
-        (True, ["name"], "subtypes of name"),
+        (True, ["name"], None),
         (False, ["name"], "which no entry has"),
-        (False, ["postalAddress"], "subtypes of postalAddress"),
+        (False, ["postalAddress"], None),
         (True, ["sn"], None),
     ],
 )
@@ -136,7 +136,7 @@ def test_a_supertype(lab, slapd, ldap, sources, words):
     lab.configure(slapd.settings * ldap + f"[attributes]\nstatus = [{parts}]")
     denial = "requesters = '*'\nprincipal.status = 'barred'\ndeny = 'mail'"
     assert_named(lab, denial, "warning", words)
-    if len(sources) == 2:
+    if sources[0] == "voPersonStatus":
         assert "mail" not in lab.ask().attributes
 
 

@@ -117,3 +117,10 @@ def test_diff_sees_that_the_page_withholds_less(tmp_path):
     policy = f"{POLICY}[[rule]]\nid = 'own'\nself = true\n{BY_VALUE}"
     [line] = difference(tmp_path, "server.principal_page = true\n", policy).not_compared
     assert "page withholds" in line
+
+
+@pytest.mark.parametrize(("group", "denied"), [("PAYROLL", True), ("other", False)])
+def test_a_rule_that_also_releases_still_denies_in_any_case(lab, group, denied):
+    both = f"principal.isMemberOf = '{group}'\ndeny = 'mail'\nrelease = 'sn'"
+    lab.write("policy.toml", DENIAL + both)
+    assert RELEASED.keys() ^ lab.ask().attributes.keys() == ({"mail"} if denied else set())

@@ -33,6 +33,7 @@ class ServerSchema:
         # Each subtype's first name, and its direct supertype.
         self._supertypes: dict[str, str] = {}
         self._distinct = lru_cache(maxsize=256)(self._are_distinct)
+        self.subtypes = lru_cache(maxsize=256)(self._find_subtypes)
         for definition in definitions:
             if found := _TYPE.match(definition.decode(errors="replace")):
                 names = re.findall("'([^']*)'", found[2])
@@ -55,7 +56,7 @@ class ServerSchema:
     def is_dn(self, attribute: str) -> bool:
         return _type_of(attribute) in self._dns
 
-    def subtypes(self, attribute: str) -> set[str]:
+    def _find_subtypes(self, attribute: str) -> frozenset[str]:
         """The attribute's subtypes (RFC 4512 section 2.5.1), their subtypes, and so on."""
         supertypes = self._supertypes if self.names else _STANDARD_SUPERTYPES
         found: set[str] = set()
@@ -67,7 +68,7 @@ class ServerSchema:
                 if supertype in parent_names and subtype not in found:
                     found.add(subtype)
                     waiting.append(subtype)
-        return found
+        return frozenset(found)
 
     def as_asked(self, entry: Entry, asked: tuple[str, ...]) -> Entry:
         """A server answers under its own name for an attribute, whichever one was asked for."""

@@ -17,6 +17,7 @@ from aa.directory.errors import DirectoryError, NoUniqueEntry
 from aa.directory.groups import Groups
 from aa.directory.ldap.active_directory import ACCOUNT_STATE
 from aa.directory.ldap.directory import LdapDirectory
+from aa.directory.ldap.schema import ServerSchema
 from aa.directory.mapping.claims import ISSUER_ATTRIBUTE, Asked, Claim, Identifier, Subject
 from aa.directory.mapping.kinds import ByEntryName, ByIdentifier, Mapping, build_mapping
 from aa.directory.mapping.name_index import NameIndex
@@ -36,6 +37,8 @@ from aa.directory.recording import RecordingDirectory, Sent
 from aa.directory.settings import DirectorySettings, GroupSettings
 from aa.pki.alternative_names import sids
 from aa.pki.names.dn import DistinguishedName
+
+_NO_SCHEMA = ServerSchema()
 
 
 class Principal(NamedTuple):
@@ -201,16 +204,18 @@ class Resolver:
     ) -> Principal:
         entry = claim.entry
         certificates = [der for _, der in entry.variants(self.settings.certificate_attribute)]
+        schema = self.ldap.schema() if self.ldap else _NO_SCHEMA
         values, has_options = {}, entry.has_options
         for source in sources:
-            groups = self.groups.get(source)
-            if not (groups or has_options):
-                values[source] = entry.values(source)
-                continue
-            if groups:
+            if groups := self.groups.get(source):
                 values[source], tagged = groups.of(entry, people.backend, people.now)
-            else:
+            elif has_options:
                 values[source], tagged = entry.read(source)
+            else:
+                values[source], tagged = entry.values(source), []
+            # A subtype's values are not released, but a denial that tests the source sees them.
+            for subtype in schema.subtypes(source):
+                tagged = tagged + [value for held in entry.read(subtype) for value in held]
             if tagged:
                 values[tagged_key(source)] = tagged
         return Principal(subject.name, entry.dn, label, certificates, values)
