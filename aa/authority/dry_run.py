@@ -43,11 +43,10 @@ def dry_run(
 
 def requester_named(site: Site, entity_id: str, now: datetime, *, fetch: bool = True) -> Requester:
     """With `fetch`, from feeds that the server has not fetched yet too."""
-    doubt = site.policy.may_escape_denial
     if site.config.settings_for(entity_id).subject is not None:
-        if fetch:
-            return site.requesters.preview_listed(entity_id, now, doubt)
-        return site.requesters.listed(entity_id, now, doubt, look_up=False)
+        if fetch and site.policy.denies_by_metadata(entity_id):
+            return site.requesters.preview_listed(entity_id, now)
+        return site.requesters.listed(entity_id, now, look_up=False)
     if fetch:
-        return site.requesters.preview(entity_id, now, doubt)
+        return site.requesters.preview(entity_id, now)
     return site.requesters.find(entity_id, now, look_up=False)

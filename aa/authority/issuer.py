@@ -55,7 +55,6 @@ def identify(query: Query, peer: Peer, site: Site, now: datetime) -> Sender:
             requester = site.requesters.find(
                 entity_id,
                 now,
-                site.policy.may_escape_denial,
                 look_up=query.signed or bool(peer.chain),
             )
             return Sender(requester, settings, _tls_key_is_in(requester, peer))
@@ -70,7 +69,8 @@ def identify(query: Query, peer: Peer, site: Site, now: datetime) -> Sender:
         raise Denied("the certificate is not the Issuer's")
     key = key_in(chain[0])
     if listed:
-        requester = site.requesters.listed(listed, now, site.policy.may_escape_denial)
+        look_up = site.policy.denies_by_metadata(listed)
+        requester = site.requesters.listed(listed, now, look_up=look_up)
     else:
         requester = Requester(str(identity.subject))
     requester = replace(requester, signing_keys=(key,), encryption_keys=(EncryptionKey(key),))

@@ -196,12 +196,12 @@ class Policy:
             raise NoRule("no rule releases anything to this requester")
         return rule_set
 
-    def may_escape_denial(self, requester: Requester) -> bool:
-        """Whether other traits would bring it under a further denial."""
+    def denies_by_metadata(self, entity_id: str) -> bool:
+        """Whether some metadata on this entity would bring it under a further deny rule."""
         return any(
             rule.denials
-            and rule.denial_selector.admits(requester.entity_id)
-            and not rule.denial_selector.may_hold(requester.traits)
+            and rule.denial_selector.admits(entity_id)
+            and not rule.denial_selector.may_hold(Traits())
             for rule in self.rules
         )
 

@@ -1,1 +1,1 @@
-"""Who may ask."""
+"""Who may ask: the services that metadata files and federation feeds describe."""

@@ -1,10 +1,10 @@
-"""Why an Issuer is no requester."""
+"""Why a query's Issuer is not accepted as a requester."""
 
 from aa.base.errors import Error
 
 
 class UnknownRequester(Error):
-    """No current, usable metadata is known to describe it."""
+    """No current, usable metadata describes the Issuer."""
 
 
 class LookUpFailed(Error):

@@ -25,6 +25,8 @@ FORMAT = 2
 
 @dataclass(frozen=True, slots=True)
 class Header:
+    """What a copy records about the document that it was made from."""
+
     # The SHA-256 of the key that signed the feed, and whether it did so with SHA-1.
     signer: str
     sha1: bool
@@ -38,26 +40,33 @@ class Header:
 
 @dataclass(frozen=True, slots=True)
 class Copy:
+    """The services of a verified aggregate or MDQ answer."""
+
     header: Header
     requesters: dict[str, Requester]
-    # By entity ID, why the feed's other services are no requesters.
+    # By entity ID, why a service's description cannot be used.
     left_out: dict[str, str] = field(default_factory=dict)
+    # The same for services without a SAML 2.0 role, which another source may still describe.
     saml1: dict[str, str] = field(default_factory=dict)
     # Format 1 has no causes, OAEP parameters, names or isRequired, lacks most traits, and mixes
     # the keys of an entity's roles.
     outdated: bool = False
+
+    @property
+    def is_empty(self) -> bool:
+        return not (self.requesters or self.left_out or self.saml1)
 
     def expired(self, now: datetime) -> bool:
         return self.header.valid_until is not None and self.header.valid_until <= now
 
 
 def write_copy(path: Path, copy: Copy, due: float) -> None:
-    lines = (json.dumps(line, default=_plain).encode() + b"\n" for line in _lines(copy))
+    lines = (json.dumps(line, default=_for_json).encode() + b"\n" for line in _lines(copy))
     replace_file(path, lines, due)
 
 
 def read_copy(path: Path) -> Copy | None:
-    """None if it is missing or damaged: it can be fetched again."""
+    """The copy in a file, or None if the file is missing or damaged."""
     try:
         with path.open(encoding="utf-8") as file:
             first = json.loads(file.readline())
@@ -70,8 +79,9 @@ def read_copy(path: Path) -> Copy | None:
             requesters = {r.entity_id: r for r in map(_requester, map(json.loads, file))}
     except (OSError, ValueError, KeyError, TypeError, AttributeError):
         return None
-    whole = version in (1, FORMAT) and count == len(requesters)
-    return Copy(header, requesters, left_out, saml1, version != FORMAT) if whole else None
+    if version not in (1, FORMAT) or count != len(requesters):
+        return None
+    return Copy(header, requesters, left_out, saml1, outdated=version != FORMAT)
 
 
 def is_outdated(path: Path) -> bool:
@@ -82,11 +92,11 @@ def is_outdated(path: Path) -> bool:
 
 def _lines(copy: Copy) -> Iterator[object]:
     about = {"requesters": len(copy.requesters), "left_out": copy.left_out, "saml1": copy.saml1}
-    yield {"format": FORMAT, **about, **_plain(copy.header)}
+    yield {"format": FORMAT, **about, **_for_json(copy.header)}
     yield from copy.requesters.values()
 
 
-def _plain(value: Any) -> Any:
+def _for_json(value: Any) -> Any:
     if isinstance(value, bytes):
         return to_base64(value)
     if isinstance(value, frozenset):
@@ -100,21 +110,22 @@ def _time(text: str | None) -> datetime | None:
     return datetime.fromisoformat(text) if text else None
 
 
-def _uris(texts: list[str]) -> tuple[str, ...]:
-    """A federation repeats the same few URIs thousands of times."""
+def _interned(texts: list[str]) -> tuple[str, ...]:
+    """Share equal strings: a federation repeats the same few URIs thousands of times."""
     return tuple(map(intern, texts))
 
 
 def _encryption_key(item: dict[str, Any]) -> EncryptionKey:
     stated = item.get("transport")
     transport = Oaep(**stated | {"label": base64.b64decode(stated["label"])}) if stated else None
-    return EncryptionKey(base64.b64decode(item["key"]), _uris(item["algorithms"]), transport)
+    return EncryptionKey(base64.b64decode(item["key"]), _interned(item["algorithms"]), transport)
 
 
 def _traits(line: dict[str, Any]) -> Traits:
     if "traits" in line:
         held, doubted, unknown = line["traits"]
         return traits_of(map(tuple, held), map(tuple, doubted), unknown)
+    # Format 1 stored only the categories and the registration authority.
     held = [(CATEGORY, category) for category in line["categories"]]
     if registrar := line["registration_authority"]:
         held.append((REGISTRAR, registrar))
@@ -128,7 +139,7 @@ def _requester(line: dict[str, Any]) -> Requester:
         follows_profile=line["follows_profile"],
         signing_keys=tuple(map(base64.b64decode, line["signing_keys"])),
         encryption_keys=tuple(map(_encryption_key, line["encryption_keys"])),
-        signature_algorithms=_uris(line["signature_algorithms"]),
+        signature_algorithms=_interned(line["signature_algorithms"]),
         requested=tuple(
             RequestedAttribute(
                 intern(item["name"]),

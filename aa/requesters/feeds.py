@@ -21,10 +21,9 @@ from aa.base.times import format_time
 from aa.base.toml import HttpUrl, OneOrMore, Positive, SitePath, Table
 from aa.pki.keys import KeyBytes, key_in
 from aa.pki.pem import certificates_in
-from aa.requesters.errors import UnknownRequester
 from aa.requesters.feed_cache import Copy, Header, is_outdated, read_copy, write_copy
 from aa.saml.metadata.entities import cache_seconds, valid_until
-from aa.saml.metadata.requesters import Requester, read_requesters, saml1_services
+from aa.saml.metadata.requesters import read_requesters, saml1_services
 from aa.saml.metadata.traits import GROUP, traits_of
 from aa.saml.security.signature import uses_sha1, verify_in_place
 
@@ -63,44 +62,46 @@ class Feed:
         return cls(settings, tuple(keys), limit, folder)
 
     def path(self, entity_id: str | None = None) -> Path:
-        """The copy of the aggregate, or of one entity."""
+        """The file for the copy of the aggregate, or of one entity."""
         return self.folder / f"{_digest(entity_id.encode()) if entity_id else 'all'}.jsonl"
 
     def stored(self, path: Path) -> Copy | None:
-        """A copy counts only while the settings would still accept its signature."""
+        """The copy in this file, if the settings would still accept its signature."""
         copy = read_copy(path)
         if copy is None or copy.header.signer not in map(_digest, self.keys):
             return None
-        return copy if self.settings.allow_sha1 or not copy.header.sha1 else None
+        if copy.header.sha1 and not self.settings.allow_sha1:
+            return None
+        return copy
 
     def hasten_outdated(self) -> None:
-        """Make the copies of an older format due now."""
+        """Have the copies of an older format refreshed at once."""
         for path in self.folder.glob("*.jsonl"):
             with suppress(OSError):
-                if path.stat().st_mtime and is_outdated(path):
+                already_due = path.stat().st_mtime == 0
+                if not already_due and is_outdated(path):
                     os.utime(path, (0, 0))
 
-    def description(self, copy: Copy, entity_id: str) -> Requester | None:
-        """No later feed may stand in for this one: its keys and traits can differ."""
-        if entity_id in copy.left_out:
-            raise UnknownRequester(
-                f"the requester's description in {self.settings.url} was left out: "
-                f"{copy.left_out[entity_id]}"
-            )
-        return copy.requesters.get(entity_id)
+    def entity_url(self, entity_id: str) -> str:
+        """Where an MDQ service describes the entity."""
+        base = self.settings.url.rstrip("/").removesuffix("/entities")
+        return f"{base}/entities/{quote(entity_id, safe='')}"
 
     def fetch(
         self, entity_id: str | None, now: datetime, known: Copy | None = None
     ) -> tuple[Copy | None, list[str]]:
-        """The current copy, or None if MDQ has no such entity; and the entities left out."""
+        """Download and verify the aggregate, or one entity by MDQ.
+
+        Returns the copy (`known` if it has not changed, None if MDQ has no such entity), and a
+        message for each entity that was left out.
+        """
         url, limit, seconds = self.settings.url, self.limit, AGGREGATE_SECONDS
         if entity_id is not None:
-            url = (
-                f"{url.rstrip('/').removesuffix('/entities')}/entities/{quote(entity_id, safe='')}"
-            )
+            url = self.entity_url(entity_id)
             limit, seconds = min(limit, MDQ_BYTES), MDQ_SECONDS
-        whole = known and not (known.expired(now) or known.outdated)
-        conditions = _conditions(known.header) if known and whole else {}
+        conditions = {}
+        if known and not known.expired(now) and not known.outdated:
+            conditions = _conditional_headers(known.header)
         with naming(self.settings.url), progress(self.settings.url) as report:
             reply = download(url, _ACCEPT | conditions, limit, seconds, report)
             if reply.status == 304 and conditions:
@@ -118,10 +119,11 @@ class Feed:
         copy, problems = self.fetch(entity_id, now, known)
         with naming(path):
             # Some services answer for any name, with a signed document that describes nobody.
-            if copy is None or (entity_id and not (copy.requesters or copy.left_out or copy.saml1)):
+            if copy is None or (entity_id and copy.is_empty):
                 path.unlink(missing_ok=True)
             elif copy is known:
-                os.utime(path, (due := self._due(copy.header, now), due))
+                due = self._due(copy.header, now)
+                os.utime(path, (due, due))
             else:
                 write_copy(path, copy, self._due(copy.header, now))
         return problems
@@ -153,14 +155,21 @@ class Feed:
             last_modified=reply.last_modified,
             entity_id=entity_id,
         )
-        wanted = {r.entity_id: r for r in requesters if entity_id in (None, r.entity_id)}
-        left_out, saml1 = (
-            {e: cause for e, cause in causes if entity_id in (None, e)}
-            for causes in (problems, saml1_services(root).items())
+
+        def is_wanted(described: str) -> bool:
+            """An MDQ answer counts only for the entity that was asked for."""
+            return entity_id is None or described == entity_id
+
+        copy = Copy(
+            header,
+            requesters={r.entity_id: r for r in requesters if is_wanted(r.entity_id)},
+            left_out={name: cause for name, cause in problems if is_wanted(name)},
+            saml1={name: cause for name, cause in saml1_services(root).items() if is_wanted(name)},
         )
-        return Copy(header, wanted, left_out, saml1), list(map(str, problems))
+        return copy, [str(problem) for problem in problems]
 
     def _due(self, header: Header, now: datetime) -> float:
+        """When to refresh a copy that is fetched now, as a Unix time."""
         waits: list[float] = [self.settings.refresh_seconds]
         if header.cache_seconds is not None:
             waits.append(max(header.cache_seconds, LEAST_CACHE_SECONDS))
@@ -173,6 +182,6 @@ def _digest(data: bytes) -> str:
     return hashlib.sha256(data).hexdigest()
 
 
-def _conditions(header: Header) -> dict[str, str]:
+def _conditional_headers(header: Header) -> dict[str, str]:
     given = {"If-None-Match": header.etag, "If-Modified-Since": header.last_modified}
     return {name: value for name, value in given.items() if value}

@@ -17,11 +17,12 @@ from aa.saml.metadata.requesters import (
 
 @dataclass(frozen=True, slots=True)
 class Listing:
-    """By entity ID: the requesters, and why the other services are none."""
+    """The services in one or more metadata files, by entity ID."""
 
     requesters: dict[str, Requester]
+    # Why a service's description cannot be used.
     left_out: dict[str, str]
-    # Unlike those that are left out, these may still be described elsewhere.
+    # The same for services without a SAML 2.0 role, which another source may still describe.
     saml1: dict[str, str]
     # The files that it was read from.
     paths: set[Path]
@@ -42,15 +43,20 @@ def read_metadata_file(path: Path, limit: int) -> Listing:
     return Listing(
         {requester.entity_id: requester for requester in requesters},
         {entity_id: f"{cause} ({path.name})" for entity_id, cause in left_out},
-        {e: f"{cause} ({path.name})" for e, cause in saml1_services(root).items()},
+        {entity_id: f"{cause} ({path.name})" for entity_id, cause in saml1_services(root).items()},
         {path},
     )
 
 
 def merge(listings: Iterable[Listing]) -> Listing:
-    """A requester is left out if files differ on it or one leaves it out: either could be stale."""
+    """One listing for all the files.
+
+    A requester is left out if two files differ on it, or if any file leaves it out, because we
+    cannot tell which file is out of date.
+    """
     listings = list(listings)
-    requesters, clashes = join_descriptions(r for one in listings for r in one.requesters.values())
+    descriptions = (requester for listing in listings for requester in listing.requesters.values())
+    requesters, clashes = join_descriptions(descriptions)
     merged = Listing(requesters, {}, {}, set())
     for listing in listings:
         merged.left_out.update(listing.left_out)

@@ -1,119 +1,82 @@
 """Asking an MDQ service about an Issuer that is not known yet."""
 
 import threading
-from contextlib import suppress
-from datetime import datetime, timedelta
-from functools import lru_cache
+from datetime import datetime
+from functools import lru_cache, partial
 from pathlib import Path
 
 from cachetools import TTLCache
 
 from aa.base import waiting
+from aa.base.circuit_breaker import Breaker, ServerFailure
 from aa.base.errors import InputError
-from aa.base.files import replace_file
 from aa.requesters.errors import LookUpFailed
 from aa.requesters.feed_cache import Copy
-from aa.requesters.feeds import Feed
+from aa.requesters.feeds import MDQ_SECONDS, Feed
 from aa.state.counters import Store, within_rate
 
 MISS_SECONDS = 60
-_REST = timedelta(seconds=10)
-_AT_ONCE = 4
-# How long after it was due a stored miss still stands in for a service that fails.
-_ABSENCE_SECONDS = 86400
-
-
-def absences(feed: Feed) -> dict[Path, float]:
-    """The stored misses, each with the time to delete it."""
-    times = {}
-    for path in feed.folder.glob("*.absent"):
-        with suppress(OSError):
-            times[path] = path.stat().st_mtime + _ABSENCE_SECONDS
-    return times
+_LOOK_UPS_AT_ONCE = 4
+# SAML Core 8.3.6.
+_MAX_ENTITY_ID_LENGTH = 1024
 
 
 class Mdq:
-    """Whoever can reach the authority chooses what is looked up, so all of it is bounded."""
+    """One MDQ service. Strangers choose what is looked up, so rate and memory are bounded."""
 
     def __init__(self, feed: Feed, store: Store) -> None:
         self.feed, self._store = feed, store
-        self._misses: TTLCache[str, None] = TTLCache(1024, MISS_SECONDS)
-        self._resting: TTLCache[str, datetime] = TTLCache(1024, MISS_SECONDS)
-        self._lock, self._slots = threading.Lock(), threading.Semaphore(_AT_ONCE)
-        self._read = lru_cache(maxsize=4096)(self._read_version)
+        self._lock = threading.Lock()
+        # A miss is the service's answer that it has no such entity. Those of real entities are
+        # kept apart, so that invented names cannot push them out.
+        self._misses: TTLCache[str, bool] = TTLCache(1024, MISS_SECONDS)
+        self._kept_misses: TTLCache[str, bool] = TTLCache(4096, feed.settings.refresh_seconds)
+        self._breaker: Breaker[ServerFailure] = Breaker()
+        self._slots = threading.Semaphore(_LOOK_UPS_AT_ONCE)
+        self._read_cached = lru_cache(maxsize=4096)(self._read)
 
-    def known(self, entity_id: str) -> Copy | None:
+    def stored(self, entity_id: str) -> Copy | None:
+        """The stored answer about the entity, if there is one that can be used."""
         path = self.feed.path(entity_id)
         try:
             status = path.stat()
         except OSError:
             return None
-        return self._read(path, status.st_ino, status.st_ctime_ns)
+        return self._read_cached(path, status.st_ino, status.st_ctime_ns)
 
     def look_up(self, entity_id: str, now: datetime) -> Copy | None:
-        """Raises LookUpFailed if the service may describe the entity, but has not said."""
-        # Dots alone would be a step in the URL's path. SAML Core 8.3.6 gives the length.
-        if not entity_id.strip(".") or len(entity_id) > 1024:
+        """The service's answer, or None for a miss. Raises LookUpFailed if it gives neither."""
+        # "." and ".." would name another path on the server.
+        if not entity_id.strip(".") or len(entity_id) > _MAX_ENTITY_ID_LENGTH:
             return None
         with self._lock:
-            if entity_id in self._misses:
-                return self._answer(entity_id)
-            resting = now < self._resting.get(entity_id, now)
-        absence, absent_until = self._absence(entity_id), None
-        with suppress(OSError):
-            absent_until = absence.stat().st_mtime
-        if absent_until is not None and now.timestamp() < absent_until:
-            return self._answer(entity_id)
+            missed = entity_id in self._misses or entity_id in self._kept_misses
+        if missed:
+            return self._read_back(entity_id)
+        # A failure counts against this entity's URL alone. Otherwise a stranger who finds a name
+        # that the service chokes on could have it passed over for every requester.
+        url = self.feed.entity_url(entity_id)
         try:
-            if resting:
-                raise LookUpFailed(f"its look-up at {self.feed.settings.url} failed just now")
-            self._refresh(entity_id, now)
-        except LookUpFailed:
-            if absent_until is None:
-                raise
-            return self._answer(entity_id)
-        copy = self._answer(entity_id)
-        if copy and (copy.requesters or copy.left_out):
-            with suppress(OSError):
-                absence.unlink()
-        else:
+            self._breaker.call(url, partial(self._fetch, entity_id, now), MDQ_SECONDS)
+        except ServerFailure as failure:
+            raise LookUpFailed(f"its look-up failed: {failure}") from None
+        copy = self._read_back(entity_id)
+        if copy is None or not (copy.requesters or copy.left_out):
             with self._lock:
-                self._misses[entity_id] = None
+                self._misses[entity_id] = True
         return copy
 
-    def passed_over(self, entity_id: str, now: datetime) -> None:
-        """A later service describes the entity, so its queries need not wait for this one.
+    def keep_miss(self, entity_id: str) -> None:
+        """Remember any miss for `refresh_seconds`, because the entity has proved to be real.
 
-        A miss is stored only now, because only now is it known to be about a real entity.
+        Asking again every minute for each such requester would use up the rate limit.
         """
         with self._lock:
-            missed = entity_id in self._misses
-            if not missed and self._resting.get(entity_id, now) <= now:
-                self._resting[entity_id] = now + _REST
-        if missed:
-            with suppress(OSError, InputError):
-                due = now.timestamp() + self.feed.settings.refresh_seconds
-                replace_file(self._absence(entity_id), [], due)
-                with self._lock:
-                    self._misses.pop(entity_id, None)
+            if self._misses.pop(entity_id, False):
+                self._kept_misses[entity_id] = True
 
-    def _answer(self, entity_id: str) -> Copy | None:
-        """A copy that cannot be read is no miss: a later service would take its place."""
-        copy = self.known(entity_id)
-        if copy is None:
-            try:
-                self.feed.path(entity_id).stat()
-            except FileNotFoundError:
-                return None
-            except OSError:
-                pass
-            raise LookUpFailed(f"the answer of {self.feed.settings.url} cannot be read back")
-        return copy
-
-    def _absence(self, entity_id: str) -> Path:
-        return self.feed.path(entity_id).with_suffix(".absent")
-
-    def _refresh(self, entity_id: str, now: datetime) -> None:
+    def _fetch(self, entity_id: str, now: datetime) -> None:
+        """Our own limits raise LookUpFailed, which the breaker does not count as a failure."""
         settings = self.feed.settings
         if not within_rate(self._store, f"mdq {settings.url}", settings.lookups_per_minute, now):
             raise LookUpFailed("MDQ look-ups are past their rate limit")
@@ -122,9 +85,22 @@ class Mdq:
         try:
             waiting.in_thread(lambda: self.feed.refresh(entity_id, now))
         except InputError as error:
-            raise LookUpFailed(f"its look-up failed: {error}") from None
+            raise ServerFailure(error) from None
         finally:
             self._slots.release()
 
-    def _read_version(self, path: Path, *_version: int) -> Copy | None:
+    def _read_back(self, entity_id: str) -> Copy | None:
+        """The stored answer. Only a missing file is a miss: an unreadable one may hold anything."""
+        if copy := self.stored(entity_id):
+            return copy
+        try:
+            self.feed.path(entity_id).stat()
+        except FileNotFoundError:
+            return None
+        except OSError:
+            pass
+        raise LookUpFailed(f"the answer of {self.feed.settings.url} cannot be read back")
+
+    def _read(self, path: Path, _inode: int, _changed_at: int) -> Copy | None:
+        """The unused arguments are part of the cache's key, so that a new file is read anew."""
         return self.feed.stored(path)

@@ -18,7 +18,6 @@ from aa.pki.paths.trust import Trust
 from aa.pki.revocation.sources import Source, SourceError, read_note
 from aa.requesters.feed_cache import read_copy
 from aa.requesters.feeds import Feed
-from aa.requesters.mdq import absences
 from aa.server.refresher import Task
 
 log = logging.getLogger(__name__)
@@ -31,7 +30,7 @@ _PROBLEMS_SHOWN = 5
 
 def feed_tasks(feeds: Iterable[Feed]) -> Iterator[Task]:
     for feed in feeds:
-        due = min((_due_times(feed) | absences(feed)).values(), default=math.inf)
+        due = min(_due_times(feed).values(), default=math.inf)
         pause = min(RETRY_SECONDS, feed.settings.refresh_seconds)
         yield Task(feed.settings.url, due, pause, partial(_refresh, feed))
 
@@ -101,9 +100,6 @@ def _due_times(feed: Feed) -> dict[Path, float]:
 
 def _refresh(feed: Feed) -> None:
     url = feed.settings.url
-    for path, end in absences(feed).items():
-        if end <= time.time():
-            path.unlink(missing_ok=True)
     for path, due in _due_times(feed).items():
         entity_id = None
         if feed.settings.mdq:

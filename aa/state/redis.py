@@ -39,12 +39,13 @@ class SharedStore:
         self._errors = (redis.RedisError, OSError)
         self._cluster_errors = (redis.exceptions.AskError, redis.exceptions.ClusterDownError)
         self._prefix = f"aa:1:{authority}:"
-        self._breaker = Breaker(url, _TIMEOUT)
+        self._url = url
+        self._breaker: Breaker[ServerFailure] = Breaker()
 
     def count(self, key: bytes, now: int, expires: int) -> int:
         increment = partial(self._increment, key.hex(), max(expires - now, 1))
         try:
-            return self._breaker.call(lambda: waiting.in_thread(increment))
+            return self._breaker.call(self._url, lambda: waiting.in_thread(increment), _TIMEOUT)
         except ServerFailure as failure:
             state = "is down" if failure.down else "cannot be used"
             raise StateError(f"the replay store {state}: {failure}") from None

@@ -1,7 +1,6 @@
 """No oddity in metadata takes a requester out of a deny rule's reach."""
 
 import errno
-from datetime import timedelta
 from pathlib import Path
 
 import pytest
@@ -134,8 +133,9 @@ FEEDS = {
     "in both": (entity(extensions=category()), entity(), "withheld"),
     "left out": (entity(SP, "", extensions=category()), entity(), DENIED),
     "unusable twin": (entity() + entity(SP, "", extensions=category()), entity(), DENIED),
-    "category expired": (entity(extra=EXPIRED, extensions=category()), entity(), DENIED),
-    "registration expired": (entity(extra=EXPIRED, extensions=REGISTERED), entity(), DENIED),
+    "category expired": (entity(extra=EXPIRED, extensions=category()), entity(), "withheld"),
+    "registration expired": (entity(extra=EXPIRED, extensions=REGISTERED), entity(), "withheld"),
+    "plain expired": (entity(extra=EXPIRED), entity(), "released"),
     "mirrored": (
         entity(extra=EXPIRED, extensions=category()),
         entity(extensions=category()),
@@ -168,14 +168,14 @@ def first_service_fails(lab, federation, second):
     ("denials", "second", "expected"),
     [
         ("", entity(), "released"),
-        (DENIALS, entity(), DENIED),
-        (DENIALS, entity(extensions=category()), DENIED),
+        (DENIALS, entity(), "withheld"),
+        (DENIALS, entity(extensions=category()), "withheld"),
         (DENIALS, entity(extensions=category() + REGISTERED), "withheld"),
         (DENIALS.replace("deny =", 'requesters = "urn:other"\ndeny ='), entity(), "released"),
     ],
     ids=["no denial", "both lacking", "one lacking", "neither lacking", "another's denials"],
 )
-def test_a_second_mdq_service_stands_in_unless_it_could_lift_a_denial(
+def test_a_second_mdq_service_stands_in_and_lifts_no_denial(
     lab,
     federation,
     cli,
@@ -186,16 +186,16 @@ def test_a_second_mdq_service_stands_in_unless_it_could_lift_a_denial(
     lab.write("policy.toml", POLICY + denials)
     first_service_fails(lab, federation, second)
     explained = cli("explain", lab.folder, "--requester", SP, "--subject", USER)
-    assert explained.exit_code == (expected == DENIED)
+    assert explained.exit_code == 0
+    assert ("the rule denies it" in explained.output) == (expected == "withheld")
     assert [outcome(lab), outcome(lab)] == [expected] * 2
-    assert expected != DENIED or "HTTP 503; the next service cannot stand in" in lab.cause
 
 
-@pytest.mark.parametrize(("readable", "expected"), [(True, "withheld"), (False, DENIED)])
+@pytest.mark.parametrize(("readable", "expected"), [(True, "released"), (False, "withheld")])
 def test_an_mdq_answer_that_cannot_be_read_back_is_no_miss(
     lab, federation, monkeypatch, readable, expected
 ):
-    two_feeds(lab, federation, entity(extensions=category()), entity(), mdq=True)
+    two_feeds(lab, federation, entity(), entity(), mdq=True)
     unreadable = None if readable else lab.authority.site.requesters.feeds[0].path(SP)
     plain_open = Path.open
 
@@ -206,29 +206,29 @@ def test_an_mdq_answer_that_cannot_be_read_back_is_no_miss(
 
     monkeypatch.setattr(Path, "open", open_unless_unreadable)
     assert [outcome(lab), outcome(lab)] == [expected] * 2
-    assert readable or "cannot be read back" in lab.cause
 
 
-def test_the_first_mdq_service_takes_over_when_it_is_back(lab, federation):
+def test_the_first_mdq_service_takes_over_when_it_is_back(lab, federation, breaker_clock):
     lab.write("policy.toml", POLICY)
     first_service_fails(lab, federation, entity())
     assert [outcome(lab), outcome(lab)] == ["released"] * 2
     assert [status for _, status in federation.requests] == [503, 200]
     federation.failing = None
     federation.documents[ENTITY_PATH.replace("/mdq", "/first")] = feed(entity(SP, ""))
-    lab.now += timedelta(seconds=11)
+    breaker_clock.seconds += 1
     assert outcome(lab) == DENIED
     assert "/first was left out: it has no signing key" in lab.cause
 
 
-def test_a_service_that_said_it_lacks_an_entity_may_fail_later(lab, federation):
+def test_a_miss_of_a_real_entity_is_kept_but_not_past_a_restart(lab, federation):
     two_feeds(lab, federation, None, entity(), mdq=True)
     assert outcome(lab) == "released"
-    federation.failing, lab._authority = "/first", None
+    federation.failing = "/first"
+    lab.authority.site.requesters._mdq_services[0]._misses.clear()
     assert outcome(lab) == "released"
     assert [status for _, status in federation.requests] == [404, 200]
-    lab.now = pki.now() + pki.DAY
-    assert outcome(lab) == "released"
+    lab._authority = None
+    assert outcome(lab) == "withheld"
     assert federation.requests[-1][1] == 503
 
 

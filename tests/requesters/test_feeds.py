@@ -241,11 +241,13 @@ def test_a_wrong_mdq_answer_makes_no_requester(lab, mdq, document):
     assert lab.ask().status == DENIED
 
 
-def test_a_look_up_that_failed_is_made_again(lab, mdq):
+def test_a_look_up_that_failed_is_made_again(lab, mdq, breaker_clock):
     mdq.down = True
     assert lab.ask().status == DENIED
     assert "HTTP 503" in lab.cause
     mdq.down = False
+    assert (lab.ask().status, len(mdq.requests)) == (DENIED, 1)
+    breaker_clock.seconds += 1
     assert lab.ask().status == "Success"
 
 

@@ -5,20 +5,24 @@ import time
 from aa.base.files import replace_file
 from aa.server.refresh_tasks import feed_tasks
 from tests.support.federation import ENTITY_PATH, feed
-from tests.support.messages import DENIED, SP, entity
+from tests.support.messages import DENIED, SP, entity, query
 
 
-def test_a_stored_miss_is_deleted_a_day_after_it_was_due(lab, federation):
-    federation.configure("mdq = true", "/mdq")
+def test_a_leftover_absent_file_is_ignored(lab, mdq):
     [source] = lab.authority.site.requesters.feeds
-    old, recent = (source.path(name).with_suffix(".absent") for name in ("urn:old", "urn:recent"))
-    replace_file(old, [], time.time() - 25 * 3600)
-    replace_file(recent, [], time.time() - 23 * 3600)
-    [(_, due, _, run)] = feed_tasks([source])
-    assert due < time.time()
-    run()
-    assert list(source.folder.glob("*.absent")) == [recent]
-    assert next(feed_tasks([source])).due > time.time()
+    replace_file(source.path(SP).with_suffix(".absent"), [], time.time() + 3600)
+    replace_file(source.path("urn:old").with_suffix(".absent"), [], 1)
+    assert lab.ask().status == "Success"
+    [task] = feed_tasks([source])
+    assert task.due > time.time()
+
+
+def test_a_name_that_the_service_chokes_on_harms_no_other(lab, mdq, breaker_clock):
+    mdq.failing = "/mdq/entities/urn%3Aodd"
+    for _ in range(2):
+        assert lab.ask(query(issuer="urn:odd")).status == DENIED
+    assert lab.ask().status == "Success"
+    assert [status for _, status in mdq.requests] == [503, 200]
 
 
 def test_an_answer_that_describes_nobody_is_not_stored(lab, federation):

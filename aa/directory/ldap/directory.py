@@ -60,7 +60,7 @@ class _Pool:
         self._guard = BindGuard(
             endpoint.url, endpoint.bind_dn or "", endpoint.password or "", folder
         )
-        self._breaker = Breaker(endpoint.url, endpoint.timeout)
+        self._breaker: Breaker[ServerFailure] = Breaker()
         self._turns = waiting.Turns(MAX_CONNECTIONS)
         self._reading_schema = waiting.Turns(1)
         self._idle: list[Connection] = []
@@ -100,8 +100,9 @@ class _Pool:
                     )
 
     def _send(self, search: Search) -> list[Entry]:
+        url, timeout = self.endpoint.url, self.endpoint.timeout
         with self._turns:
-            return self._breaker.call(lambda: self._attempt(search))
+            return self._breaker.call(url, lambda: self._attempt(search), timeout)
 
     def _attempt(self, search: Search) -> list[Entry]:
         if pooled := self._take():

@@ -1,15 +1,13 @@
-"""Fetches that a query waits for, such that a dead server holds up only its own CA's subjects."""
+"""Fetches that queries share and wait for briefly. A late answer serves the next query."""
 
 import threading
-import time
 from collections import Counter
 from collections.abc import Callable, Hashable
 from concurrent.futures import Future
 from typing import Any, TypeVar
 
-from cachetools import TTLCache
-
 from aa.base import waiting
+from aa.base.circuit_breaker import Breaker
 from aa.pki.revocation.sources import Pending, Source, SourceError
 
 T = TypeVar("T")
@@ -26,13 +24,18 @@ class Attempts:
         self._lock = threading.Lock()
         self._running: dict[tuple[Source, Hashable], Future[Any]] = {}
         self._waiting: Counter[str] = Counter()
-        self._failed: TTLCache[object, SourceError] = TTLCache(1024, PAUSE_SECONDS, time.monotonic)
+        self._breaker: Breaker[SourceError] = Breaker()
 
     def run(self, source: Source, about: Hashable, work: Callable[[], T]) -> T:
-        """Queries that need the same thing share one attempt. A failure is repeated for a while."""
+        """The result of `work`. Queries that need the same thing share one attempt.
+
+        Raises Pending while the source has neither answered nor failed. A source that is passed
+        over raises the same kind of error again, so a slow one never counts as having failed.
+        """
         task, url = (source, about), source.url
         with self._lock:
-            if failure := self._failed.get(url) or self._failed.get(task):
+            failure = self._breaker.recent_failure(url) or self._breaker.recent_failure(task)
+            if failure is not None:
                 raise type(failure)(failure.reason, failure)
             under_way = sum(running.url == url for running, _ in self._running)
             if max(self._waiting[url], under_way) >= AT_ONCE:
@@ -45,7 +48,7 @@ class Attempts:
             slow = Pending("unreachable", f"it did not answer within {SECONDS} s")
             with self._lock:
                 if task in self._running:
-                    self._failed[url] = slow
+                    self._breaker.record_failure(url, slow, PAUSE_SECONDS)
             raise slow from None
         finally:
             with self._lock:
@@ -74,6 +77,8 @@ class Attempts:
         url = task[0].url
         with self._lock:
             del self._running[task]
-            self._failed.pop(url, None)
+            self._breaker.record_success(url)
             if isinstance(error, SourceError):
-                self._failed[url if error.reason == "unreachable" else task] = error
+                # A bad answer counts against this task alone: other CAs may share the URL.
+                culprit = url if error.reason == "unreachable" else task
+                self._breaker.record_failure(culprit, error, PAUSE_SECONDS)

@@ -53,9 +53,13 @@ class Requester:
         return self.valid_until is not None and self.valid_until <= now
 
     def at(self, now: datetime) -> "Requester":
+        """The description by the roles that have not expired at this time."""
         return next((earlier for earlier in self.before if not earlier.expired(now)), self)
 
     def doubting(self, traits: Traits) -> "Requester":
+        """This description, with `traits` added for denials only."""
+        if traits == Traits():
+            return self
         before = tuple(earlier.doubting(traits) for earlier in self.before)
         return replace(self, traits=self.traits.doubting(traits), before=before)
 

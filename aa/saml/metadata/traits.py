@@ -36,7 +36,7 @@ class Traits(NamedTuple):
 
     @property
     def essential(self) -> frozenset[Trait]:
-        """Categories and registration. A difference in these is one between descriptions."""
+        """The categories and registration. Two descriptions that differ in these clash."""
         return frozenset(trait for trait in self.held if trait[0] in (CATEGORY, REGISTRAR))
 
     def may_have(self, trait: Trait) -> bool:
@@ -44,12 +44,15 @@ class Traits(NamedTuple):
         return stated or not self.unknown.isdisjoint(hidden_by(trait[0]))
 
     def doubting(self, other: "Traits") -> "Traits":
-        """These, with all that the other may have in doubt."""
+        """These traits, plus all that `other` may have. The added ones count for denials only."""
         doubted = self.doubted | other.doubted | other.held
         return traits_of(self.held, doubted, self.unknown | other.unknown)
 
     def joined(self, other: "Traits") -> "Traits":
-        """An entity can be in two groups, but what else only one states may be stale."""
+        """The traits of an entity that is described twice.
+
+        It is in the groups of both. Any other trait that only one states is in doubt.
+        """
         either = self.held | other.held
         held = (self.held & other.held).union(trait for trait in either if trait[0] == GROUP)
         return traits_of(held).doubting(self).doubting(other)
