@@ -78,6 +78,7 @@ def test_a_feed_that_is_past_its_time_is_not_taken(federation, monkeypatch):
 
 
 def test_an_mdq_answer_is_limited_in_size_and_time(lab, mdq, monkeypatch):
+    monkeypatch.setattr("aa.base.circuit_breaker.RETRY_SECONDS", 0)
     document = mdq.documents[ENTITY_PATH]
     mdq.documents[ENTITY_PATH] = document.ljust(MIB + 1)
     assert lab.ask().status == DENIED
