@@ -1,10 +1,12 @@
 """The audit record of a query, and of a view of the principal's page."""
 
+from contextlib import suppress
 from datetime import datetime
 from time import perf_counter
 
 from aa.authority.page.view import View
 from aa.authority.trace import Trace
+from aa.base.errors import InputError
 from aa.base.text import excerpt
 from aa.directory.mapping.claims import Identifier
 from aa.pki.names.dn import DistinguishedName
@@ -15,14 +17,18 @@ def record_of(trace: Trace, address: str | None, request_id: str | None) -> Reco
     verified, principal, refusal = trace.verified, trace.principal, trace.refusal
     asked = trace.question.subjects[0].name if trace.question else None
     subject = principal.subject if principal else asked
+    if subject is None and trace.chain and trace.chain.links:
+        with suppress(InputError):  # The certificate was refused, maybe for its name.
+            subject = trace.chain.links[0].certificate.name
+    requester, authentication = _asker(trace)
     release, issued = (None, None) if refusal else (trace.release, trace.issued)
     return Record(
         time=trace.now,
         seconds=perf_counter() - trace.started,
         address=address,
         request_id=request_id,
-        requester=verified.requester.entity_id if verified else _claimed_requester(trace),
-        authentication=verified.method if verified else None,
+        requester=requester,
+        authentication=authentication,
         self_query=bool(verified and verified.holder),
         subject=audited_name(subject) if subject else None,
         subject_format=subject.format if isinstance(subject, Identifier) else None,
@@ -33,6 +39,7 @@ def record_of(trace: Trace, address: str | None, request_id: str | None) -> Reco
         assertion_id=issued.assertion_id if issued else None,
         released=[attribute.friendly_name for attribute in release.attributes] if release else (),
         rules=release.rules if release else (),
+        lookup=trace.looked_up_by,
     )
 
 
@@ -64,5 +71,11 @@ def audited_name(name: DistinguishedName | Identifier) -> DistinguishedName | st
     return name.value if isinstance(name, Identifier) else name
 
 
-def _claimed_requester(trace: Trace) -> str | None:
-    return excerpt(trace.query.issuer.text.strip(), 1024) if trace.query else None
+def _asker(trace: Trace) -> tuple[str | None, str | None]:
+    """Who asked, and how they proved it. Without a proof the name is only their claim."""
+    if trace.verified:
+        return trace.verified.requester.entity_id, trace.verified.method
+    if trace.sender:
+        return trace.sender.requester.entity_id, "tls"
+    claimed = trace.query.issuer.text.strip() if trace.query else trace.claimed_requester
+    return (excerpt(claimed, 1024) if claimed is not None else None), None

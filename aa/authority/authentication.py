@@ -104,13 +104,15 @@ def authenticate(query: Query, peer: Peer, site: Site, now: datetime) -> Verifie
 
 
 def check_rate(query: VerifiedQuery, site: Site, now: datetime) -> None:
-    """Count the query. Call it after authentication, so that nobody can use up another's quota."""
-    limit = query.settings.queries_per_minute
-    who = (
-        f"self {canonical(query.holder.subject)}"
-        if query.holder
-        else f"requester {query.requester.entity_id}"
-    )
+    if query.holder:
+        count_query(f"self {canonical(query.holder.subject)}", query.settings, site, now)
+    else:
+        count_query(f"requester {query.requester.entity_id}", query.settings, site, now)
+
+
+def count_query(who: str, settings: RequesterSettings, site: Site, now: datetime) -> None:
+    """Call it after authentication, so that nobody can use up another's quota."""
+    limit = settings.queries_per_minute
     if limit and not counters.within_rate(site.store, who, limit, now):
         raise TooMany(f"past the limit of {limit} queries per minute")
 

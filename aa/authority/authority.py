@@ -3,11 +3,13 @@
 import logging
 from collections.abc import Callable
 from time import perf_counter
+from typing import TypeVar
 
-from aa.authority import steps
+from aa.authority import lookup, steps
 from aa.authority.audit import record_of, record_of_view
 from aa.authority.issuance import refuse
 from aa.authority.issuer import Peer
+from aa.authority.lookup import LookUp, Told
 from aa.authority.page.outcomes import Outcome
 from aa.authority.page.view import View, view_for
 from aa.authority.refusals import refusal_for
@@ -16,10 +18,12 @@ from aa.base.times import Clock, system_clock
 from aa.base.xmltree import Element
 from aa.pki.tokens.errors import TokenError
 from aa.saml.query import request_id
-from aa.saml.status import Fault
+from aa.saml.status import Fault, Refusal
 from aa.site.site import Site
 from aa.state.audit import Record
 from aa.state.errors import StateError
+
+T = TypeVar("T")
 
 log = logging.getLogger(__name__)
 
@@ -45,6 +49,19 @@ class Authority:
         if isinstance(trace.refusal, Fault):
             raise trace.refusal
         return response
+
+    def look_up(
+        self, read: Callable[[], LookUp], peer: Peer, write: Callable[[Told], T]
+    ) -> T | Refusal:
+        """`read` and `write` may refuse too, so they run before the audit record is made."""
+        site, trace = self.site, Trace(self.clock())
+        result: T | Refusal
+        try:
+            result = write(lookup.answer(read(), peer, site, trace))
+        except Exception as error:
+            result = trace.refusal = refusal_for(error)
+        failure = self._audit(trace, peer, None, site)
+        return refusal_for(failure) if failure else result
 
     def view(self, peer: Peer, search: str, number: int) -> View:
         """The principal's page. A view is audited, but the metrics do not count it."""

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from datetime import datetime
 
-from aa.authority import steps
+from aa.authority import lookup, steps
 from aa.authority.question import Question, identifier_named, subjects_named
 from aa.authority.refusals import refusal_for
 from aa.authority.trace import Trace
@@ -22,13 +22,19 @@ def dry_run(
     chain: Sequence[bytes],
     context: RequestedContext | None,
     now: datetime,
+    *,
+    is_lookup: bool = False,
 ) -> Trace:
-    """Without an entity ID the subject itself asks, with its `chain` if that is given."""
+    """Without an entity ID the subject itself asks. Only it, or a look-up, sends the `chain`."""
     trace = Trace(now, searches=[])
     subjects: Sequence[Asked]
     try:
         requester = requester_named(site, entity_id, now) if entity_id is not None else None
-        if isinstance(name, Identifier):
+        if requester and is_lookup:
+            lookup.check_allowed(requester.entity_id, site)
+        if requester and is_lookup and chain:
+            subjects = lookup.question_by_certificate(requester, tuple(chain), site, trace).subjects
+        elif isinstance(name, Identifier):
             subjects = [identifier_named(name.format, name.value, entity_id or "", site)]
         elif requester:
             subjects = subjects_named(name, site)

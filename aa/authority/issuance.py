@@ -8,6 +8,7 @@ from aa.authority.authentication import VerifiedQuery
 from aa.base.errors import InputError
 from aa.base.text import printable
 from aa.base.xmltree import guard_line_ends
+from aa.pki.paths.verdict import Identity
 from aa.policy.release import Release
 from aa.saml import response
 from aa.saml.response import Unsigned, Validity
@@ -32,9 +33,9 @@ class Issued(NamedTuple):
 
 
 def issue(query: VerifiedQuery, grant: Grant, site: Site, now: datetime) -> Issued:
-    release, classes, until = grant
+    release, classes = grant.release, grant.classes
     settings, entity_id = query.settings, site.config.entity_id
-    validity = _validity(query, until, site, now)
+    validity = _validity(query, grant, site, now)
     if query.holder:
         parts = [
             response.subject(query.name_id, response.holder_of_key(query.holder.proved.der)),
@@ -88,15 +89,22 @@ def _confirmation(query: VerifiedQuery, validity: Validity) -> str:
     return ""
 
 
-def _validity(query: VerifiedQuery, until: datetime | None, site: Site, now: datetime) -> Validity:
-    config = site.config
-    start = now - timedelta(seconds=config.clock_skew_seconds)
+def expiry(grant: Grant, holder: Identity | None, site: Site, now: datetime) -> datetime:
+    """How long a third party may rely on an answer. `holder` is a certificate that it sent."""
+    return _earliest(now + timedelta(seconds=site.config.assertion_seconds), grant, holder)
+
+
+def _validity(query: VerifiedQuery, grant: Grant, site: Site, now: datetime) -> Validity:
+    start = now - timedelta(seconds=site.config.clock_skew_seconds)
     if holder := query.holder:
-        start = max(start, holder.not_before)
-        end = min(now + timedelta(seconds=config.self_assertion_seconds), holder.not_after)
-    else:
-        end = now + timedelta(seconds=config.assertion_seconds)
-    return Validity(start, min(end, until or end))
+        end = now + timedelta(seconds=site.config.self_assertion_seconds)
+        return Validity(max(start, holder.not_before), _earliest(end, grant, holder))
+    return Validity(start, expiry(grant, None, site, now))
+
+
+def _earliest(end: datetime, grant: Grant, holder: Identity | None) -> datetime:
+    """No answer outlives the certificates that it rests on."""
+    return min(end, grant.until or end, holder.not_after if holder else end)
 
 
 def _encrypted(assertion: bytes, query: VerifiedQuery, site: Site) -> str:

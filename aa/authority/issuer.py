@@ -43,38 +43,74 @@ class Sender(NamedTuple):
 
 
 def identify(query: Query, peer: Peer, site: Site, now: datetime) -> Sender:
+    """The sender of a SAML query: a service in metadata, a listed service, or a principal."""
     config, issuer = site.config, query.issuer
     if issuer.format not in (None, ENTITY, X509_SUBJECT):
         raise Denied("the Issuer is neither an entity ID nor an X509SubjectName")
-    entity_id = issuer.text.strip()
     names = _issuer_names(issuer)
-    listed = next(filter(None, map(config.listed_subjects.get, names)), None)
-    if listed is None and issuer.format != X509_SUBJECT:
-        settings = config.settings_for(entity_id)
-        if settings.subject is None:
-            requester = site.requesters.find(
-                entity_id,
-                now,
-                look_up=query.signed or bool(peer.chain),
-            )
-            return Sender(requester, settings, _tls_key_is_in(requester, peer))
-        listed = entity_id
+    for name in names:
+        if listed := config.listed_subjects.get(name):
+            return _listed_service(listed, _presented_chain(query, peer), peer, site, now)
+    if issuer.format == X509_SUBJECT:
+        if not names:
+            raise Denied("the Issuer's Format is X509SubjectName, and it is no DN")
+        return _principal(names, _presented_chain(query, peer), peer, site, now)
+    entity_id = issuer.text.strip()
+    if config.settings_for(entity_id).subject is not None:
+        return _listed_service(entity_id, _presented_chain(query, peer), peer, site, now)
+    return _service_in_metadata(entity_id, peer, site, now, signed=query.signed)
 
-    if listed is None and not names:
-        raise Denied("the Issuer's Format is X509SubjectName, and it is no DN")
-    chain = _presented_chain(query, peer)
-    settings = config.settings_for(listed) if listed else config.self_query
+
+def identify_by_tls(entity_id: str, peer: Peer, site: Site, now: datetime) -> Sender:
+    """A service that sends no XML, so that only its TLS key can authenticate it."""
+    if not peer.chain:
+        raise Denied(peer.unreadable or why_not_by_tls(peer))
+    if site.config.settings_for(entity_id).subject is not None:
+        return _listed_service(entity_id, tuple(dict.fromkeys(peer.chain)), peer, site, now)
+    sender = _service_in_metadata(entity_id, peer, site, now, signed=False)
+    if not sender.by_tls:
+        raise Denied(why_not_by_tls(peer))
+    return sender
+
+
+def _service_in_metadata(
+    entity_id: str, peer: Peer, site: Site, now: datetime, *, signed: bool
+) -> Sender:
+    # A sender with no key at all could prove nothing, so it must not cost an MDQ look-up.
+    requester = site.requesters.find(entity_id, now, look_up=signed or bool(peer.chain))
+    return Sender(requester, site.config.settings_for(entity_id), _tls_key_is_in(requester, peer))
+
+
+def _listed_service(
+    entity_id: str, chain: tuple[bytes, ...], peer: Peer, site: Site, now: datetime
+) -> Sender:
+    settings = site.config.settings_for(entity_id)
     identity = site.trust.judge(chain, now, or_server=settings.allow_server_certificate).accepted()
-    if not (identity.subject == settings.subject if listed else set(names) & set(identity.names)):
+    if identity.subject != settings.subject:
         raise Denied("the certificate is not the Issuer's")
-    key = key_in(chain[0])
-    if listed:
-        look_up = site.policy.denies_by_metadata(listed)
-        requester = site.requesters.listed(listed, now, look_up=look_up)
-    else:
-        requester = Requester(str(identity.subject))
-    requester = replace(requester, signing_keys=(key,), encryption_keys=(EncryptionKey(key),))
-    return Sender(requester, settings, peer.chain[:1] == chain[:1], identity, listed is not None)
+    look_up = site.policy.denies_by_metadata(entity_id)
+    requester = _with_key(site.requesters.listed(entity_id, now, look_up=look_up), chain[0])
+    return Sender(requester, settings, peer.chain[:1] == chain[:1], identity)
+
+
+def _principal(
+    names: tuple[DistinguishedName, ...],
+    chain: tuple[bytes, ...],
+    peer: Peer,
+    site: Site,
+    now: datetime,
+) -> Sender:
+    identity = site.trust.judge(chain, now).accepted()
+    if set(names).isdisjoint(identity.names):
+        raise Denied("the certificate is not the Issuer's")
+    requester = _with_key(Requester(str(identity.subject)), chain[0])
+    by_tls = peer.chain[:1] == chain[:1]
+    return Sender(requester, site.config.self_query, by_tls, identity, may_ask_about_others=False)
+
+
+def _with_key(requester: Requester, certificate: bytes) -> Requester:
+    key = key_in(certificate)
+    return replace(requester, signing_keys=(key,), encryption_keys=(EncryptionKey(key),))
 
 
 def _issuer_names(issuer: NameID) -> tuple[DistinguishedName, ...]:

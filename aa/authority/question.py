@@ -9,7 +9,7 @@ from aa.base.text import excerpt
 from aa.directory.mapping.claims import Asked, Identifier, Subject, identifier_value
 from aa.pki.names.dn import DistinguishedName, readings
 from aa.pki.paths.verdict import Identity
-from aa.saml.elements import RequestedAttribute
+from aa.saml.elements import NameID, RequestedAttribute
 from aa.saml.metadata.requesters import Requester
 from aa.saml.requested_context import RequestedContext
 from aa.saml.status import BadRequest, UnknownPrincipal
@@ -57,15 +57,21 @@ def identifier_named(kind: str, text: str, requester: str, site: Site) -> Identi
 
 
 def _subjects(query: VerifiedQuery, site: Site) -> Sequence[Asked]:
+    if query.holder is None:
+        return subjects_in(query.name_id, query.requester.entity_id, site)
     kind = query.name_id.format
     if kind and not site.config.takes_as_dn(kind):
-        if query.holder:
-            raise UnknownPrincipal(f"the NameID's Format is {excerpt(kind)}, in a self-query")
-        return [identifier_named(kind, query.name_id.text, query.requester.entity_id, site)]
-    if query.holder:
-        return [Subject(query.holder.subject, query.holder)]
+        raise UnknownPrincipal(f"the NameID's Format is {excerpt(kind)}, in a self-query")
+    return [Subject(query.holder.subject, query.holder)]
+
+
+def subjects_in(name_id: NameID, requester: str, site: Site) -> Sequence[Asked]:
+    """Whom a third party asks about."""
+    kind = name_id.format
+    if kind and not site.config.takes_as_dn(kind):
+        return [identifier_named(kind, name_id.text, requester, site)]
     try:
-        name = DistinguishedName(query.name_id.text, max_bytes=site.config.limits.dn_bytes)
+        name = DistinguishedName(name_id.text, max_bytes=site.config.limits.dn_bytes)
     except LimitError:
         raise
     except InputError as error:

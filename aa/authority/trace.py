@@ -8,6 +8,7 @@ from time import perf_counter
 from aa.authority.assurance import Weight
 from aa.authority.authentication import VerifiedQuery
 from aa.authority.issuance import Issued
+from aa.authority.issuer import Sender
 from aa.authority.question import Question
 from aa.authority.registered_certificates import Registered
 from aa.directory.mapping.resolver import Principal
@@ -27,7 +28,11 @@ class Trace:
     started: float = field(default_factory=perf_counter)
     query: Query | None = None
     verified: VerifiedQuery | None = None
-    # In a dry run, what came of the chain that was given.
+    # A look-up has these three in place of the two above.
+    claimed_requester: str | None = None
+    sender: Sender | None = None
+    looked_up_by: str | None = None
+    # In a dry run or a look-up, what came of the chain that was given.
     chain: Verdict | None = None
     # Only a dry run gives a list, and so has its searches recorded.
     searches: list[Sent] | None = None

@@ -31,6 +31,15 @@ def check_settings(site: Site) -> Iterator[Finding]:
         if definition.binary and any(part.map is not None for part in parts):
             problem = "it is binary, so its map is ignored and every value is kept"
             yield WARNING, f"aa.toml: attributes.{definition.id}: {problem}; remove map"
+    for key, settings in config.requester_settings.items():
+        where = f'aa.toml: requesters."{key}"'
+        if settings.lookups and (demand := settings.demand_that_needs_saml):
+            yield WARNING, f"{where}: look-ups are off, because of {demand}; remove one of the two"
+        names_a_header = (
+            key in config.requesters and "subject_header" in config.requesters[key].model_fields_set
+        )
+        if names_a_header and not (config.has_lookups if key == "*" else settings.lookups):
+            yield WARNING, f"{where}: subject_header does nothing without lookups; remove it"
     for key in _NOT_ON_THE_PAGE if config.server.principal_page else ():
         if getattr(config.self_query, key):
             yield NOTE, f"aa.toml: self_query.{key} does not hold for the principal's page"

@@ -37,6 +37,7 @@ from aa.site.site import Site
 @click.option("--requester", metavar="ID", help="The requester's entity ID.")
 @click.option("--self", "is_self", is_flag=True, help="The subject itself asks.")
 @click.option("--subject", required=True, metavar="DN|CERT", help="Whom it asks about.")
+@click.option("--lookup", "is_lookup", is_flag=True, help="The requester asks at /attributes.")
 @format_option
 @context_option
 @json_option
@@ -45,6 +46,7 @@ def explain(
     requester: str | None,
     is_self: bool,
     subject: str,
+    is_lookup: bool,
     name_format: str | None,
     context: RequestedContext | None,
     as_json: bool,
@@ -54,6 +56,8 @@ def explain(
         raise click.UsageError("Give either --requester or --self.")
     if is_self and name_format:
         raise click.UsageError("--format is for a third party's query.")
+    if is_lookup and (is_self or context):
+        raise click.UsageError("--lookup goes with --requester, and takes no context.")
     site = Site(folder)
     name: DistinguishedName | Identifier
     chain: list[bytes] = []
@@ -67,7 +71,7 @@ def explain(
             parse_certificate(owner_certificate(given)).name if isinstance(given, list) else given
         )
         report = {"subject": str(name), "canonical": canonical(name)}
-    trace = dry_run(site, requester, name, chain, context, system_clock())
+    trace = dry_run(site, requester, name, chain, context, system_clock(), is_lookup=is_lookup)
     report |= _report(trace, site)
     if as_json:
         print_json(report | {"values": list(map(_as_json, trace.decisions))})

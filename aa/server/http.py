@@ -44,6 +44,8 @@ class Reply(NamedTuple):
     body: bytes
     # Only ever our own text.
     headers: Headers = NO_CACHE
+    # Whole header lines with a person's attributes, which the caller has percent-encoded.
+    attribute_lines: bytes = b""
 
 
 _CONTINUE = Reply(100, b"", b"")
@@ -162,7 +164,9 @@ class Http:
             body = b"" if request.method == b"HEAD" else reply.body
         self.answering = None
         head = _head(reply.status, reply.content_type, reply.headers, self.done, int(time.time()))
-        self._channel.send(b"%s%d\r\n\r\n%s" % (head, len(reply.body), body))
+        self._channel.send(
+            b"%s%d\r\n%s\r\n%s" % (head, len(reply.body), reply.attribute_lines, body)
+        )
         self._channel.proceed()
 
     # The parser calls the rest.

@@ -13,15 +13,16 @@ from aa.base import waiting
 from aa.base.addresses import is_within
 from aa.pki.tokens.errors import TokenError
 from aa.saml.status import TooLarge
-from aa.server import metrics, pages, soap
+from aa.server import lookups, metrics, pages, soap
 from aa.server.http import TEXT, Reply, Request
 from aa.server.node import Node
 from aa.server.readiness import readiness
 from aa.server.reverse_proxy import peer_of
-from aa.site.config import PRINCIPAL_PAGE, ROUTES
+from aa.site.config import LOOKUPS, PRINCIPAL_PAGE, ROUTES
 from aa.site.site import Site
 
 _XML = b"text/xml; charset=utf-8"
+_GET_OR_POST = Reply(405, TEXT, b"Use GET or POST\n", ((b"allow", b"GET, HEAD, POST"),))
 _CHARSET = re.compile(rb'charset\s*=\s*"?([\w.:-]+)', re.IGNORECASE)
 
 
@@ -45,6 +46,11 @@ class Routes:
             if reading and request.query.lower() == b"wsdl":
                 return await self._cached(self._hourly, self._wsdl, site)
             return Reply(405, TEXT, b"POST a SOAP message, or GET ?wsdl\n", ((b"allow", b"POST"),))
+        if path == LOOKUPS and site.config.has_lookups:
+            if not (reading or request.method == b"POST"):
+                return _GET_OR_POST
+            peer = _peer(request, site)
+            return await waiting.run(partial(lookups.reply_to, request, peer, self._authority))
         if path == PRINCIPAL_PAGE and site.config.server.principal_page:
             return await self._principal(request, site)
         hidden = path == "/metrics" and not is_within(
@@ -80,7 +86,7 @@ class Routes:
         if request.method in (b"GET", b"HEAD"):
             return await waiting.to_thread(lambda: pages.principal(authority, peer, request.query))
         if request.method != b"POST":
-            return Reply(405, TEXT, b"Use GET or POST\n", ((b"allow", b"GET, HEAD, POST"),))
+            return _GET_OR_POST
         # A browser presents its certificate for another site's form too.
         if dict(request.headers).get(b"sec-fetch-site") in (b"cross-site", b"same-site"):
             return Reply(403, TEXT, b"Use the button on the page itself\n")

@@ -39,9 +39,17 @@ from aa.state.settings import AuditSettings, StoreSettings
 DEFAULT_PATH = "/aa"
 ROUTES = ("/metadata", "/healthz", "/readyz", "/metrics")
 PRINCIPAL_PAGE = "/me"
+LOOKUPS = "/attributes"
 MAX_CLOCK_SKEW_SECONDS = 900
 
-_THIRD_PARTY_ONLY = {"subject", "subject_confirmation", "shared_key_file"}
+_THIRD_PARTY_ONLY = {
+    "subject",
+    "subject_confirmation",
+    "shared_key_file",
+    "lookups",
+    "subject_header",
+}
+_DEMANDS_THAT_NEED_SAML = ("require_signed_query", "require_encrypted_name_id", "encrypt_assertion")
 
 
 def endpoint_url(url: str) -> str:
@@ -68,6 +76,7 @@ def _uri(value: str) -> str:
 
 
 Uri = Annotated[Word, AfterValidator(_uri)]
+_HeaderName = Annotated[str, Field(pattern=r"^[A-Za-z][A-Za-z0-9_-]*$")]
 _Network = Annotated[Network, PlainValidator(lambda value: ip_network(string(value)))]
 
 
@@ -94,6 +103,13 @@ class RequesterSettings(Table):
     shared_key_file: SitePath | None = None
     queries_per_minute: Positive | None = None
     allow_server_certificate: bool = False
+    lookups: bool = False
+    subject_header: _HeaderName = "X-Subject-Certificate"
+
+    @property
+    def demand_that_needs_saml(self) -> str | None:
+        """A key that is on, and that a look-up could not meet."""
+        return next((key for key in _DEMANDS_THAT_NEED_SAML if getattr(self, key)), None)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -177,6 +193,18 @@ class Config(Table):
             raise ValueError(f"self_query: {', '.join(sorted(unfit))} is for third parties only")
         if self.server.principal_page and self.path == PRINCIPAL_PAGE:
             raise ValueError(f"server: principal_page needs {PRINCIPAL_PAGE}, the path of url")
+        if self.has_lookups and self.path == LOOKUPS:
+            raise ValueError(f"requesters: lookups needs {LOOKUPS}, the path of url")
+        own_header = self.server.certificate_header.lower()
+        for key, settings in self.requester_settings.items():
+            # A proxy's own certificate would otherwise pass for its visitor's.
+            if (
+                settings.lookups
+                and settings.subject_header.lower().removesuffix("-chain") == own_header
+            ):
+                raise ValueError(
+                    f'requesters."{key}": subject_header must not be server.certificate_header'
+                )
         if len(self.listed_subjects) < sum(bool(s.subject) for s in self.requesters.values()):
             raise ValueError("requesters: two of them have the same subject")
         if len({feed.url for feed in self.feed}) < len(self.feed):
@@ -232,6 +260,10 @@ class Config(Table):
             key: common.model_copy(update={k: getattr(own, k) for k in own.model_fields_set})
             for key, own in self.requesters.items()
         }
+
+    @cached_property
+    def has_lookups(self) -> bool:
+        return any(settings.lookups for settings in self.requesters.values())
 
     def settings_for(self, entity_id: str) -> RequesterSettings:
         return self.requester_settings.get(entity_id) or self.requester_settings["*"]

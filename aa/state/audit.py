@@ -50,6 +50,8 @@ class Record(NamedTuple):
     rules: Sequence[str]
     # Only for a view of the principal's page: the requesters whose answers it showed.
     services: Sequence[str] | None = None
+    # Only for a look-up: "subject" or "certificate".
+    lookup: str | None = None
 
 
 class AuditLog:
@@ -113,6 +115,8 @@ class AuditLog:
             line["subject_format"] = record.subject_format
         if record.services is not None:
             line["services"] = record.services
+        if record.lookup:
+            line["lookup"] = record.lookup
         self.append(_to_json(line).encode() + b"\n")
 
     def append(self, data: bytes) -> None:

@@ -65,6 +65,7 @@ RESTRICT_NOTHING = {
         *each(["assurance"], "orders"),
         *each(RULE_PLACES, "id"),
         "server.certificate_header",
+        *each(REQUESTER_PLACES, "subject_header"),
     ],
     "says how a person is found": [
         *each(["mapping.attribute"], "type attribute syntax"),
@@ -81,7 +82,7 @@ RESTRICT_NOTHING = {
     ],
     "allows what is otherwise refused": [
         *each(["server"], "proxies metrics_from principal_page"),
-        *each(REQUESTER_PLACES, "allow_sha1 allow_server_certificate"),
+        *each(REQUESTER_PLACES, "allow_sha1 allow_server_certificate lookups"),
         *("feed.allow_sha1", "ca.floor", "ca.ocsp_signer", "assurance.policies"),
         *("mapping.attribute.issuers", "directory.cache_seconds"),
         *each(RULE_PLACES, "release self"),

@@ -46,6 +46,7 @@ class Judgement(NamedTuple):
     # These two count only without an identity.
     outcome: Outcome
     cause: str | None
+    verdict: Verdict | None = None
 
 
 def presented_by(peer: Peer) -> Presented | None:
@@ -64,7 +65,7 @@ def presented_by(peer: Peer) -> Presented | None:
     return None
 
 
-def judge(peer: Peer, presented: Presented | None, trust: Trust, now: datetime) -> Judgement:
+def judge(peer: Peer, trust: Trust, now: datetime) -> Judgement:
     if peer.unreadable:
         return Judgement(None, Outcome.UNUSABLE, peer.unreadable)
     if not peer.chain:
@@ -73,7 +74,9 @@ def judge(peer: Peer, presented: Presented | None, trust: Trust, now: datetime) 
         verdict = trust.judge(tuple(dict.fromkeys(peer.chain)), now)
     except (VerificationError, InputError) as error:
         return Judgement(None, Outcome.UNUSABLE, str(error))
-    return Judgement(verdict.identity, _fault(verdict, presented, now), verdict.cause)
+    if verdict.identity:
+        return Judgement(verdict.identity, Outcome.REGISTERED, None, verdict)
+    return Judgement(None, _fault(verdict, presented_by(peer), now), verdict.cause, verdict)
 
 
 def _fault(verdict: Verdict, presented: Presented | None, now: datetime) -> Outcome:

@@ -51,7 +51,7 @@ def view_for(peer: Peer, search: str, number: int, site: Site, now: datetime) ->
     view = View(Outcome.TRY_LATER)
     try:
         view = replace(view, presented=presented_by(peer))
-        identity, outcome, cause = judge(peer, view.presented, site.trust, now)
+        identity, outcome, cause, _ = judge(peer, site.trust, now)
         if identity is None:
             return replace(view, outcome=outcome, cause=cause)
         view = replace(view, accepted=True)
