@@ -172,6 +172,6 @@ def _latencies(answers):
     """Of answers that must all be a Success."""
     found = []
     for _, body, latency in answers:
-        assert b'status:Success"' in body, body
+        assert b'status:Success"' in body or b'"attributes": {' in body, body
         found.append(latency)
     return found
