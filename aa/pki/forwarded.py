@@ -3,6 +3,7 @@
 import base64
 import re
 from collections.abc import Iterator
+from functools import lru_cache
 from urllib.parse import unquote_to_bytes
 
 from aa.base.errors import InputError
@@ -11,6 +12,8 @@ from aa.pki.pem import certificates_in, kind_of
 
 # What nginx, Apache and HAProxy write for a client that has no certificate.
 NO_CERTIFICATE = (b"", b"(null)", b",", b"::")
+
+_MAX_REMEMBERED_BYTES = 8192
 
 # RFC 8941 3.3.5. No parameters are defined for these headers, so any are passed over.
 _BYTE_SEQUENCE = re.compile(rb':([A-Za-z0-9+/]*)={0,2}:(?:;[^",]*)?')
@@ -21,6 +24,10 @@ _ENVOY_START = re.compile(rb"(?i)(?:By|Hash|Cert|Chain|Subject|URI|DNS)=")
 
 def forwarded_chain(value: bytes) -> tuple[bytes, ...]:
     """The DER of the client's certificate and of any issuers. Empty if the client had none."""
+    return _remembered(value) if len(value) <= _MAX_REMEMBERED_BYTES else _chain_in(value)
+
+
+def _chain_in(value: bytes) -> tuple[bytes, ...]:
     value = value.strip()
     if value in NO_CERTIFICATE:
         return ()
@@ -31,6 +38,10 @@ def forwarded_chain(value: bytes) -> tuple[bytes, ...]:
     if not chain or any(kind_of(encoded) != "certificate" for encoded in chain):
         raise InputError("it cannot be read as a certificate")
     return chain
+
+
+# A returning visitor sends the same bytes with every request.
+_remembered = lru_cache(maxsize=256)(_chain_in)
 
 
 def is_byte_sequence(value: bytes) -> bool:

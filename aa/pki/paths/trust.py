@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 
 from cryptography import x509
 
@@ -30,6 +30,7 @@ from aa.pki.settings import Demands
 MAX_CHAIN = 16
 # After this long, one validation starts no more fetches.
 FETCH_SECONDS = 4
+_REMEMBERED_PATHS = 256
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,9 @@ class Trust:
         for crl in (crl for file in files for crl in file.crls):
             self.crls.setdefault(crl.issuer, []).append(crl)
         self.restrictions = Restrictions(files, self.graph, self.keys, demands)
+        self._valid_paths: dict[tuple[Path, bool], Identity] = {}
         self._configured = demands
+        self.demands = lru_cache(maxsize=1024)(self._demands_of)
         self._crl_urls: dict[DistinguishedName, list[str]] = {}
         for name, url in dict.fromkeys(pair for file in files for pair in file.crl_urls):
             self._crl_urls.setdefault(name, []).append(url)
@@ -71,7 +74,7 @@ class Trust:
             online, CrlSources(online, self.crls, self.demands, self.keys, tls)
         )
 
-    def demands(self, ca: DistinguishedName) -> Demands:
+    def _demands_of(self, ca: DistinguishedName) -> Demands:
         own = self._configured(ca)
         return own if own.crl_urls else own._replace(crl_urls=self._crl_urls.get(ca, ()))
 
@@ -112,14 +115,29 @@ class Trust:
     ) -> Iterator[Verdict]:
         for path in self.graph.paths(end_entity, search.presented, search.budget):
             try:
-                policies = self._check(path, delegated, search)
-                identity, problem = self._identity(path, delegated, policies, search), None
+                identity, problem = self._validated(path, delegated, search), None
             except InputError as error:
                 identity, problem = None, f"the certificate cannot be used: {error}"
             verdict = Verdict(self._links(path, search, valid=problem is None), path[-1], problem)
             if not verdict.cause:
                 verdict = verdict._replace(identity=identity)
             yield verdict
+
+    def _validated(self, path: Path, delegated: list[Certificate], search: _Search) -> Identity:
+        """Raises InputError unless the path is valid, revocation apart.
+
+        Only time can change that, so a returning visitor's path is not checked again.
+        """
+        if delegated:  # Anyone with a certificate can make up any number of proxies.
+            return self._identity(path, delegated, self._check(path, delegated, search), search)
+        known = self._valid_paths.get((path, search.or_server))
+        if known and known.not_before <= search.now < known.not_after:
+            return known
+        identity = self._identity(path, [], self._check(path, [], search), search)
+        if len(self._valid_paths) >= _REMEMBERED_PATHS:
+            self._valid_paths.clear()
+        self._valid_paths[path, search.or_server] = identity
+        return identity
 
     def _check(self, path: Path, delegated: list[Certificate], search: _Search) -> frozenset[str]:
         return self.restrictions.check(

@@ -25,7 +25,8 @@ class Checker(NamedTuple):
         by_crl = self.crls.gather(inquiry, also)
         by_ocsp, recalled = Heard([]), []
         if ca is not None:
-            memory.remember(certificate, ca, _only_adverse(by_crl.genuine))
+            if adverse := _only_adverse(by_crl.genuine):
+                memory.remember(certificate, ca, adverse)
             by_ocsp = self._ask_responders(inquiry, ca, by_crl)
             # Last of all, since another query may have heard of a hold while this one waited.
             recalled = memory.recall(certificate, ca)

@@ -10,6 +10,7 @@ import hashlib
 import logging
 import os
 from collections.abc import Iterable
+from functools import lru_cache
 from pathlib import Path
 
 from aa.base import waiting
@@ -99,6 +100,7 @@ def _is_news(statement: Statement, known: list[Statement]) -> bool:
     return statement.word is Word.REVOKED
 
 
+@lru_cache(maxsize=256)
 def _name(certificate: Certificate, ca: Certificate) -> str:
     name = f"{certificate.serial:x} {ca.key.hex()} {canonical(certificate.issuer)}"
     return hashlib.sha256(name.encode()).hexdigest()

@@ -176,3 +176,13 @@ def test_a_damaged_certificate_raises_nothing_unexpected():
         )
         with suppress(VerificationError):
             assert judge(*map(bytes, damaged)).identity is None
+
+
+def test_a_path_that_was_valid_is_judged_anew_at_each_time_and_for_each_purpose():
+    folder = TrustFile((Certificate(der_of(ROOT.certificate)),))
+    trust = Trust([folder], lambda _: Demands(False, False), OFFLINE)
+    server_only = x509.ExtendedKeyUsage([x509.ExtendedKeyUsageOID.SERVER_AUTH]), False
+    chain = pki.issue("CN=host", ROOT, days=(-1, 1), extensions=[server_only]).der_chain
+    for days, or_server, valid in ((0, True, 1), (0, False, 0), (2, True, 0), (-2, True, 0)):
+        verdict = trust.judge(chain, pki.now() + days * pki.DAY, or_server=or_server)
+        assert bool(verdict.identity) == valid

@@ -175,8 +175,9 @@ class CrlSources(NamedTuple):
     def _read(self, inquiry: Inquiry, sources: list[Source]) -> CrlFindings:
         certificate = inquiry.certificate
         crls = [crl for name in crl_issuers(certificate) for crl in self.files.get(name, ())]
-        sources = list(dict.fromkeys(chain(sources, *self._deltas(certificate, sources))))
-        crls += filter(None, map(self.online.crls.stored, sources))
+        if sources:
+            sources = list(dict.fromkeys(chain(sources, *self._deltas(certificate, sources))))
+            crls += filter(None, map(self.online.crls.stored, sources))
         signers = {crl: inquiry.find_signer(crl) for crl in crls}
         said = list(crl_statements(certificate, signers, inquiry.now))
         genuine = [statement for statement, signer in said if signer.may_vouch]

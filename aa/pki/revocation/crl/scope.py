@@ -1,5 +1,6 @@
 """Which CRLs cover a certificate, by its distribution points and their scopes (RFC 5280 6.3.3)."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 from cryptography import x509
@@ -46,6 +47,7 @@ def _scope_names(crl: Crl) -> frozenset[object]:
     return _point_names(crl.scope, crl.issuer) if crl.scope else frozenset()
 
 
+@lru_cache(maxsize=256)
 def _points(certificate: Certificate) -> list[_Point]:
     """Its distribution points, then the one that 6.3.3 assumes for any CRL of its issuer."""
     issuer, points = certificate.issuer, []
