@@ -1,15 +1,19 @@
 """aa demo"""
 
+import json
 import shlex
 import signal
 import socket
+import ssl
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
+from http.client import HTTPSConnection
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -20,7 +24,10 @@ from aa.cli.output import print_rows
 from aa.client.assertion import Assertion
 from aa.client.client import Client
 from aa.client.verifier import Verifier
+from aa.pki.credentials import Credential
+from aa.pki.pem import pem_of
 from aa.saml.requested_context import RequestedContext
+from aa.site.config import LOOKUPS
 
 
 @click.command()
@@ -35,11 +42,12 @@ def demo(keep: bool) -> None:
         with _serving(built.site, port) as server:
             click.echo(f"An authority with two test accounts is serving on 127.0.0.1:{port}.")
             _third_party(built)
+            _look_ups(built, port)
             _self_query(built)
             _step_up(built)
             if keep:
                 _print_page(built, port)
-                _print_commands(built)
+                _print_commands(built, port)
                 with suppress(KeyboardInterrupt):
                     server.wait()
 
@@ -109,6 +117,28 @@ def _third_party(demo: Demo) -> None:
         )
 
 
+def _look_ups(demo: Demo, port: int) -> None:
+    click.secho("\nThe service sends Test User 1's certificate as JSON, without SAML.", bold=True)
+    answer = _look_up(demo, port, demo.users[0], expected_status=200)
+    click.echo(f"    {json.dumps(answer['attributes'])}")
+    click.secho("\nIt sends another certificate of that name, which the CA revoked.", bold=True)
+    answer = _look_up(demo, port, demo.revoked, expected_status=403)
+    reason = f"{answer['status']}, certificate: {answer['certificate']}"
+    print_rows([("refused:", reason)], indent="    ")
+
+
+def _look_up(demo: Demo, port: int, visitor: Credential, expected_status: int) -> Any:
+    tls = ssl.create_default_context(cafile=demo.site / "keys" / "tls.crt")
+    tls.load_cert_chain(demo.folder / "sp.crt", demo.folder / "sp.key")
+    fields = {"requester": REQUESTER, "certificate": pem_of(visitor.certificate).decode()}
+    with closing(HTTPSConnection("127.0.0.1", port, context=tls, timeout=30)) as connection:
+        connection.request("POST", LOOKUPS, json.dumps(fields))
+        reply = connection.getresponse()
+        if reply.status != expected_status:
+            raise Error(f"the look-up got HTTP {reply.status}, not {expected_status}")
+        return json.load(reply)
+
+
 def _self_query(demo: Demo) -> None:
     holder, other = demo.users
     with Client(demo.metadata, holder) as client:
@@ -143,10 +173,11 @@ def _print_page(demo: Demo, port: int) -> None:
     click.echo("    The browser will warn that the demo's TLS certificate is self-signed.")
 
 
-def _print_commands(demo: Demo) -> None:
+def _print_commands(demo: Demo, port: int) -> None:
     aa = shlex.join([sys.executable, "-m", "aa"])
     click.secho("\nStill serving; Ctrl-C stops it and removes its folder. Try:", bold=True)
     click.echo(f"    cd {shlex.quote(str(demo.folder))}")
+    click.echo(f"    {_curl_command(port)}")
     for command in (
         f"query user1.crt --metadata authority.xml --entity-id {REQUESTER} "
         "--cert sp.crt --key sp.key",
@@ -156,3 +187,13 @@ def _print_commands(demo: Demo) -> None:
         "inspect user1-silver.crt",
     ):
         click.echo(f"    {aa} {command}")
+
+
+def _curl_command(port: int) -> str:
+    # A JSON string cannot hold line ends, so the shell turns them into spaces.
+    body = json.dumps({"requester": REQUESTER, "certificate": "CERTIFICATE"})
+    quoted = shlex.quote(body).replace("CERTIFICATE", r"""'"$(tr '\n' ' ' < user1.crt)"'""")
+    return (
+        "curl --noproxy 127.0.0.1 --cacert site/keys/tls.crt --cert sp.crt --key sp.key "
+        f"https://127.0.0.1:{port}{LOOKUPS} -d {quoted}"
+    )

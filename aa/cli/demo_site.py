@@ -5,7 +5,8 @@ from datetime import timedelta
 from pathlib import Path
 
 from cryptography import x509
-from cryptography.hazmat.primitives.serialization import BestAvailableEncryption, pkcs12
+from cryptography.hazmat.primitives import hashes
+from cryptography.hazmat.primitives.serialization import BestAvailableEncryption, Encoding, pkcs12
 
 from aa.authority.metadata import authority_metadata
 from aa.base.files import write_private
@@ -44,6 +45,9 @@ _SETTINGS = f"""
 [server]
 principal_page = true
 
+[requesters."{REQUESTER}"]
+lookups = true
+
 [metadata]
 organization = {{ name = "Example Grid", url = "https://www.example.org/" }}
 contacts = {{ type = "support", name = "Test help desk", email = "help@example.org" }}
@@ -81,6 +85,8 @@ class Demo:
     users: list[Credential]
     # The first user's other certificate, issued after a stronger login.
     stepped_up: Credential
+    # A certificate of the first user that the CA has revoked.
+    revoked: Credential
 
 
 def build_demo(folder: Path, port: int) -> Demo:
@@ -105,6 +111,10 @@ def build_demo(folder: Path, port: int) -> Demo:
     generate.save(stepped_up, folder / "user1-silver")
     _append(site / "aa.toml", _SETTINGS)
 
+    revoked = _certify("Test User 1", ca, [])
+    generate.save(revoked, folder / "user1-revoked")
+    (site / "trust" / "test-ca.crl").write_bytes(_crl(ca, revoked.certificate))
+
     requester = generate.self_signed("rsa2048", "sp.example.org", now)
     generate.save(requester, folder / "sp")
     (site / "metadata" / "sp.xml").write_bytes(requester_metadata(REQUESTER, requester.certificate))
@@ -112,7 +122,7 @@ def build_demo(folder: Path, port: int) -> Demo:
 
     config, metadata = read_config(site), folder / "authority.xml"
     metadata.write_bytes(authority_metadata(config, read_keys(config, site), now))
-    return Demo(folder, site, metadata, requester, users, stepped_up)
+    return Demo(folder, site, metadata, requester, users, stepped_up, revoked)
 
 
 def _certify(name: str, ca: Credential | None, extensions: list[generate.Extension]) -> Credential:
@@ -124,6 +134,16 @@ def _certify(name: str, ca: Credential | None, extensions: list[generate.Extensi
         ca,
         extensions,
     )
+
+
+def _crl(ca: Credential, revoked: x509.Certificate) -> bytes:
+    issued = system_clock() - timedelta(hours=1)
+    entry = x509.RevokedCertificateBuilder(revoked.serial_number, issued).build()
+    builder = x509.CertificateRevocationListBuilder(
+        ca.certificate.subject, issued, issued + timedelta(days=90)
+    )
+    crl = builder.add_revoked_certificate(entry).sign(in_memory(ca), hashes.SHA256())
+    return crl.public_bytes(Encoding.PEM)
 
 
 def _bundle(user: Credential) -> bytes:

@@ -1,3 +1,4 @@
+import json
 import re
 import subprocess
 from pathlib import Path
@@ -30,6 +31,12 @@ def test_the_demo_shows_answers_and_refusals(output):
     assert "not bound to the presenter's certificate" in output
 
 
+def test_the_demo_shows_a_look_up_and_a_refused_one(output):
+    attributes = json.loads(re.search(r"without SAML.\n(.*)", output)[1])
+    assert attributes["isMemberOf"] == ["grid-users"]
+    assert re.search(r"revoked.\n +refused: .*certificate: Revoked", output)
+
+
 def test_the_commands_that_keep_prints_work_and_nothing_is_left_behind():
     with subprocess.Popen([*AA, "demo", "--keep"], stdout=subprocess.PIPE, text=True) as demo:
         try:
@@ -40,6 +47,12 @@ def test_the_commands_that_keep_prints_work_and_nothing_is_left_behind():
             with Wire(host, context=tls_context(user)) as wire:
                 assert b"test1@example.org" in wire.get(path)[1]
             folder = Path(next(line for line in lines if line.startswith("    cd ")).split()[1])
+            curl = next(lines)
+            assert curl.split()[0] == "curl"
+            answer = json.loads(run(curl, shell=True, cwd=folder).stdout)
+            assert answer["attributes"]["mail"] == ["test1@example.org"]
+            refused = run(curl.replace("user1.crt", "user1-revoked.crt"), shell=True, cwd=folder)
+            assert json.loads(refused.stdout)["certificate"] == "Revoked"
             for command in lines:
                 assert "Test User" in run(command, shell=True, cwd=folder).stdout
                 if " inspect " in command:
