@@ -65,11 +65,21 @@ def answer(look_up: LookUp, peer: Peer, site: Site, trace: Trace) -> Told:
 
 
 def check_allowed(entity_id: str, site: Site) -> None:
+    if cause := _why_not_allowed(entity_id, site):
+        raise Denied(cause)
+
+
+def is_allowed(entity_id: str, site: Site) -> bool:
+    return _why_not_allowed(entity_id, site) is None
+
+
+def _why_not_allowed(entity_id: str, site: Site) -> str | None:
     settings = site.config.settings_for(entity_id)
     if not settings.lookups:
-        raise Denied("look-ups are not turned on for this requester")
+        return "look-ups are not turned on for this requester"
     if demand := settings.demand_that_needs_saml:
-        raise Denied(f"look-ups are off for this requester, because it has {demand}")
+        return f"look-ups are off for this requester, because it has {demand}"
+    return None
 
 
 def question_by_certificate(

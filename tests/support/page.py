@@ -1,5 +1,7 @@
 """The principal's page, read as its visitor would."""
 
+from copy import deepcopy
+
 from lxml import html
 
 from aa.authority.issuer import Peer
@@ -29,10 +31,13 @@ class Page:
         self.root = html.fromstring(self.text)
         self.headline = self.root.findtext(".//h1")
         self.own = attributes(next(iter(self.root.xpath("//*[form/@method]")), html.Element("p")))
-        self.services = {
-            card[0].text_content(): attributes(card) or card[-1].text_content()
-            for card in self.root.xpath("//li[h3]")
-        }
+        self.services, self.by_certificate = {}, {}
+        for card in map(deepcopy, self.root.xpath("//li[h3]")):
+            name = card[0].text_content()
+            for part in card.find_class("by-certificate"):
+                self.by_certificate[name] = attributes(part) or part[-1].text_content()
+                card.remove(part)
+            self.services[name] = attributes(card) or card[-1].text_content()
 
 
 OTHER_CA = pki.ca("CN=Other CA,C=US")

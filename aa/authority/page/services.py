@@ -6,7 +6,7 @@ from datetime import datetime
 from enum import StrEnum, auto
 from typing import NamedTuple
 
-from aa.authority import steps
+from aa.authority import lookup, steps
 from aa.authority.dry_run import requester_named
 from aa.authority.page.withholding import Visitor
 from aa.authority.question import Question, identifier_named, subjects_named
@@ -42,14 +42,31 @@ class Silence(StrEnum):
     WITHHELD = auto()
 
 
-class Service(NamedTuple):
-    entity_id: str
-    name: str | None
+class Answer(NamedTuple):
     told: Release | Silence
     # If the DN does not lead to the entry, what the service would have to ask by.
     identifier: bool = False
     # Whether the service would be told more than `told`, which the visitor may not read.
     withheld: bool = False
+
+    def reads_like(self, other: "Answer") -> bool:
+        """Whether the visitor would see no difference. Which rules released is never shown."""
+        if isinstance(self.told, Release) and isinstance(other.told, Release):
+            same_values = self.told.attributes == other.told.attributes
+            return same_values and self._replace(told=other.told) == other
+        return self == other
+
+
+class Service(NamedTuple):
+    entity_id: str
+    name: str | None
+    by_name: Answer
+    # Only if the service may look the visitor up by certificate, and that makes a difference.
+    by_certificate: Answer | None = None
+
+    @property
+    def answers(self) -> list[Answer]:
+        return [answer for answer in (self.by_name, self.by_certificate) if answer]
 
 
 class Listing(NamedTuple):
@@ -89,12 +106,12 @@ def answers(
             requester = requester_named(site, entity_id, now, fetch=False)
             asking.append((requester, steps.rules_about(Question(requester, ()), site)))
         except UnknownRequester:
-            services[entity_id] = Service(entity_id, label, Silence.CANNOT_ASK)
+            services[entity_id] = Service(entity_id, label, Answer(Silence.CANNOT_ASK))
         except NoRule:
-            services[entity_id] = Service(entity_id, label, Silence.NO_RULE)
+            services[entity_id] = Service(entity_id, label, Answer(Silence.NO_RULE))
     needed = {s for _, rules in asking for s in visitor.with_own_denials(rules).sources}
     third_party = _ThirdParty(name, visitor, tuple(sorted(needed)), site, now)
-    services |= {asker.entity_id: third_party.answer(asker, rules) for asker, rules in asking}
+    services |= {asker.entity_id: third_party.service(asker, rules) for asker, rules in asking}
     return [services[entity_id] for entity_id, _ in listed.names]
 
 
@@ -113,7 +130,17 @@ class _ThirdParty:
         self._visitor, self._own = visitor, visitor.principal
         self._found: dict[object, steps.Found | Silence] = {}
 
-    def answer(self, requester: Requester, rules: RuleSet) -> Service:
+    def service(self, requester: Requester, rules: RuleSet) -> Service:
+        service = Service(requester.entity_id, requester.name, self._by_name(requester, rules))
+        if lookup.is_allowed(requester.entity_id, self._site):
+            # A look-up by certificate is the visitor's own question, under the service's rules.
+            question = self._visitor.question._replace(requester=requester)
+            answer = self._answer(question, rules, self._look_up(question))
+            if not answer.reads_like(service.by_name):
+                return service._replace(by_certificate=answer)
+        return service
+
+    def _by_name(self, requester: Requester, rules: RuleSet) -> Answer:
         question = Question(requester, subjects_named(self._name, self._site))
         found = self._look_up(question)
         if isinstance(found, Silence):
@@ -122,13 +149,13 @@ class _ThirdParty:
                 if not isinstance(result := self._look_up(other), Silence):
                     question, found = other, result
                     break
-        told: Release | Silence
+        return self._answer(question, rules, found)
+
+    def _answer(self, question: Question, rules: RuleSet, found: steps.Found | Silence) -> Answer:
         if isinstance(found, Silence):
-            told, withheld = found, False
-        else:
-            told, withheld = self._shown(question, rules, found)
-        by_identifier = isinstance(question.subjects[0], Identifier)
-        return Service(requester.entity_id, requester.name, told, by_identifier, withheld)
+            return Answer(found)
+        told, withheld = self._shown(question, rules, found)
+        return Answer(told, isinstance(question.subjects[0], Identifier), withheld)
 
     def _shown(
         self, question: Question, rules: RuleSet, found: steps.Found
@@ -176,6 +203,6 @@ class _ThirdParty:
 
     def _key(self, asked: Asked) -> object:
         if not isinstance(asked, Identifier):
-            return asked.name
+            return asked.name, asked.identity is not None
         mappings = self._site.directory.identifiers
         return asked.format, asked.value, *(mapping.takes(asked) for mapping in mappings)

@@ -43,7 +43,7 @@ class View:
 
     @property
     def releases(self) -> list[Release]:
-        told = (self.own, *(service.told for service in self.services))
+        told = (self.own, *(a.told for service in self.services for a in service.answers))
         return [release for release in told if isinstance(release, Release)]
 
 

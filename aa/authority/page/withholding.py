@@ -26,6 +26,7 @@ class Visitor:
         site: Site,
         now: datetime,
     ) -> None:
+        self.question = question
         self.principal, self._weight = found
         self._site, self._now = site, now
         # Not taken from `rules`: a denial counts even if no `self` rule releases anything.
