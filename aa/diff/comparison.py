@@ -9,8 +9,10 @@ from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cache
+from itertools import product
 from typing import NamedTuple
 
+from aa.authority import lookup
 from aa.diff.likeness import Lens, Terms
 from aa.diff.not_compared import Observed, not_comparable
 from aa.diff.population import Person
@@ -91,6 +93,15 @@ def compare(
     return _Comparison(old, new, report).run()
 
 
+def _sends_certificates(entity_id: str, old: Side, new: Side) -> bool:
+    """Whether each site that knows the requester lets it make look-ups.
+
+    If only one of two does, the requester's settings differ, and that is reported as not compared.
+    """
+    knowing = (side for side in (old, new) if entity_id in side.requesters)
+    return entity_id != SELF and all(lookup.is_allowed(entity_id, side.site) for side in knowing)
+
+
 class _Comparison:
     def __init__(self, old: Side, new: Side, report: Callable[[str], None]) -> None:
         self._old, self._new, self._report = old, new, report
@@ -107,8 +118,12 @@ class _Comparison:
             )
             self._audiences.setdefault(audience, entity_id)
             before, after = old.terms(entity_id), new.terms(entity_id)
-            for attribute in before.keys() | after.keys():
-                asking = _Asking(attribute, audience, before.get(attribute), after.get(attribute))
+            audiences = [audience]
+            if _sends_certificates(entity_id, old, new):
+                # With a certificate, it finds the people whom self-queries find.
+                audiences.append(SELF)
+            for attribute, each in product(before.keys() | after.keys(), audiences):
+                asking = _Asking(attribute, each, before.get(attribute), after.get(attribute))
                 self._asking.setdefault(asking, []).append(entity_id)
         for entity_id in (*old.unlisted_askers(), *new.unlisted_askers()):
             audience = (old.audience(entity_id), new.audience(entity_id))
@@ -139,13 +154,20 @@ class _Comparison:
                 if asking.audience in kind.audiences:
                     self._decide(asking, self._asking[asking], people, changes)
                     if asking.audience == SELF:
-                        self._observed.changed_for_self.add(asking.attribute)
+                        self._observe_by_certificate(asking)
         ordered = sorted(changes.values(), key=lambda c: (not c.gained, c.rule, c.attribute))
         problems = [*self._old.problems, *self._new.problems]
         problems += (f"{count} subject(s): {cause}" for cause, count in self._failures.items())
         problems += not_comparable(self._old, self._new, self._everything, self._observed)
         third_parties = sum(entity_id != SELF for entity_id in self._requesters)
         return Difference(ordered, list(dict.fromkeys(problems)), len(self._entries), third_parties)
+
+    def _observe_by_certificate(self, asking: _Asking) -> None:
+        entity_ids = self._asking[asking]
+        if SELF in entity_ids:
+            self._observed.changed_for_self.add(asking.attribute)
+        if entity_ids != [SELF]:
+            self._observed.changed_for_lookups.update(asking.terms)
 
     def _people(self) -> dict[_Kind, _Alike]:
         alike: dict[_Kind, _Alike] = {}

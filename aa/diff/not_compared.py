@@ -37,6 +37,8 @@ class Observed:
     changed_terms: list[Terms] = field(default_factory=list)
     # The attributes for which self-queries have other terms or values.
     changed_for_self: set[str] = field(default_factory=set)
+    # The terms under which a look-up by certificate may get another answer.
+    changed_for_lookups: set[Terms] = field(default_factory=set)
     # Whether any look-up had another result, in any attribute that a rule names.
     people_differ: bool = False
     # Whether the sites differ on who can open the page, or on a `self` rule's conditions.
@@ -150,6 +152,9 @@ def _own_certificates(old: Side, new: Side, observed: Observed) -> Iterator[str]
         attribute = terms.definition.id
         if _heeds_assurance(terms) and attribute in observed.changed_for_self:
             yield f"{attribute} in self-queries: it depends on the certificate's assurance"
+    heeding = filter(_heeds_assurance, observed.changed_for_lookups)
+    for attribute in sorted({terms.definition.id for terms in heeding}):
+        yield f"{attribute} in look-ups by certificate: it depends on the certificate's assurance"
     if new.site.config.server.principal_page and (
         observed.visitors_differ
         or _withholding(old.site) != _withholding(new.site)

@@ -11,6 +11,7 @@ from aa.site.site import Site
 from tests.support import pki
 from tests.support.lab import CA
 from tests.support.light_lab import LightLab
+from tests.support.lookups import pem, post
 from tests.support.messages import SP, query, self_query
 from tests.support.page import OTHER_CA, Page
 from tests.support.slapd import line
@@ -21,6 +22,11 @@ NAMES = ["CN=a,O=Grid", "CN=b,O=Grid"]
 BY_NAME, BY_CERTIFICATE = '{ type = "attribute" }', '{ type = "certificate" }'
 BY_FILTER = '{ type = "filter", suffix = "O=Grid", filter = "(cn={CN})" }'
 BY_GRIDMAP = '{ type = "gridmap", file = "grid-mapfile" }'
+LOOKUPS = f'requesters."{SP}".lookups = true'
+SILVER = (
+    'assurance.orders = [["urn:silver"]]\n'
+    f'ca = [{{ subject = "{CA.certificate.subject.rfc4514_string()}", floor = "urn:silver" }}]'
+)
 MAPPINGS = [
     [BY_NAME],
     [BY_NAME],
@@ -47,9 +53,16 @@ def choices():
         ("aa.toml", "page"): ["", "server.principal_page = true"],
         ("aa.toml", "server"): ["", 'server.proxies = "127.0.0.2/32"', 'server.listen = "[::1]:1"'],
         ("aa.toml", "signed"): ["", "", "", "self_query.require_signed_query = true"],
+        ("aa.toml", "lookups"): ["", LOOKUPS, LOOKUPS, LOOKUPS],
+        ("aa.toml", "assurance"): [SILVER],
         ("policy.toml", "sp"): [
             f'[[rule]]\nid = "sp"\nrequesters = "{SP}"\nrelease = {names}'
             for names in (["uid", "sn"], ["uid", "sn", "title"])
+        ],
+        ("policy.toml", "silver"): [
+            "",
+            f'[[rule]]\nid = "silver"\nrequesters = "{SP}"\nrelease = "cn"\n'
+            'minimum_assurance = "urn:silver"',
         ],
         ("policy.toml", "self"): [
             f'[[rule]]\nid = "self"\nself = true\n{what}'
@@ -85,14 +98,19 @@ def write(lab, parts):
 
 
 def told(lab):
-    """Every value that anyone gets, by a real query or from the page."""
+    """Every value that anyone gets, by a real query, by a look-up or from the page."""
     answers = {(SP, name): lab.ask(query(name)).attributes for name in NAMES}
     for name in NAMES:
         for issuer in CAS:
             answers["self", name, issuer] = lab.ask(self_query(name), card(name, issuer)).attributes
+            _, body = post(lab, certificate=pem(card(name, issuer)))
+            answers["look-up", name, issuer] = body.get("attributes", {})
             if lab.authority.site.config.server.principal_page:
-                shown = Page(lab, card(name, issuer)).services.get(SP)
-                answers["page", name, issuer] = shown if isinstance(shown, dict) else {}
+                page = Page(lab, card(name, issuer))
+                by_name = page.services.get(SP)
+                ways = {"name": by_name, "certificate": page.by_certificate.get(SP, by_name)}
+                for way, shown in ways.items():
+                    answers["page", way, name, issuer] = shown if isinstance(shown, dict) else {}
     return {
         (*asker, attribute, value)
         for asker, answer in answers.items()
@@ -120,7 +138,8 @@ def test_a_real_gain_is_reported_or_not_compared(tmp_path, seed):
 
     changeable = [key for key, texts in possible.items() if len(texts) > 1]
     general = [key for key in changeable if key[0] != "people.ldif"]
-    for key in random.sample(general, 3) + random.sample(changeable, 4):
+    drawn = random.sample(general, 3) + random.sample(changeable, 4)
+    for key in dict.fromkeys([*drawn, ("policy.toml", "silver")]):
         text = random.choice([text for text in possible[key] if text != parts[key]])
         write(new, parts | {key: text})
         has, other = told(new), new.authority.site
