@@ -1,6 +1,7 @@
 """Client certificates as web servers and proxies pass them on, in a header or a variable."""
 
 import base64
+import hashlib
 import re
 from collections.abc import Iterator
 from functools import lru_cache
@@ -53,8 +54,8 @@ def _decoded(value: bytes) -> list[bytes]:
     if match := _BYTE_SEQUENCE.fullmatch(value):
         return list(_split(base64.b64decode(match[1] + b"==")))
     if _ENVOY_START.match(value):
-        value = _from_envoy(value)
-    # nginx, Envoy and AWS URL-encode PEM. Apache has spaces for its line ends.
+        return _from_envoy(value)
+    # nginx and AWS URL-encode PEM. Apache has spaces for its line ends.
     value = unquote_to_bytes(value)
     if value.startswith(b"-"):
         return certificates_in(_SPACE_FOR_A_LINE_END.sub(b"\n", value))
@@ -63,8 +64,8 @@ def _decoded(value: bytes) -> list[bytes]:
     return list(_split(own + b"".join(issuers))) if own else []
 
 
-def _from_envoy(value: bytes) -> bytes:
-    """The PEM in X-Forwarded-Client-Cert.
+def _from_envoy(value: bytes) -> list[bytes]:
+    """The certificates in X-Forwarded-Client-Cert.
 
     Several elements, which commas separate, are refused: a client may have written the first.
     """
@@ -74,11 +75,16 @@ def _from_envoy(value: bytes) -> bytes:
         if pair is None:
             raise ValueError("not one element")
         key = pair[1].lower()
-        if key in fields and key in (b"cert", b"chain"):
+        if key in fields and key in (b"hash", b"cert", b"chain"):
             raise ValueError("two certificates")
         fields[key], position = pair[2] or pair[3] or b"", pair.end()
     # Chain has the client's certificate too.
-    return fields.get(b"chain") or fields.get(b"cert") or b""
+    chain = certificates_in(unquote_to_bytes(fields.get(b"chain") or fields.get(b"cert") or b""))
+    # Envoy copies a client's alternative names unquoted, so a name can add a Cert or a Chain.
+    # It always writes Hash before them.
+    if hashlib.sha256(chain[0]).hexdigest().encode() != fields.get(b"hash", b"").lower():
+        raise ValueError("not the certificate whose key the client proved")
+    return chain
 
 
 def _split(encoded: bytes) -> Iterator[bytes]:

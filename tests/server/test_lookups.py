@@ -1,6 +1,7 @@
 """The JSON and the headers of /attributes."""
 
 import base64
+import hashlib
 import json
 import re
 from urllib.parse import quote, unquote
@@ -79,7 +80,8 @@ def test_a_malformed_request_gets_a_clear_error(lab, body, words):
         pem(CARD).replace("\n", "\t"),
         f"{OWN},{ISSUER}",
         quote(f"{OWN},{ISSUER},{ISSUER}", safe=""),
-        f'Hash=00;Subject="CN=a,O=b";Cert="{quote(pem(HOLDER))}";Chain="{quote(pem(CARD))}"',
+        f'Hash={hashlib.sha256(CARD.der_chain[0]).hexdigest()};Subject="CN=a,O=b";'
+        f'Cert="{quote(pem(CARD))}";Chain="{quote(pem(CARD))}"',
     ],
     ids=["nginx", "AWS", "Apache", "old nginx", "HAProxy", "Traefik", "Envoy"],
 )
@@ -125,6 +127,16 @@ def test_an_answer_too_large_for_headers_is_refused(lab, count, status):
     assert (reply.status, bool(lab.audit[-1]["released"])) == (status, status == 200)
     assert status == 200 or (reply.attribute_lines, b"8000 bytes" in reply.body) == (b"", True)
     assert len(post(lab, certificate=pem(HOLDER))[1]["attributes"]["title"]) == count
+
+
+@pytest.mark.parametrize("added", ["Chain={pem}", "Cert={pem}", "Hash={hash};Chain={pem}"])
+def test_an_alternative_name_cannot_add_a_certificate_to_envoys_header(lab, added):
+    own, other = pki.issue("CN=self-signed"), hashlib.sha256(HOLDER.der_chain[0]).hexdigest()
+    name = "a.example.org;" + added.format(pem=quote(pem(HOLDER)), hash=other)
+    start = f"Hash={hashlib.sha256(own.der_chain[0]).hexdigest()}"
+    for details in ("", f';Cert="{quote(pem(own))}"'):
+        assert get(lab, f"{start}{details};DNS={name}").status == 400
+    assert get(lab, f'Hash={other};Cert="{quote(pem(HOLDER))}";DNS=a.example.org').status == 200
 
 
 def test_through_the_server(lab):
