@@ -2,8 +2,6 @@
 
 import click
 
-from aa.base.times import format_time
-from aa.base.xmltree import to_base64
 from aa.cli.output import print_json, print_report, print_rows
 from aa.client.assertion import Assertion
 
@@ -19,20 +17,11 @@ def attribute_rows(assertion: Assertion) -> list[tuple[str, str]]:
 
 
 def print_assertion(assertion: Assertion, as_json: bool) -> None:
-    report: dict[str, object] = {
-        "issuer": assertion.issuer,
-        "subject": str(assertion.subject),
-        "not_before": format_time(assertion.not_before),
-        "not_on_or_after": format_time(assertion.not_on_or_after),
-        "classes": list(assertion.classes),
-    }
+    report = assertion.as_dict()
     if as_json:
-        attributes = {
-            name: [v if isinstance(v, str) else {"base64": to_base64(v)} for v in values]
-            for name, values in assertion.attributes.items()
-        }
-        print_json({"id": assertion.id, **report, "attributes": attributes})
+        print_json(report)
     else:
+        del report["id"], report["attributes"]
         print_report(report, as_json=False)
         click.echo()
         print_rows(attribute_rows(assertion))

@@ -6,8 +6,8 @@ from pathlib import Path
 import click
 
 from aa.base.errors import InputError
+from aa.pki.given import given_chain
 from aa.pki.names.dn import DistinguishedName
-from aa.pki.pem import read_certificates
 from aa.saml.requested_context import COMPARISONS, RequestedContext
 
 FILE = click.Path(path_type=Path, dir_okay=False)
@@ -22,7 +22,16 @@ format_option = click.option(
     help="The subject is a NameID of this format, not a DN.",
 )
 metadata_option = click.option(
-    "--metadata", required=True, multiple=True, type=FILE, help="The authority's metadata."
+    "--metadata",
+    required=True,
+    multiple=True,
+    # Not a Path, which would take a slash out of a URL.
+    type=click.Path(dir_okay=False),
+    metavar="FILE|URL",
+    help="The authority's metadata.",
+)
+metadata_certificate_option = click.option(
+    "--metadata-cert", type=FILE, help="The certificate that signs the metadata at a URL."
 )
 
 
@@ -65,7 +74,7 @@ context_option = click.option(
 def name_or_certificates(argument: str) -> DistinguishedName | list[bytes]:
     """A file if there is one by that name, and otherwise a DN."""
     if os.path.exists(argument):  # noqa: PTH110 (Path.exists raises on a name that is too long)
-        return read_certificates(Path(argument))
+        return list(given_chain(Path(argument)))
     if "=" not in argument:
         raise InputError(f"{argument}: no such file, and not a DN")
     try:

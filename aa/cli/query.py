@@ -17,6 +17,7 @@ from aa.cli.options import (
     context_option,
     format_option,
     json_option,
+    metadata_certificate_option,
     metadata_option,
     name_or_certificates,
 )
@@ -37,6 +38,7 @@ _FILE_OR_URI = click.Path(dir_okay=False)
 _SUFFIX: dict[str, Any] = {"nargs": 2, "multiple": True, "metavar": "SUFFIX ID"}
 _OPTIONS = (
     metadata_option,
+    metadata_certificate_option,
     click.option("--authority", metavar="ID", help="Whom to ask, if the metadata has several."),
     click.option("--by-subject", **_SUFFIX, help="Whom to ask about subjects under a DN."),
     click.option("--by-issuer", **_SUFFIX, help="Whom to ask if the CA lies under a DN."),
@@ -153,6 +155,7 @@ def _client(options: dict[str, Any], entity_id: str | None) -> Client:
     return Client(
         options["metadata"],
         _credential(options["cert"], options["key"], password_file),
+        metadata_certificate=options["metadata_cert"],
         entity_id=entity_id,
         authority=options["authority"],
         by_subject=dict(options["by_subject"]),

@@ -6,14 +6,14 @@ import click
 
 from aa.base.files import naming, read_bytes
 from aa.cli.assertions import print_assertion, sha1_option
-from aa.cli.options import FILE, json_option, metadata_option
+from aa.cli.options import FILE, json_option, metadata_certificate_option, metadata_option
 from aa.client.verifier import MAX_ASSERTION_BYTES, Verifier
-from aa.pki.pem import read_certificates
 
 
 @click.command()
 @click.argument("assertion", type=FILE)
 @metadata_option
+@metadata_certificate_option
 @click.option("--cert", required=True, type=FILE, help="The certificate that the presenter proved.")
 @click.option("--entity-id", metavar="ID", help="Your own, if the assertion names an audience.")
 @click.option("--require", metavar="CLASS", help="The assurance class that it must have.")
@@ -27,7 +27,8 @@ from aa.pki.pem import read_certificates
 @json_option
 def verify(
     assertion: Path,
-    metadata: tuple[Path, ...],
+    metadata: tuple[str, ...],
+    metadata_cert: Path | None,
     cert: Path,
     entity_id: str | None,
     require: str | None,
@@ -38,8 +39,8 @@ def verify(
     """Check a pushed holder-of-key assertion. Exits with 1 if it must be refused."""
     with naming(assertion):
         document = read_bytes(assertion, MAX_ASSERTION_BYTES)
-    verifier = Verifier(metadata, entity_id=entity_id, allow_sha1=allow_sha1)
-    verified = verifier.verify(
-        document, read_certificates(cert)[0], require=require, order=order.split()
+    verifier = Verifier(
+        metadata, metadata_certificate=metadata_cert, entity_id=entity_id, allow_sha1=allow_sha1
     )
+    verified = verifier.verify(document, cert, require=require, order=order.split())
     print_assertion(verified, as_json)

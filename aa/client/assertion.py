@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime, timedelta
 from types import MappingProxyType
+from typing import Any
 
 from aa.base import xmltree
 from aa.base.errors import VerificationError
@@ -48,6 +49,23 @@ class Assertion:
     attributes: Mapping[str, Values] = field(repr=False)
     xml: bytes = field(repr=False)
     one_time_use: bool = False
+
+    def as_dict(self) -> dict[str, Any]:
+        """Plain data, as `aa query --json` prints it. A binary value is {"base64": TEXT}."""
+        return {
+            "id": self.id,
+            "issuer": self.issuer,
+            "subject": str(self.subject),
+            "not_before": format_time(self.not_before),
+            "not_on_or_after": format_time(self.not_on_or_after),
+            "classes": list(self.classes),
+            "attributes": {
+                name: [
+                    v if isinstance(v, str) else {"base64": xmltree.to_base64(v)} for v in values
+                ]
+                for name, values in self.attributes.items()
+            },
+        }
 
 
 def check_assertion(

@@ -2,16 +2,15 @@
 
 from collections.abc import Iterable, Mapping
 
-from cryptography import x509
-
-from aa.pki.auth_context import auth_contexts
+from aa.pki.auth_context import usable_contexts
 from aa.pki.certificate import certificate_of
+from aa.pki.given import GivenCertificate, given_certificate
 from aa.pki.mapped_attributes import identifier_in
 from aa.saml.attribute_names import saml_name
 
 
 def certificate_belongs_to(
-    certificate: x509.Certificate,
+    certificate: GivenCertificate,
     attributes: Mapping[str, Iterable[str | bytes] | str],
     *,
     identifier: str,
@@ -23,12 +22,13 @@ def certificate_belongs_to(
     Validate the certificate's chain first: this believes its extension.
     """
     name = saml_name(identifier)
+    parsed = certificate_of(given_certificate(certificate))
     contexts = [
         context
-        for context in auth_contexts(certificate)
+        for context in usable_contexts(parsed)
         if identity_provider in (None, context.identity_provider)
     ]
-    certified = identifier_in(certificate_of(certificate), contexts, name)
+    certified = identifier_in(parsed, contexts, name)
     return certified is not None and any(
         certified in ([values] if isinstance(values, str) else values)
         for key, values in attributes.items()

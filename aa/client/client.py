@@ -16,15 +16,17 @@ from aa.base.xmltree import Element, one, serialise, template
 from aa.client.assertion import Assertion, check_assertion, combined, nothing_asserted
 from aa.client.authorities import Authorities, Metadata
 from aa.client.discovery import Discovery, Suffixes
+from aa.client.metadata_sources import Signers
 from aa.client.requested_attributes import Attributes, as_requested, check_text
 from aa.client.response import assertions_in
+from aa.client.subject import Subject, name_or_certificate
 from aa.client.transport import Disconnected, Transport, tls_context
 from aa.client.verifier import check_holder
 from aa.pki.certificate import certificate_of
 from aa.pki.credentials import SHARED_KEY_SIZES, Credential
+from aa.pki.keys import KeyBytes
 from aa.pki.names.dn import DistinguishedName, may_be_root_first, readings
 from aa.pki.paths.proxies import is_proxy, owner_certificate
-from aa.pki.pem import AnyCertificate
 from aa.pki.tokens.key import TokenKey
 from aa.policy.assurance_orders import plainly_unmet
 from aa.saml.elements import WHITE_SPACE, NameID, RequestedAttribute
@@ -59,6 +61,14 @@ class _Question:
         return NameID.of_subject(about.slash_form() if self.fixed_order else about)
 
 
+@dataclass(frozen=True, slots=True)
+class _Kept:
+    assertion: Assertion
+    until: datetime
+    # The keys that the metadata listed. An answer is not reused once its signer may be withdrawn.
+    keys: tuple[KeyBytes, ...]
+
+
 @final
 class Client:
     """A requester, or a principal. It keeps its connections open, and threads can share it."""
@@ -68,6 +78,7 @@ class Client:
         metadata: Metadata,
         credential: Credential,
         *,
+        metadata_certificate: Signers | None = None,
         entity_id: str | None = None,
         authority: str | None = None,
         by_subject: Suffixes | None = None,
@@ -95,7 +106,9 @@ class Client:
             raise InputError("a decryption key must be a file; a key in a token only signs")
         # `ssl` can use no key but a file's.
         tls_authentication = tls_authentication and not isinstance(credential.key, TokenKey)
-        self._authorities = Authorities(metadata)
+        self._authorities = Authorities(
+            metadata, metadata_certificate, clock, allow_sha1=allow_sha1
+        )
         default = authority or self._authorities.only()
         self._discovery = Discovery(by_subject or {}, by_issuer or {}, default)
         for named in filter(
@@ -113,13 +126,14 @@ class Client:
         )
         self._timeout, self._clock = timeout, clock
         self._cache_time = timedelta(seconds=cache_seconds)
-        self._cache: LRUCache[_Question, tuple[Assertion, datetime]] = LRUCache(_CACHE_ENTRIES)
-        self._transports: dict[Authority, Transport] = {}
+        self._cache: LRUCache[_Question, _Kept] = LRUCache(_CACHE_ENTRIES)
+        # By entity ID and URL.
+        self._transports: dict[tuple[str, str], Transport] = {}
         self._lock = threading.Lock()
 
     def query(
         self,
-        subject: DistinguishedName | str | AnyCertificate,
+        subject: Subject,
         attributes: Attributes = (),
         *,
         context: RequestedContext | None = None,
@@ -169,17 +183,17 @@ class Client:
     def _question(
         self,
         requester: str | None,
-        subject: DistinguishedName | str | AnyCertificate,
+        subject: Subject,
         attributes: Attributes,
         context: RequestedContext | None,
     ) -> _Question:
-        issuer = None
-        if isinstance(subject, AnyCertificate):
-            certificate = certificate_of(subject)
-            if is_proxy(certificate):
-                raise InputError("that is a proxy; ask about the certificate of its owner")
-            issuer, subject = certificate.issuer, certificate.name
-        name = DistinguishedName(subject) if isinstance(subject, str) else subject
+        given = name_or_certificate(subject)
+        if isinstance(given, DistinguishedName):
+            name, issuer = given, None
+        elif is_proxy(given):
+            raise InputError("that is a proxy; ask about the certificate of its owner")
+        else:
+            name, issuer = given.name, given.issuer
         authority = self._discovery.authority_for(name, issuer)
         fixed = requester is not None and len(readings(name)) == 1 and may_be_root_first(name)
         return _Question(authority, requester, name, fixed, as_requested(attributes), context)
@@ -194,8 +208,8 @@ class Client:
             raise InputError(f"{authority.entity_id} does not advertise supportsRequestedACComb")
         with self._lock:
             cached = self._cache.get(question)
-        if cached is not None and now < cached[1]:
-            return cached[0]
+        if cached is not None and now < cached.until and cached.keys == authority.signing_keys:
+            return cached.assertion
         try:
             assertion = self._ask(question, authority)
         except Disconnected:
@@ -203,7 +217,7 @@ class Client:
         if self._cache_time and not assertion.one_time_use:
             with self._lock:
                 expiry = min(now + self._cache_time, assertion.not_on_or_after)
-                self._cache[question] = (assertion, expiry)
+                self._cache[question] = _Kept(assertion, expiry, authority.signing_keys)
         return assertion
 
     def _ask(self, question: _Question, authority: Authority) -> Assertion:
@@ -289,8 +303,11 @@ class Client:
         return key
 
     def _transport(self, authority: Authority) -> Transport:
+        endpoint = (authority.entity_id, authority.location)
         with self._lock:
-            if authority not in self._transports:
+            transport = self._transports.get(endpoint)
+            if transport is None or transport.keys != authority.signing_keys:
+                # Another thread may be using the old pool, which closes itself once it is let go.
                 transport = Transport(authority, self._tls, self._timeout)
-                self._transports[authority] = transport
-            return self._transports[authority]
+                self._transports[endpoint] = transport
+            return transport

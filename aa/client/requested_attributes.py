@@ -4,9 +4,9 @@ from collections.abc import Iterable, Mapping
 
 from aa.base.errors import InputError
 from aa.base.xmltree import can_carry
-from aa.client.authorities import Document, read_document
+from aa.client.metadata_sources import Document, read_document
+from aa.pki.given import GivenCertificate, given_certificate
 from aa.pki.keys import key_in
-from aa.pki.pem import AnyCertificate, der_of
 from aa.saml.attribute_names import saml_name
 from aa.saml.elements import RequestedAttribute
 from aa.saml.metadata.descriptors import requester_entity
@@ -50,9 +50,19 @@ def requested_by(metadata: Document, entity_id: str | None = None) -> dict[str, 
 
 
 def requester_metadata(
-    entity_id: str, certificate: AnyCertificate, attributes: Attributes = ()
+    entity_id: str,
+    certificate: GivenCertificate,
+    attributes: Attributes = (),
+    *,
+    name: str | None = None,
 ) -> bytes:
-    """Metadata for a requester with this certificate, to give to an authority (3.8.2)."""
+    """Metadata for a requester with this certificate, to give to an authority (3.8.2).
+
+    `name` is what people are shown in place of the entity ID.
+    """
     check_text(entity_id)
-    key_in(der_of(certificate))
-    return requester_entity(entity_id, der_of(certificate), as_requested(attributes))
+    if name is not None:
+        check_text(name)
+    der = given_certificate(certificate)
+    key_in(der)
+    return requester_entity(entity_id, der, as_requested(attributes), name)

@@ -1,4 +1,4 @@
-"""SOAP over HTTPS to one authority, whose TLS key is known from its metadata."""
+"""HTTPS: SOAP to an authority whose TLS key is in its metadata, and fetching signed metadata."""
 
 import os
 import socket
@@ -59,14 +59,20 @@ def tls_context(credential: Credential | None, ca_file: Path | None) -> ssl.SSLC
     return context
 
 
-class _PinnedConnection(HTTPSConnection):
-    def __init__(self, *arguments: Any, keys: tuple[KeyBytes, ...], **options: Any) -> None:
-        super().__init__(*arguments, **options)
-        self._keys = keys
+class _UnknownKey(Exception):
+    """Not an SSLError, which urllib3 would wrap in its own words."""
 
+
+class _Connection(HTTPSConnection):
     def _connect_tls_proxy(self, hostname: str, sock: socket.socket) -> ssl.SSLSocket:
         """urllib3 would check an https proxy as it does the authority: against no CA at all."""
         return ssl.create_default_context().wrap_socket(sock, server_hostname=hostname)
+
+
+class _PinnedConnection(_Connection):
+    def __init__(self, *arguments: Any, keys: tuple[KeyBytes, ...], **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self._keys = keys
 
     def connect(self) -> None:
         super().connect()
@@ -77,28 +83,68 @@ class _PinnedConnection(HTTPSConnection):
                 self.is_verified = False
         if not self.is_verified:
             self.close()
-            raise ssl.SSLError("the server's TLS key is not in the authority's metadata")
+            raise _UnknownKey
+
+
+class _SignedDocumentConnection(_Connection):
+    def connect(self) -> None:
+        super().connect()
+        # The caller verifies the document's signature, so urllib3's warning would mislead.
+        self.is_verified = True
+
+
+def _https_url(location: str) -> urllib3.util.Url:
+    try:
+        url = urllib3.util.parse_url(location)
+    except HTTPError:
+        url = urllib3.util.Url()
+    if url.scheme != "https" or not url.host:
+        raise InputError(f"the endpoint {excerpt(location)!r} is not an https URL")
+    return url
+
+
+def _pool(
+    url: urllib3.util.Url, context: ssl.SSLContext, timeout: float
+) -> urllib3.HTTPConnectionPool:
+    return manager_for(
+        url.url,
+        maxsize=16,
+        timeout=urllib3.Timeout(total=timeout),
+        retries=False,
+        ssl_context=context,
+        cert_reqs=context.verify_mode,
+    ).connection_from_url(url.url)
+
+
+def fetch_signed(location: str, limit: int, seconds: float) -> bytes:
+    """Download a document whose signature the caller verifies.
+
+    The server's TLS certificate is not judged: an authority's is usually self-signed, and is known
+    only from the metadata that is being fetched.
+    """
+    url, deadline = _https_url(location), time.monotonic() + seconds
+    headers = {"Accept": "application/samlmetadata+xml, */*;q=0.1", "Accept-Encoding": "gzip"}
+    with _pool(url, tls_context(None, None), seconds) as pool:
+        pool.ConnectionCls = _SignedDocumentConnection
+        try:
+            with pool.urlopen(
+                "GET", url.request_uri, headers=headers, redirect=False, preload_content=False
+            ) as reply:
+                if reply.status != 200:
+                    raise TransportError(f"{location}: the server answered HTTP {reply.status}")
+                return read_reply(reply, limit, deadline)
+        except (HTTPError, OSError) as error:
+            raise TransportError(f"{location}: {error.__cause__ or error}") from None
 
 
 class Transport:
     def __init__(self, authority: Authority, context: ssl.SSLContext, timeout: float) -> None:
         self._location, self._timeout = authority.location, timeout
-        try:
-            url = urllib3.util.parse_url(authority.location)
-        except HTTPError:
-            url = urllib3.util.Url()
-        if url.scheme != "https" or not url.host:
-            raise InputError(f"the endpoint {excerpt(authority.location)!r} is not an https URL")
+        self.keys = authority.signing_keys
+        url = _https_url(authority.location)
         self._target = url.request_uri
-        self._pool = manager_for(
-            url.url,
-            maxsize=16,
-            timeout=urllib3.Timeout(total=timeout),
-            retries=False,
-            ssl_context=context,
-            cert_reqs=context.verify_mode,
-        ).connection_from_url(url.url)
-        self._pool.conn_kw["keys"] = authority.signing_keys
+        self._pool = _pool(url, context, timeout)
+        self._pool.conn_kw["keys"] = self.keys
         self._pool.ConnectionCls = _PinnedConnection
 
     def close(self) -> None:
@@ -122,6 +168,12 @@ class Transport:
             reply = self._pool.urlopen(
                 "POST", self._target, message, _HEADERS, redirect=False, preload_content=False
             )
+        except _UnknownKey:
+            raise TransportError(
+                f"{self._location}: the server's TLS key is not in the authority's metadata; "
+                "get its current metadata, or, if a CA issued the server's certificate, "
+                "give that CA as tls_ca (--tls-ca)"
+            ) from None
         except (HTTPError, OSError) as error:
             kind = Disconnected if isinstance(error, ProtocolError) else TransportError
             raise kind(f"{self._location}: {error.__cause__ or error}") from None

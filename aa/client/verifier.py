@@ -5,19 +5,18 @@ from dataclasses import replace
 from datetime import datetime
 from typing import final
 
-from cryptography import x509
-
 from aa.base import xmltree
 from aa.base.errors import InputError, VerificationError
 from aa.base.times import Clock, parse_time, system_clock
 from aa.base.xmltree import Element, local_name, one
 from aa.client.assertion import Assertion, check_assertion
 from aa.client.authorities import Authorities, Metadata
+from aa.client.metadata_sources import Signers
 from aa.client.signatures import by_own_signature
 from aa.pki.certificate import Certificate, certificate_of
+from aa.pki.given import GivenCertificate, given_certificate
 from aa.pki.names.dn import DistinguishedName, rdns_of, readings
 from aa.pki.paths.proxies import is_proxy
-from aa.pki.pem import certificates_in
 from aa.policy.assurance_orders import Orders
 from aa.saml.elements import NameID, key_info_certificates
 from aa.saml.uris import HOLDER_OF_KEY, SAML, UNSPECIFIED_CLASS
@@ -33,41 +32,44 @@ class Verifier:
         self,
         metadata: Metadata,
         *,
+        metadata_certificate: Signers | None = None,
         entity_id: str | None = None,
         allow_sha1: bool = False,
         clock: Clock = system_clock,
     ) -> None:
-        self._authorities = Authorities(metadata)
+        self._authorities = Authorities(
+            metadata, metadata_certificate, clock, allow_sha1=allow_sha1
+        )
         self._entity_id, self._allow_sha1, self._clock = entity_id, allow_sha1, clock
 
     def verify(
         self,
         assertion: bytes,
-        certificate: x509.Certificate | bytes,
+        certificate: GivenCertificate,
         *,
         require: str | None = None,
         order: Sequence[str] = (),
     ) -> Assertion:
-        """`certificate` (or its PEM or DER) is the one whose key the presenter proved to you.
+        """`certificate` is the one whose key the presenter proved to you.
 
         The assertion must have the class `require`, or one after it in `order`, weakest first.
         """
         if order and require not in order:
             raise InputError("the required class must be in the order")
-        checked = self._check(assertion, certificate)
+        if not isinstance(assertion, bytes | bytearray):
+            raise InputError(f"the assertion must be bytes, not {type(assertion).__name__}")
+        checked = self._check(bytes(assertion), _presented(certificate))
         if require not in (None, UNSPECIFIED_CLASS) and not Orders([order]).reach(
             checked.classes, require or ""
         ):
             raise VerificationError(f"the assertion's assurance does not meet {require}")
         return checked
 
-    def _check(self, assertion: bytes, certificate: x509.Certificate | bytes) -> Assertion:
+    def _check(self, assertion: bytes, certificate: bytes) -> Assertion:
         now = self._clock()
         try:
             if len(assertion) > MAX_ASSERTION_BYTES:
                 raise InputError(f"it is larger than the limit of {MAX_ASSERTION_BYTES} bytes")
-            if isinstance(certificate, bytes):
-                certificate = certificates_in(certificate)[0]
             element = xmltree.parse_message(assertion)
             if element.tag != SAML + "Assertion":
                 raise InputError("it is not a saml:Assertion")
@@ -82,6 +84,16 @@ class Verifier:
             return check_holder(checked, signed.element, certificate_of(certificate), now)
         except InputError as error:
             raise VerificationError(f"the assertion cannot be checked: {error}") from None
+
+
+def _presented(certificate: GivenCertificate) -> bytes:
+    """Unreadable text or bytes are the visitor's fault. A wrong type or file is the program's."""
+    try:
+        return given_certificate(certificate)
+    except InputError as error:
+        if isinstance(certificate, str | bytes | bytearray | memoryview):
+            raise VerificationError(f"the assertion cannot be checked: {error}") from None
+        raise
 
 
 def _cannot_decrypt(wrapper: Element) -> Element:

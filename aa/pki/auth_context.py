@@ -15,6 +15,7 @@ from aa.base.times import parse_time
 from aa.base.xmltree import Element, add, one, optional, text_of
 from aa.pki.certificate import Certificate, certificate_of
 from aa.pki.der import ASN1_ERRORS
+from aa.pki.given import GivenCertificate, given_certificate
 
 EXTENSION = x509.ObjectIdentifier("1.2.752.201.5.1")
 SAML_CONTEXT = "http://id.elegnamnden.se/auth-cont/1.0/saci"
@@ -87,9 +88,9 @@ def read_extension(certificate: Certificate) -> Reading:
     return Reading(usable, tuple(ignored), extension.critical)
 
 
-def auth_contexts(certificate: x509.Certificate) -> tuple[AuthContext, ...]:
+def auth_contexts(certificate: GivenCertificate) -> tuple[AuthContext, ...]:
     """The certificate's usable contexts. InputError means that it has to be rejected."""
-    return usable_contexts(certificate_of(certificate))
+    return usable_contexts(certificate_of(given_certificate(certificate)))
 
 
 def usable_contexts(certificate: Certificate) -> tuple[AuthContext, ...]:

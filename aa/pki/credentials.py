@@ -16,8 +16,9 @@ from cryptography.hazmat.primitives.serialization import pkcs12
 
 from aa.base.errors import InputError
 from aa.base.files import naming, read_secret
+from aa.pki.given import GivenCertificate, given_chains
 from aa.pki.keys import key_bytes, key_in
-from aa.pki.pem import AnyCertificate, der_of, pem_blocks, read_certificates
+from aa.pki.pem import pem_blocks, read_certificates
 from aa.pki.strict_der import as_x509
 from aa.pki.tokens.key import CLIENT_SECONDS, Token, TokenKey
 from aa.pki.tokens.pin_guard import Pin, user_notes
@@ -36,8 +37,10 @@ class PasswordError(InputError):
 class Credential:
     """A private key, its certificate, and the certificates that issued that one."""
 
-    def __init__(self, key: PrivateKey | TokenKey, chain: Iterable[AnyCertificate]) -> None:
-        public, encoded = key_bytes(key.public_key()), list(map(der_of, chain))
+    def __init__(
+        self, key: PrivateKey | TokenKey, chain: GivenCertificate | Iterable[GivenCertificate]
+    ) -> None:
+        public, encoded = key_bytes(key.public_key()), given_chains(chain)
         own = next((der for der in encoded if _holds(der, public)), None)
         if own is None:
             raise InputError("the private key does not belong to the certificate")

@@ -47,7 +47,7 @@ def pem_content(block: bytes) -> bytes:
 
 def objects_in(data: bytes) -> list[bytes]:
     """The DER of each certificate and CRL in a file, or else the file as it is."""
-    if _is_der(data):
+    if is_der(data):
         found = [without_padding(data)]
     elif _BARE_BASE64.fullmatch(text := _text(data)):
         found = [pem_content(b"\n".join([b"", *text.encode().split(), b"-"]))]
@@ -93,7 +93,7 @@ def _text(data: bytes) -> str:
     return data.decode(marked_encoding(data) or "latin-1", errors="replace")
 
 
-def _is_der(data: bytes) -> bool:
+def is_der(data: bytes) -> bool:
     """Whatever text a name or an extension in it may hold."""
     return len(data) > 2 and data[0] == SEQUENCE and 0x80 <= data[1] <= 0x84
 

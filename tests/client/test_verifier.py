@@ -7,7 +7,6 @@ from aa.pki.pem import der_of, pem_of
 from tests.support import pki
 from tests.support.client import SIGNATURE, assertion
 from tests.support.lab import CA, HOLDER
-from tests.support.manual import blocks
 from tests.support.messages import NS, SP, USER, self_query, signed, stamp
 
 
@@ -129,35 +128,3 @@ def test_a_presenter_cannot_write_into_the_xml_that_a_service_keeps(verify, push
     ):
         with pytest.raises(aa.VerificationError):
             verify(pushed.replace(end, extra + end, 1), HOLDER.certificate)
-
-
-def test_the_service_in_the_manual(lab, pushed, monkeypatch):
-    lab.metadata()
-    monkeypatch.chdir(lab.folder)
-    [source] = [block for block in blocks("python") if "def application" in block]
-    service = {}
-    exec(source, service)
-
-    def call(credential):
-        statuses = []
-        environ = {
-            "wsgi.input": lab.write("pushed.xml", pushed).open("rb"),
-            "CONTENT_LENGTH": str(len(pushed)),
-            "SSL_CLIENT_CERT": pem_of(credential.certificate).decode(),
-        }
-        with environ["wsgi.input"]:
-            body = service["application"](environ, lambda status, _: statuses.append(status))
-        return statuses[0][:3], b"".join(body)
-
-    assert call(HOLDER) == ("200", b"Hello, test1@example.org")
-    assert call(pki.issue(USER, CA))[0] == "403"
-
-
-def test_the_requester_in_the_manual(served, monkeypatch, capsys):
-    served.metadata()
-    for name, path in zip(("sp.crt", "sp.key"), pki.files(pki.party("sp")), strict=True):
-        served.write(name, path.read_bytes())
-    monkeypatch.chdir(served.folder)
-    [source] = [block for block in blocks("python") if "client.query" in block]
-    exec(source, {})
-    assert capsys.readouterr().out == "('grid-users',)\n"

@@ -6,14 +6,13 @@ from functools import lru_cache
 from itertools import islice
 from typing import final
 
-from cryptography import x509
-
 from aa.base.errors import InputError, LimitError
+from aa.pki.given import GivenCertificate, given_certificate
 from aa.pki.names import syntax
 from aa.pki.names.stringprep import fold, is_prohibited, tidy
 from aa.pki.names.syntax import Rdn, Value
 from aa.pki.names.types import is_oid, type_name
-from aa.pki.pem import der_of, raw_name
+from aa.pki.pem import raw_name
 
 MAX_BYTES = 4096
 MAX_RDNS = 64
@@ -54,9 +53,9 @@ class DistinguishedName:
         return from_rdns(_limited(syntax.read_der(der))[::-1])
 
     @classmethod
-    def from_certificate(cls, certificate: x509.Certificate) -> "DistinguishedName":
+    def from_certificate(cls, certificate: GivenCertificate) -> "DistinguishedName":
         """The certificate's subject."""
-        return cls.from_der(raw_name(der_of(certificate), "subject"))
+        return cls.from_der(raw_name(given_certificate(certificate), "subject"))
 
     def _fill(self, rdns: tuple[Rdn, ...]) -> None:
         if not rdns:

@@ -10,7 +10,7 @@ from aa.pki.keys import key_in, load_key
 from aa.saml.elements import RequestedAttribute, add_key_info
 from aa.saml.security import algorithms, encryption
 from aa.saml.security.key_transport import KEY_TRANSPORTS
-from aa.saml.uris import ALG, DS, MD, PROTOCOL, QUERY, X509_SUBJECT, XML, XSI, declare
+from aa.saml.uris import ALG, DS, MD, MDUI, PROTOCOL, QUERY, X509_SUBJECT, XML, XSI, declare
 
 
 def new_entity(entity_id: str, **namespaces: str) -> Element:
@@ -40,18 +40,23 @@ def add_english(parent: Element, tag: str, text: str) -> None:
 
 
 def requester_entity(
-    entity_id: str, certificate: bytes, requested: Iterable[RequestedAttribute]
+    entity_id: str, certificate: bytes, requested: Iterable[RequestedAttribute], name: str | None
 ) -> bytes:
     """Section 3.8.2 of the X.509 profile."""
-    entity = new_entity(entity_id, query=QUERY, xsi=XSI)
+    namespaces = {"mdui": MDUI} if name else {}
+    entity = new_entity(entity_id, query=QUERY, xsi=XSI, **namespaces)
     role = add(entity, MD + "RoleDescriptor", protocolSupportEnumeration=PROTOCOL)
     role.set(XSI + "type", "query:AttributeQueryDescriptorType")
+    if name:
+        # A ServiceName alone would not do: the schema allows it only with requested attributes.
+        info = add(add(role, MD + "Extensions"), MDUI + "UIInfo")
+        add(info, MDUI + "DisplayName", name).set(XML + "lang", "en")
     can_decrypt = isinstance(load_key(key_in(certificate)), rsa.RSAPublicKey)
-    add_keys(role, [certificate], [certificate] * can_decrypt)
+    add_keys(role, [certificate], [certificate] if can_decrypt else [])
     add(role, MD + "NameIDFormat", X509_SUBJECT)
     if requested := list(requested):
         service = add(role, MD + "AttributeConsumingService", index="0", isDefault="true")
-        add_english(service, "ServiceName", entity_id)
+        add_english(service, "ServiceName", name or entity_id)
         for attribute in requested:
             attribute.write(service, MD + "RequestedAttribute")
     etree.indent(entity)
