@@ -54,26 +54,32 @@ class Metrics(Collector):
         rows = _Row * (workers + _SPARE_ROWS)
         self._rows = rows.from_buffer(mmap.mmap(-1, ctypes.sizeof(rows)))
         self._row = self._rows[0]
+        self._counters: dict[str, _Status] = {}
         self._reload_failures = ctypes.c_uint64.from_buffer(mmap.mmap(-1, 8))
         self._lock = threading.Lock()
 
     def choose_row(self, taken: set[int]) -> int:
         """For the worker that is forked next, which adds to what a dead one left there."""
         number = min(set(range(len(self._rows))) - taken, default=-1)
-        self._row = self._rows[number]
+        self._row, self._counters = self._rows[number], {}
         return number
 
     def observe(self, record: Record) -> None:
-        name = record.status.encode()[:_NAME_BYTES]
         with self._lock:
             self._row.seconds += record.seconds
             self._row.buckets[bisect_left(_BUCKETS, record.seconds)] += 1
-            for status in self._row.statuses:
-                if not status.count:
-                    status.name = name
-                if status.name == name:
-                    status.count += 1
-                    break
+            if counter := self._counters.get(record.status) or self._counter_for(record.status):
+                counter.count += 1
+
+    def _counter_for(self, status: str) -> _Status | None:
+        """The place in this worker's row that counts a status, or the first free one."""
+        name = status.encode()[:_NAME_BYTES]
+        for counter in self._row.statuses:
+            if counter.name == name or not counter.count:
+                counter.name, self._counters[status] = name, counter
+                found: _Status = counter
+                return found
+        return None
 
     def reload_failed(self) -> None:
         self._reload_failures.value += 1

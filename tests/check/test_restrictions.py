@@ -500,7 +500,7 @@ RESTRICTIONS = [
             ),
             (
                 "trust.fetch_crls",
-                "pki/revocation/test_fetching.py",
+                "pki/revocation/crl/test_fetching.py",
                 "test_with_no_current_status_the_answer_is_a_refusal",
             ),
             (

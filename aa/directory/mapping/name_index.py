@@ -77,6 +77,8 @@ class NameIndex:
         if self.path is None and time.time() > self._tried + REFRESH_SECONDS:
             with suppress(DirectoryError):
                 self.refresh()
+        if self.path and not os.access(self.path, os.F_OK):  # No pass has ever succeeded.
+            return Hints([], None)
         rows: list[tuple[str, float, float, str | None]] = []
         try:
             with self._connection() as database:
@@ -90,11 +92,11 @@ class NameIndex:
         is_recent = abs(time.time() - began) < STALE_SECONDS + 3 * seconds
         return Hints(list({dn: None for *_, dn in rows if dn}), server if is_recent else None)
 
-    def is_current(self, hints: Hints) -> bool:
-        """Whether they are recent, and from the server that has just given the hinted entries."""
+    def is_current(self, hints: Hints, *, just_searched: bool = False) -> bool:
+        """Whether the hints are recent, and from the server that now answers."""
         if hints.server is None:
             return False
-        if not hints.dns:  # So no search has just shown which server answers.
+        if not just_searched:  # Only a search shows which server answers.
             self._server.search(Search(self._bases[0], filters.ANYTHING, (), 1, subtree=False))
         return hints.server == self._server.answering
 

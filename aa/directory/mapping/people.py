@@ -123,7 +123,7 @@ class People(NamedTuple):
             found = found + hinted
             if not hinted:
                 incomplete = f"an entry has moved or gone since {attribute} was last indexed"
-        if index.is_current(hints):
+        if index.is_current(hints, just_searched=is_dn or bool(hints.dns)):
             if self._claims(found, wanted):
                 return Candidates(_distinct(found), incomplete)
             outdated = [e for e in found if e.dn in hints.dns and not has_or_had(e, wanted.holds)]
