@@ -8,8 +8,11 @@ So whatever a query may wait long for goes through here, and never while it hold
 """
 
 import asyncio
+import errno
+import fcntl
 import select
 import socket
+import time
 from collections.abc import Awaitable, Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar, cast
@@ -17,6 +20,9 @@ from typing import TypeVar, cast
 from greenlet import getcurrent, greenlet
 
 T = TypeVar("T")
+
+# How long a query waits for a file that another process has locked.
+LOCK_SECONDS = 2
 
 # Started only as needed, and as many as a worker has connections, so that those which wait for a
 # dead server never leave another request without one.
@@ -93,6 +99,34 @@ def for_socket(connection: socket.socket, seconds: float, *, writing: bool) -> N
     finally:
         timer.cancel()
         (loop.remove_writer if writing else loop.remove_reader)(descriptor)
+
+
+def lock_file(descriptor: int, seconds: float = LOCK_SECONDS) -> None:
+    """Take an exclusive flock, or raise TimeoutError. Closing the file releases it."""
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        while_locked(lambda: fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB), seconds)
+
+
+def while_locked(attempt: Callable[[], T], seconds: float = LOCK_SECONDS) -> T:
+    """Repeat `attempt` while it raises BlockingIOError, and raise TimeoutError after `seconds`.
+
+    It polls, because a thread that is blocked on a lock cannot be called back when time is up.
+    """
+    deadline, pause = time.monotonic() + seconds, 0.001
+    while True:
+        try:
+            return attempt()
+        except BlockingIOError:
+            if time.monotonic() >= deadline:
+                problem = f"another process has kept it locked for {seconds:g} s"
+                raise TimeoutError(errno.ETIMEDOUT, problem) from None
+        if _on_the_loop():
+            _await(asyncio.sleep(pause))
+        else:
+            time.sleep(pause)
+        pause = min(2 * pause, 0.05)
 
 
 class Turns:

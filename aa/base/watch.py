@@ -1,7 +1,7 @@
 """Values that follow the files that they were read from."""
 
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Generic, TypeVar
 
@@ -12,7 +12,7 @@ Part = TypeVar("Part")
 Whole = TypeVar("Whole")
 
 # None for a file that cannot be reached.
-_Stamp = tuple[int, ...] | None
+_Stamp = tuple[tuple[int, ...], ...] | None
 
 # Each file's size when it last ended a line. This outlives a site, because SIGHUP must heed it too.
 _whole_sizes: dict[Path, int] = {}
@@ -23,6 +23,9 @@ class Watched(Generic[Part, Whole]):
 
     A new file whose content `grants` something waits while any other new one is unusable: a CA
     must not arrive without the file that restricts it.
+
+    `companions` are other files that `read` opens, such as a certificate's key. A change to one of
+    them counts as a change to each file.
     """
 
     def __init__(
@@ -33,8 +36,9 @@ class Watched(Generic[Part, Whole]):
         combine: Callable[[list[Part]], Whole],
         *,
         grants: Callable[[Part], bool] = lambda _: False,
+        companions: Sequence[Path] = (),
     ) -> None:
-        self._source, self._paths = source, paths
+        self._source, self._paths, self._companions = source, paths, companions
         self._read, self._combine, self._grants = read, combine, grants
         self._seen = self._stamps()
         self._tried = dict(self._seen)
@@ -78,7 +82,7 @@ class Watched(Generic[Part, Whole]):
         except InputError as error:
             self.problems[path] = str(error)
         else:
-            if _stamp(path) != self._seen[path]:
+            if _stamp(path, *self._companions) != self._seen[path]:
                 return False
             (parts if path in parts else self._waiting)[path] = part
             self.problems.pop(path, None)
@@ -91,11 +95,13 @@ class Watched(Generic[Part, Whole]):
 
     def _stamps(self) -> dict[Path, _Stamp]:
         with naming(self._source):
-            return {path: _stamp(path) for path in self._paths(self._source)}
+            return {path: _stamp(path, *self._companions) for path in self._paths(self._source)}
 
 
-def watch_file(path: Path, read: Callable[[Path], Part]) -> Watched[Part, Part]:
-    return Watched(path, lambda only: [only], read, lambda parts: parts[0])
+def watch_file(
+    path: Path, read: Callable[[Path], Part], companions: Sequence[Path] = ()
+) -> Watched[Part, Part]:
+    return Watched(path, lambda only: [only], read, lambda parts: parts[0], companions=companions)
 
 
 def watch_lines(path: Path, read: Callable[[Path], Part]) -> Watched[Part, Part]:
@@ -115,9 +121,9 @@ def watch_lines(path: Path, read: Callable[[Path], Part]) -> Watched[Part, Part]
     return watch_file(path, read_whole)
 
 
-def _stamp(path: Path) -> _Stamp:
+def _stamp(*paths: Path) -> _Stamp:
     try:
-        status = path.stat()
+        statuses = [path.stat() for path in paths]
     except OSError:
         return None
-    return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+    return tuple((s.st_ino, s.st_size, s.st_mtime_ns, s.st_ctime_ns) for s in statuses)

@@ -14,6 +14,7 @@ from aa.check.metadata import check_metadata
 from aa.check.patterns import check_patterns, check_patterns_by_samples
 from aa.check.restrictions import check_selectors, check_settings
 from aa.check.servers import check_indexes, check_servers
+from aa.check.tls import check_tls
 from aa.check.trust import check_trust
 from aa.pki.certificate import parse_certificate
 from aa.pki.tokens.uri import TokenUri
@@ -26,6 +27,7 @@ from aa.state.sqlite import EmbeddedStore
 def examine(site: Site, now: datetime) -> Iterator[Finding]:
     yield from _files(site)
     yield from _keys(site, now)
+    yield from check_tls(site)
     described = yield from check_metadata(site, now)
     if not any(rule.releases for rule in site.policy.rules):
         yield WARNING, f"{site.folder / 'policy.toml'}: no rule releases anything"

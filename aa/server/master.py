@@ -19,7 +19,9 @@ from gunicorn.arbiter import Arbiter
 from aa.base.errors import InputError
 from aa.base.files import naming
 from aa.base.times import system_clock
+from aa.check.tls import host_mismatch
 from aa.check.trust import trust_left_out
+from aa.pki.keys import key_in
 from aa.pki.paths.large_files import forget_others
 from aa.pki.paths.trust_files import trust_files
 from aa.server.connection import MAX_CONNECTIONS
@@ -29,7 +31,7 @@ from aa.server.refresh_tasks import crl_tasks, feed_tasks, index_tasks
 from aa.server.refresher import Refresher
 from aa.server.routes import Routes
 from aa.server.worker import SHUTDOWN_SECONDS, STOP_SIGNALS, Worker
-from aa.site.site import Site
+from aa.site.site import Keys, Site
 
 log = logging.getLogger(__name__)
 
@@ -46,6 +48,7 @@ def _load(folder: Path) -> Site:
     forget_others(trust_files(site.config.trust.folder), site.trust_cache)
     _report_left_out(site)
     _report_trust(site)
+    _report_host(site)
     return site
 
 
@@ -73,6 +76,22 @@ def _report_left_out(site: Site) -> None:
 def _report_trust(site: Site) -> None:
     for problem in trust_left_out(site):
         log.warning("%s", problem)
+
+
+def _report_host(site: Site) -> None:
+    if problem := host_mismatch(site):
+        log.warning("%s", problem)
+
+
+def _report_new_tls_key(before: Keys, site: Site) -> None:
+    """A key that was listed before has had its turn in our metadata, as in a rollover."""
+    known = {key_in(credential.der_chain[0]) for credential in before.tls}
+    if key_in(site.keys.tls[0].der_chain[0]) not in known:
+        log.warning(
+            "%s has a new key; requesters that pin the old one cannot connect until they have "
+            "fetched our metadata again. Renew with the same key, or roll it over in stages",
+            site.config.keys.tls[0].certificate,
+        )
 
 
 def _listen(host: str, port: int) -> socket.socket:
@@ -119,7 +138,9 @@ class _Master(Arbiter):  # type: ignore[misc]
 
     def spawn_worker(self) -> int:
         # The heartbeat is a file without a name. In memory, a stalled disk cannot delay it.
-        self.cfg.set("worker_tmp_dir", "/dev/shm" if os.access("/dev/shm", os.W_OK) else None)
+        # On a read-only system there may be no other place than state/.
+        places = ("/dev/shm", str(self._node.site.state_folder))
+        self.cfg.set("worker_tmp_dir", next((p for p in places if os.access(p, os.W_OK)), None))
         self._rows = {pid: row for pid, row in self._rows.items() if pid in self.WORKERS}
         row = self._node.metrics.choose_row(set(self._rows.values()))
         # Until a worker has its own handlers, ours would swallow its signal to stop.
@@ -152,6 +173,7 @@ class _Master(Arbiter):  # type: ignore[misc]
             return
         if site.config.listen != self._node.site.config.listen:
             log.warning("a new address to listen on takes a restart")
+        _report_new_tls_key(self._node.site.keys, site)
         self._refresher.stop()
         aggregates = feed_tasks(feed for feed, _ in site.requesters.aggregates)
         self._refresher.force([*aggregates, *crl_tasks(site.trust), *index_tasks(site.directory)])
@@ -167,7 +189,7 @@ class _Master(Arbiter):  # type: ignore[misc]
 
     def _follow(self) -> None:
         site = self._node.site
-        trust = site.trust
+        trust, keys = site.trust, site.keys
         for watched in site.watched:
             changed = watched.refresh()
             for path in changed:
@@ -179,6 +201,9 @@ class _Master(Arbiter):  # type: ignore[misc]
                 _report_left_out(site)
         if site.trust is not trust:
             _report_trust(site)
+        if site.keys is not keys:
+            _report_new_tls_key(keys, site)
+            _report_host(site)
 
     def _not_taken(self, problem: object) -> None:
         log.error("%s; the last good state goes on serving", problem)

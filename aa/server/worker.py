@@ -33,7 +33,7 @@ class Worker(base.Worker):  # type: ignore[misc]
         signal.signal(signal.SIGHUP, signal.SIG_IGN)
         signal.pthread_sigmask(signal.SIG_UNBLOCK, STOP_SIGNALS)
         self._node: Node = self.app.node
-        self._tls: Tls | None = None
+        self._tls = self._new_tls()
         threading.Thread(target=self._follow, daemon=True).start()
         uvloop.run(self._serve())
 
@@ -59,11 +59,18 @@ class Worker(base.Worker):  # type: ignore[misc]
         await close_all(SHUTDOWN_SECONDS)
 
     def _current_tls(self) -> Tls:
-        site = self._node.site
-        credential = site.keys.tls[0]
-        if self._tls is None or self._tls.full or self._tls.credential is not credential:
-            self._tls = Tls(credential, site.config.server.max_tls_version)
+        if self._tls.spent or self._tls.credential is not self._node.site.keys.tls[0]:
+            try:
+                self._tls = self._new_tls()
+            except Exception:
+                # If it escaped, uvloop would stop accepting and the worker would live on.
+                log.exception("this worker cannot set up TLS, and makes way for another")
+                self.alive = False
         return self._tls
+
+    def _new_tls(self) -> Tls:
+        site = self._node.site
+        return Tls(site.keys.tls[0], site.config.server.max_tls_version)
 
     def _try_token(self) -> None:
         """The master cannot, and the operator should hear of a fault before a requester does."""

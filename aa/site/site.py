@@ -1,9 +1,9 @@
 """A site: the folder that holds an authority's configuration, loaded and checked."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from cryptography.hazmat.primitives.asymmetric import rsa
 
@@ -32,6 +32,7 @@ from aa.requesters.registry import Registry
 from aa.saml.security import signing
 from aa.site.config import Config, RequesterSettings
 from aa.site.key_settings import KeyFiles
+from aa.site.tls_context import try_handshake
 from aa.state.audit import AuditLog
 from aa.state.counters import Store
 from aa.state.redis import SharedStore
@@ -52,8 +53,11 @@ def read_config(folder: Path) -> Config:
     return read_table(folder / "aa.toml", Config)
 
 
-def read_keys(config: Config, folder: Path) -> Keys:
-    """No token is touched: the master loads a site too, and PKCS#11 does not survive a fork."""
+def read_keys(config: Config, folder: Path, tls: list[Credential] | None = None) -> Keys:
+    """No token is touched: the master loads a site too, and PKCS#11 does not survive a fork.
+
+    `tls` is for a caller that has read those keys already.
+    """
 
     def credential_of(pair: KeyFiles) -> Credential:
         if not isinstance(pair.key, TokenUri):
@@ -66,7 +70,9 @@ def read_keys(config: Config, folder: Path) -> Keys:
     def load(listed: list[KeyFiles]) -> list[Credential]:
         return list(map(credential_of, listed))
 
-    keys = Keys(load(config.keys.signing), load(config.keys.encryption), load(config.keys.tls))
+    keys = Keys(
+        load(config.keys.signing), load(config.keys.encryption), tls or load(config.keys.tls)
+    )
     for pair, credential in zip(config.keys.encryption, keys.encryption, strict=True):
         if not isinstance(credential.key, rsa.RSAPrivateKey):
             raise InputError(f"{pair.key}: an encryption key must be RSA")
@@ -82,14 +88,18 @@ def _read_ocsp_signer(path: Path) -> Certificate:
 
 
 class Site:
-    """aa.toml and the secrets are read once. Everything in `watched` can follow its files."""
+    """Everything in `watched` can follow its files. aa.toml and other secrets are read once."""
 
     def __init__(self, folder: Path, *, serving: bool = False) -> None:
         """Only a site that is `serving` keeps CRLs and indexes under state/."""
         self.folder = folder
         self.state_folder = folder / "state"
         self.config = config = read_config(folder)
-        self.keys = read_keys(config, folder)
+        self._tls = [
+            self._watch_tls(pair, served=serving and pair is config.keys.tls[0])
+            for pair in config.keys.tls
+        ]
+        self._keys = read_keys(config, folder, [watched.value for watched in self._tls])
         if serving and any(isinstance(pair.key, TokenUri) for pair in config.keys.signing):
             need_extra()
         paths = {settings.shared_key_file for settings in config.requesters.values()}
@@ -135,7 +145,16 @@ class Site:
             self.requesters.files,
             *(copy for _, copy in self.requesters.aggregates),
             *self.directory.watched,
+            *self._tls,
         ]
+
+    @property
+    def keys(self) -> Keys:
+        """The same object until a TLS certificate is renewed, so that caches can go by it."""
+        tls = [watched.value for watched in self._tls]
+        if tls != self._keys.tls:
+            self._keys = replace(self._keys, tls=tls)
+        return self._keys
 
     @property
     def policy(self) -> Policy:
@@ -158,6 +177,22 @@ class Site:
             raise InputError(
                 f"{self.config.keys.signing[index].key}: cannot sign: {error}"
             ) from None
+
+    def _watch_tls(self, pair: KeyFiles, *, served: bool) -> Watched[Credential, Credential]:
+        key = cast(Path, pair.key)  # KeySettings refuses a TLS key in a token.
+        max_version = self.config.server.max_tls_version
+
+        def read(certificate: Path) -> Credential:
+            with naming(certificate):
+                # Half a chain would load, and lack the issuers that clients need.
+                read_finished(certificate)
+            credential = Credential.load(certificate, key)
+            if served:
+                with naming(certificate):
+                    try_handshake(credential, max_version)
+            return credential
+
+        return watch_file(pair.certificate, read, companions=[key])
 
     def _demands(self, ca: DistinguishedName) -> Demands:
         return self.config.demands(ca)._replace(ocsp_signers=self._ocsp_signers.get(ca, ()))

@@ -24,7 +24,10 @@ CROWD = (
     ("spoil", "expected"),
     [
         (
-            lambda lab: generate.save(pki.issue("CN=a", days=(-1, 9)), lab.folder / "keys/tls"),
+            lambda lab: generate.save(
+                pki.issue("CN=a", days=(-1, 9), extensions=[pki.address("127.0.0.1")]),
+                lab.folder / "keys/tls",
+            ),
             "warnings: .*tls.crt: it expires at",
         ),
         (lambda lab: lab.trust(pki.ca("CN=Sub", CA, days=(-1, 9))), "warnings: .*CN=Sub expires"),

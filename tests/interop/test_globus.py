@@ -65,6 +65,6 @@ def test_a_proxy_self_queries_over_a_resumed_connection(lab, grid_proxy_init, ve
 def test_the_memory_for_resumed_chains_is_bounded():
     server = tls.Tls(pki.party("tls"))
     server._remember(b"leaf", (bytes(4_000_000),))
-    assert not server.full
+    assert not server.spent
     server._remember(b"other", (bytes(5_000_000),))
-    assert server.full
+    assert server.spent
