@@ -1,9 +1,8 @@
 """Strict reading of TOML files into typed tables, with errors that name file, key and remedy."""
 
-import difflib
 import tomllib
 from pathlib import Path
-from typing import Annotated, Any, TypeVar, get_args
+from typing import Annotated, Any, TypeVar
 
 import pydantic
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, ValidationInfo
@@ -11,6 +10,8 @@ from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, Val
 from aa.base.errors import InputError
 from aa.base.files import naming, read_text
 from aa.base.http import is_http_url
+from aa.base.toml_advice import describe
+from aa.base.toml_advice import suggestion as suggestion
 from aa.base.xmltree import can_carry
 
 T = TypeVar("T")
@@ -23,6 +24,9 @@ class Table(pydantic.BaseModel):
 
 
 TableT = TypeVar("TableT", bound=Table)
+
+# A site's TOML files by name, so that a key in the wrong one can be sent to the right one.
+FILES: dict[str, type[Table]] = {}
 
 
 def default(value: object) -> Any:
@@ -85,34 +89,5 @@ def validate(data: object, model: type[TableT], folder: Path) -> TableT:
     try:
         return model.model_validate(data, context=folder)
     except pydantic.ValidationError as error:
-        raise InputError("; ".join(_describe(e, model) for e in error.errors())) from None
-
-
-def suggestion(word: str, known: list[str]) -> str:
-    by_lower = {name.lower(): name for name in known}
-    close = difflib.get_close_matches(word.lower(), by_lower, n=1)
-    return f" (did you mean {by_lower[close[0]]}?)" if close else ""
-
-
-def _describe(error: Any, model: type[Table]) -> str:
-    where = "".join(f"[{p + 1}]" if isinstance(p, int) else f".{p}" for p in error["loc"])
-    if error["type"] == "extra_forbidden":
-        problem = "unknown key" + suggestion(error["loc"][-1], _keys(model))
-    elif error["type"] == "missing":
-        problem = "this key is required"
-    elif error["type"] == "union_tag_invalid":
-        problem = f"type must be one of {error['ctx']['expected_tags']}"
-    elif error["type"] == "union_tag_not_found":
-        problem = "the key type is required"
-    elif error["type"] == "model_type":
-        problem = "must be a table"
-    else:
-        problem = error["msg"].removeprefix("Value error, ").replace("Input should", "must")
-    return f"{where[1:]}: {problem}" if where else problem
-
-
-def _keys(annotation: Any) -> list[str]:
-    if isinstance(annotation, type) and issubclass(annotation, Table):
-        fields = annotation.model_fields
-        return [*fields, *(key for field in fields.values() for key in _keys(field.annotation))]
-    return [key for argument in get_args(annotation) for key in _keys(argument)]
+        problems = (describe(problem, model, FILES) for problem in error.errors())
+        raise InputError("; ".join(problems)) from None

@@ -137,6 +137,11 @@ class Definitions:
         """The definition that a policy means."""
         if definition := self._by_id.get(attribute_id.lower()):
             return definition
+        if len(names := re.findall(r"[^\s,;]+", attribute_id)) > 1:
+            listed = ", ".join(f'"{name}"' for name in names)
+            raise InputError(f"unknown attribute {attribute_id}; write a list: [{listed}]")
+        if meant := self.requested(RequestedAttribute(attribute_id, None)):
+            raise InputError(f"unknown attribute {attribute_id}; write its short name, {meant.id}")
         hint = suggestion(attribute_id, [known.id for known in self._by_id.values()])
         raise InputError(f"unknown attribute {attribute_id}{hint}; define it in aa.toml")
 

@@ -1,5 +1,6 @@
 """aa.toml."""
 
+import re
 from functools import cached_property
 from ipaddress import ip_network
 from typing import Annotated, Literal, Self
@@ -14,6 +15,7 @@ from pydantic import (
 
 from aa.base.addresses import Network, is_loopback
 from aa.base.toml import (
+    FILES,
     HttpUrl,
     Oid,
     OneOrMore,
@@ -30,6 +32,7 @@ from aa.directory.settings import DirectorySettings
 from aa.pki.names.dn import MAX_BYTES, DistinguishedName
 from aa.pki.settings import Demands, Name, TrustSettings
 from aa.policy.assurance import AssuranceSettings, Bounds
+from aa.policy.rules import PolicySettings
 from aa.policy.values import AttributeSettings
 from aa.requesters.feeds import FeedSettings
 from aa.saml.uris import UNSPECIFIED_NAME, X509_SUBJECT
@@ -75,15 +78,21 @@ def _uri(value: str) -> str:
     return value
 
 
+def _header_name(name: str) -> str:
+    if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_-]*", name):
+        raise ValueError("must be a header's name alone, such as X-Client-Certificate")
+    return name
+
+
 Uri = Annotated[Word, AfterValidator(_uri)]
-_HeaderName = Annotated[str, Field(pattern=r"^[A-Za-z][A-Za-z0-9_-]*$")]
+_HeaderName = Annotated[str, AfterValidator(_header_name)]
 _Network = Annotated[Network, PlainValidator(lambda value: ip_network(string(value)))]
 
 
 class ServerSettings(Table):
     listen: Annotated[str, AfterValidator(_listen_address)] | None = None
     proxies: OneOrMore[_Network] = []
-    certificate_header: Literal["X-Client-Certificate", "Client-Cert"] = "X-Client-Certificate"
+    certificate_header: _HeaderName = "X-Client-Certificate"
     metrics_from: OneOrMore[_Network] = []
     max_tls_version: Literal["1.2", "1.3"] = "1.3"
     principal_page: bool = False
@@ -195,7 +204,7 @@ class Config(Table):
             raise ValueError(f"server: principal_page needs {PRINCIPAL_PAGE}, the path of url")
         if self.has_lookups and self.path == LOOKUPS:
             raise ValueError(f"requesters: lookups needs {LOOKUPS}, the path of url")
-        own_header = self.server.certificate_header.lower()
+        own_header = self.server.certificate_header.lower().removesuffix("-chain")
         for key, settings in self.requester_settings.items():
             # A proxy's own certificate would otherwise pass for its visitor's.
             if (
@@ -281,3 +290,6 @@ class Config(Table):
         url = urlsplit(self.url)
         host = "127.0.0.1" if url.hostname == "localhost" else url.hostname or ""
         return host if is_loopback(host) else "", url.port or 443
+
+
+FILES.update({"aa.toml": Config, "policy.toml": PolicySettings})

@@ -14,6 +14,28 @@ MISTAKES = {
     "asertion_seconds = 1": "asertion_seconds: unknown key (did you mean assertion_seconds?)",
     "assertion_seconds = '1'": "assertion_seconds: must be a valid integer",
     "clock_skew_seconds = 901": "clock_skew_seconds: must be less than or equal to 900",
+    "[server]\nassertion_seconds = 1": "assertion_seconds belongs at the top, before the first",
+    "[server]\nasertion_seconds = 1": "did you mean assertion_seconds? It belongs at the top",
+    "[server]\nlisen = 'a:1'": "server.lisen: unknown key (did you mean listen?)",
+    "[server]\ncolour = 1": "the keys here are listen, proxies, ",
+    "proxies = '::1'": "proxies belongs under [server]",
+    "lookups = true": "lookups belongs under [requesters.NAME]",
+    "[audit]\nkey = 'a'": "under [[keys.signing]] or ",
+    "[organization]\nname = 'a'": "belongs in a table of its own, [metadata.organization]",
+    "[[mapping]]\ntype = 'entry'\nsyntax = 'dn'": 'under [[mapping]] with type = "attribute"',
+    "[[rule]]\nid = 'a'": "rule belongs in policy.toml, in a table of its own, [[rule]]",
+    "release = 'mail'": "release belongs in policy.toml, under [[rule]]",
+    "[mapping]\ntype = 'entry'": "mapping: write [[mapping]], with double brackets",
+    "[feed]\nurl = 'a'": "feed: write [[feed]], with double brackets",
+    "mapping = 'entry'": "mapping: must be a table; write [[mapping]] ",
+    "[[server]]": "server: must be a table; write [server] ",
+    "[[requesters]]": "requesters: must be a table; write [requesters.NAME] ",
+    "[requesters.sp.example.org]": "a name with dots needs quotes",
+    "[server]\nprincipal_page = 'yes'": "write true or false, without quotes",
+    "[server]\nmax_tls_version = 1.2": "put it in quotes",
+    "[server]\nlisten = ['a:1']": "write one value, without brackets",
+    "[server]\nproxies = '::1, ::2'": 'several values are written ["a", "b"]',
+    "[server]\ncertificate_header = 'X-A: b'": "must be a header's name alone",
     "format = 2": "format: must be 1",
     "directory = 1": "directory: must be a table",
     "scope = 'again'": "not valid TOML",
@@ -60,6 +82,25 @@ SAVED = {
 def test_a_mistake_names_the_file_the_key_and_the_remedy(lab, toml, problem):
     lab.configure(toml)
     with pytest.raises(InputError, match=r"aa\.toml: .*" + re.escape(problem)):
+        Site(lab.folder)
+
+
+RULE = "[[rule]]\nid = 'a'\nself = true\n"
+POLICY_MISTAKES = {
+    RULE + "release = 'mail, cn'": 'write a list: ["mail", "cn"]',
+    RULE + "deny = ['mail cn']": 'write a list: ["mail", "cn"]',
+    RULE + "release = 'urn:oid:2.5.4.3'": "write its short name, cn",
+    "release = 'mail'": "release belongs under [[rule]]",
+    "[rule]\nid = 'a'": "write [[rule]], with double brackets",
+    "[[rules]]\nid = 'a'": "unknown key (did you mean rule?)",
+    "[server]": "server belongs in aa.toml, in a table of its own, [server]",
+}
+
+
+@pytest.mark.parametrize(("toml", "problem"), POLICY_MISTAKES.items())
+def test_a_mistake_in_the_policy_says_what_to_write(lab, toml, problem):
+    lab.write("policy.toml", toml)
+    with pytest.raises(InputError, match=r"policy\.toml: .*" + re.escape(problem)):
         Site(lab.folder)
 
 
