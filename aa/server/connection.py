@@ -12,7 +12,12 @@ from aa.server.http import Application, Http
 from aa.server.tls import Tls
 
 REQUEST_SECONDS = 10
-KEEP_ALIVE_SECONDS = 60
+# A browser stops in the middle of the handshake to ask for a card's PIN.
+HANDSHAKE_SECONDS = 120
+# Longer than the 60 s for which balancers commonly keep a connection, so that they close first.
+KEEP_ALIVE_SECONDS = 75
+# Only a handshake proves the client's key, and its card may have been removed since.
+MAX_AGE_SECONDS = 3600
 MAX_CONNECTIONS = 1000
 
 _LINGER_SECONDS = 2
@@ -20,6 +25,8 @@ _CHUNK = 32 * 1024
 
 # This worker's connections, the one that has waited longest for a request first.
 _open: dict["Connection", None] = {}
+# Those of them whose handshake is not finished, the oldest first.
+_handshaking: dict["Connection", None] = {}
 
 
 class Connection(asyncio.Protocol):
@@ -38,13 +45,12 @@ class Connection(asyncio.Protocol):
         self._socket = cast(asyncio.Transport, transport)
         address = transport.get_extra_info("peername")
         self.peer = Peer(address[0] if address else None)
-        self._deadline = self._loop.time() + REQUEST_SECONDS
+        self._opened = self._loop.time()
+        self._deadline = self._opened + REQUEST_SECONDS
         self._timer = self._loop.call_later(REQUEST_SECONDS, self._check_deadline)
         if len(_open) >= MAX_CONNECTIONS:
-            oldest = next(iter(_open))
-            del _open[oldest]
-            oldest._socket.abort()
-        _open[self] = None
+            _make_room()
+        _open[self] = _handshaking[self] = None
 
     def data_received(self, data: bytes) -> None:
         # After the client's close_notify, OpenSSL would keep whatever it is given.
@@ -56,12 +62,15 @@ class Connection(asyncio.Protocol):
             if handshaking:
                 self._session.do_handshake()
                 self._established = True
+                _handshaking.pop(self, None)
+                self._deadline = self._loop.time() + REQUEST_SECONDS
                 self.peer = self.peer._replace(chain=self._tls.peer_chain(self._session))
             while True:
                 self._http.feed(self._session.recv(_CHUNK))
         except SSL.WantReadError:
-            if handshaking:
-                self._send_records()
+            if handshaking and self._send_records() and not self._established:
+                # We have answered the client's hello, and asked for its certificate.
+                self._deadline = self._opened + HANDSHAKE_SECONDS
         except SSL.ZeroReturnError:
             self._tls_ended = True
             self._http.end()
@@ -83,14 +92,14 @@ class Connection(asyncio.Protocol):
         self.proceed()
 
     def connection_lost(self, exc: Exception | None) -> None:
-        _open.pop(self, None)
+        self._forget()
         self._timer.cancel()
         self._closing = True
         # This object is in a cycle, but the TLS buffers need not wait for the collector.
         del self._session
 
     def request_begins(self) -> None:
-        # The first one shares its time with the handshake.
+        # The first one has had its time running since the handshake.
         if self._used:
             self._deadline = self._loop.time() + REQUEST_SECONDS
 
@@ -117,12 +126,18 @@ class Connection(asyncio.Protocol):
             self._reading = not self._reading
             (self._socket.resume_reading if self._reading else self._socket.pause_reading)()
 
+    def _forget(self) -> None:
+        _open.pop(self, None)
+        _handshaking.pop(self, None)
+
     @property
     def _unsent(self) -> int:
         return self._socket.get_write_buffer_size()
 
     def _check_deadline(self) -> None:
         """Looking every so often is cheaper than a new timer for each request."""
+        if self._loop.time() - self._opened >= MAX_AGE_SECONDS:
+            self._http.end_after_next()
         if self._http.answering:
             # The wait is ours. The client's time starts no sooner than the next look.
             allowed = REQUEST_SECONDS if self._http.receiving else KEEP_ALIVE_SECONDS
@@ -130,7 +145,8 @@ class Connection(asyncio.Protocol):
         left = self._deadline - self._loop.time()
         if left > 0:
             self._timer = self._loop.call_later(min(left, REQUEST_SECONDS), self._check_deadline)
-        elif self._used and not (self._http.receiving or self._unsent):
+        elif self._established and not self._unsent:
+            # RFC 9112 9.8 asks for a closure alert.
             self._close()
         else:
             self._socket.abort()
@@ -154,13 +170,25 @@ class Connection(asyncio.Protocol):
         seconds = KEEP_ALIVE_SECONDS if self._unsent else 0
         self._timer = self._loop.call_later(seconds, self._socket.abort)
 
-    def _send_records(self) -> None:
+    def _send_records(self) -> bool:
+        """Whether there were any."""
+        sent = False
         with suppress(SSL.WantReadError):
             while not self._socket.is_closing():
                 records = self._session.bio_read(_CHUNK)
                 self._socket.write(records)
+                sent = True
                 if len(records) < _CHUNK:
-                    return
+                    break
+        return sent
+
+
+def _make_room() -> None:
+    """Unfinished handshakes may stay long, so they cannot push others out of more than half."""
+    crowded = len(_handshaking) >= MAX_CONNECTIONS // 2
+    oldest = next(iter(_handshaking if crowded else _open))
+    oldest._forget()
+    oldest._socket.abort()
 
 
 async def close_all(seconds: float) -> None:

@@ -8,15 +8,16 @@ from email.utils import formatdate
 from functools import lru_cache
 from http import HTTPStatus
 from typing import NamedTuple, Protocol
-from urllib.parse import unquote
 
 import httptools
 
 from aa.authority.issuer import Peer
+from aa.server.request_head import BadHead, check_head, path_and_query
 
 log = logging.getLogger(__name__)
 
 MAX_HEADER_BYTES = 64 * 1024
+_RTSP = b" RTSP/"
 
 Headers = tuple[tuple[bytes, bytes], ...]
 TEXT = b"text/plain; charset=utf-8"
@@ -83,6 +84,9 @@ class Http:
         self._ended = self._retiring = False
         # The bytes of the present request, apart from its body.
         self._framing = 0
+        self._in_request_line = False
+        # The last few bytes received, in case _RTSP comes in two parts.
+        self._tail = b""
 
     @property
     def backlog(self) -> bool:
@@ -97,25 +101,57 @@ class Http:
         self._ended = True
         self._channel.proceed()
 
+    def end_after_next(self) -> None:
+        """The next answer tells the client that it is the last, so no request is lost."""
+        self._retiring = True
+
     def retire(self) -> None:
         """Like `end`, but a request that has begun may finish."""
-        self._retiring = True
+        self.end_after_next()
         if not self.receiving:
             self.end()
 
     def feed(self, data: bytes) -> None:
+        """llhttp takes RTSP for HTTP without telling, so we stop wherever that word comes."""
         self._framing += len(data)
-        try:
-            while data and not self._ended:
-                data = self._parse(data)
-        except httptools.HttpParserError:
-            self._refuse("Invalid HTTP request received.")
+        start, data = len(self._tail), self._tail + data
+        self._tail = data[1 - len(_RTSP) :]
+        found = data.find(_RTSP)
+        while found >= 0:
+            end = found + len(_RTSP)
+            self._feed_lines(data[start:end])
+            if self._in_request_line:
+                self._refuse("Use HTTP/1.1 or HTTP/1.0.")
+            start, found = end, data.find(_RTSP, end)
+        self._feed_lines(data[start:])
         if self._framing > MAX_HEADER_BYTES:
-            self._refuse(f"The headers are past the limit of {MAX_HEADER_BYTES} bytes.")
+            if self._in_request_line:
+                self._refuse(f"The target is past the limit of {MAX_HEADER_BYTES} bytes.", 414)
+            else:
+                self._refuse(f"The headers are past the limit of {MAX_HEADER_BYTES} bytes.")
 
     def answer_next(self) -> None:
         if self._queue and not self.answering:
             self.answering = asyncio.create_task(self._answer(self._queue.popleft()))
+
+    def _feed_lines(self, data: bytes) -> None:
+        """The parser tells when a request line begins, but not when it ends."""
+        cut = data.rfind(b"\n") + 1
+        if cut:
+            self._feed_parser(data[:cut])
+            self._in_request_line = False
+        self._feed_parser(data[cut:])
+
+    def _feed_parser(self, data: bytes) -> None:
+        try:
+            while data and not self._ended:
+                data = self._parse(data)
+        except httptools.HttpParserError as error:
+            # The parser wraps what its callbacks raise.
+            if isinstance(bad := error.__context__, BadHead):
+                self._refuse(bad.why, bad.status)
+            else:
+                self._refuse("Invalid HTTP request received.")
 
     def _parse(self, data: bytes) -> bytes:
         """RFC 9110 7.8 lets us ignore Upgrade. The parser takes the body for the new protocol, so
@@ -132,8 +168,8 @@ class Http:
             return b"\r\n".join([*lines, b"", data[upgrade.args[0] :]])
         return b""
 
-    def _refuse(self, why: str) -> None:
-        self._take(Reply(400, TEXT, why.encode()), last=True)
+    def _refuse(self, why: str, status: int = 400) -> None:
+        self._take(Reply(status, TEXT, why.encode()), last=True)
 
     def _take(self, request: Request | Reply, *, last: bool) -> None:
         if not self._ended:
@@ -142,10 +178,8 @@ class Http:
             self._channel.request_arrived()
 
     def _request(self, body: bytes | None) -> Request:
-        url = httptools.parse_url(self._url)
-        path = unquote((url.path or b"/").decode("ascii"))
         method, peer = self._parser.get_method(), self._channel.peer
-        return Request(method, path, url.query or b"", self._headers, body, peer)
+        return Request(method, self._path, self._query, self._headers, body, peer)
 
     async def _answer(self, request: Request | Reply) -> None:
         if isinstance(request, Reply):
@@ -173,6 +207,7 @@ class Http:
 
     def on_message_begin(self) -> None:
         self._url, self._body, self._in_head = b"", bytearray(), True
+        self._in_request_line = True
         self._headers: list[tuple[bytes, bytes]] = []
         self._limit = self._application.max_body_bytes
         if not self.receiving:
@@ -188,13 +223,16 @@ class Http:
 
     def on_headers_complete(self) -> None:
         self._in_head, headers = False, dict(self._headers)
+        version = self._parser.get_http_version()
+        check_head(version, self._headers)
+        self._path, self._query = path_and_query(self._parser.get_method(), self._url)
         if self._parser.should_upgrade():
             return
         if int(headers.get(b"content-length", 0)) > self._limit:
             self._take(self._request(None), last=True)
         elif (
             headers.get(b"expect", b"").lower() == b"100-continue"
-            and self._parser.get_http_version() == "1.1"
+            and version == "1.1"
             and not self._ended
         ):
             # Out of turn it would seem to be about an earlier request.

@@ -1,6 +1,7 @@
 """Who the client is when a reverse proxy stands in front."""
 
 import ipaddress
+import re
 from contextlib import suppress
 
 from aa.authority.issuer import Peer
@@ -11,17 +12,16 @@ from aa.site.config import ServerSettings
 
 Headers = list[tuple[bytes, bytes]]
 
+# Azure's and AWS's balancers may add the client's port, and IPv6 then has brackets.
+_WITH_PORT = re.compile(rb"\[(?P<v6>.+)\](?::\d{1,5})?|(?P<v4>[\d.]+):\d{1,5}")
+
 
 def peer_of(direct: Peer, headers: Headers, server: ServerSettings) -> Peer:
     """A proxy's own TLS certificate never speaks for those behind it."""
     if not is_within(direct.address, server.proxies):
         return direct
     hops = b",".join(_values(headers, "X-Forwarded-For"))
-    address: str | None
-    try:
-        address = str(ipaddress.ip_address(hops.rpartition(b",")[2].strip().decode()))
-    except ValueError:
-        address = None if hops else direct.address
+    address = _address(hops.rpartition(b",")[2].strip()) if hops else direct.address
     try:
         return Peer(address, forwarded_in(headers, server.certificate_header))
     except InputError as error:
@@ -42,6 +42,15 @@ def forwarded_in(headers: Headers, name: str) -> tuple[bytes, ...]:
             if item.strip() not in NO_CERTIFICATE:
                 chain += _read("Client-Cert-Chain", item.strip())
     return chain
+
+
+def _address(hop: bytes) -> str | None:
+    if match := _WITH_PORT.fullmatch(hop):
+        hop = match["v6"] or match["v4"]
+    try:
+        return str(ipaddress.ip_address(hop.decode()))
+    except ValueError:
+        return None
 
 
 def _values(headers: Headers, name: str) -> list[bytes]:

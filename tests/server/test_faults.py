@@ -134,7 +134,7 @@ def test_with_a_full_audit_disk_nothing_is_released(lab):
 
 def test_idle_and_dribbling_connections_starve_nobody_and_are_dropped(lab):
     beginnings = [None, b"\x16\x03\x01\x02", b"", b"POST /aa HTTP/1.1\r\nX: "]
-    beginnings.append(b"POST /aa HTTP/1.1\r\nContent-Length: 9999\r\n\r\n")
+    beginnings.append(b"POST /aa HTTP/1.1\r\nHost: aa\r\nContent-Length: 9999\r\n\r\n")
 
     def dribble(sock):
         """Whether the connection is still open."""

@@ -8,7 +8,7 @@ import ssl
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 
 import pytest
 import uvloop
@@ -107,12 +107,15 @@ def test_the_size_limit(served, chunked):
 
 
 def test_a_declared_size_is_refused_before_the_body_is_sent(served):
-    assert raw(served, b"POST /aa HTTP/1.1\r\nContent-Length: 9999999999\r\n\r\n")[0] == 413
+    assert (
+        raw(served, b"POST /aa HTTP/1.1\r\nHost: aa\r\nContent-Length: 9999999999\r\n\r\n")[0]
+        == 413
+    )
 
 
 def test_a_client_that_waits_for_100_continue_and_one_that_pipelines(served):
     body = soap(query()).encode()
-    head = b"POST /aa HTTP/1.1\r\nContent-Length: %d\r\n" % len(body)
+    head = b"POST /aa HTTP/1.1\r\nHost: aa\r\nContent-Length: %d\r\n" % len(body)
     with served.connect() as wire:
         wire.connect()
         wire.sock.sendall(head + b"Expect: 100-continue\r\n\r\n")
@@ -128,7 +131,7 @@ def post(head=b"", chunked=False):
         body = b"%x\r\n%s\r\n0\r\n\r\n" % (len(body), body)
     else:
         head += b"Content-Length: %d\r\n" % len(body)
-    return b"POST /aa HTTP/1.1\r\n%s\r\n%s" % (head, body)
+    return b"POST /aa HTTP/1.1\r\nHost: aa\r\n%s\r\n%s" % (head, body)
 
 
 @pytest.mark.parametrize("piece", [7, 100_000])
@@ -142,7 +145,7 @@ def test_an_upgrade_is_declined_and_the_query_answered(served, piece):
             wire.sock.sendall(requests[start : start + piece])
         assert b"".join(iter(lambda: wire.sock.recv(65536), b"")).count(b"status:Success") == 4
     assert raw(served, post(offer + b"Content-Length: 1\r\n"))[0] == 400
-    assert raw(served, b"CONNECT 127.0.0.1:%d HTTP/1.1\r\n\r\n" % served.port)[0] == 400
+    assert raw(served, b"CONNECT 127.0.0.1:%d HTTP/1.1\r\nHost: aa\r\n\r\n" % served.port)[0] == 400
 
 
 @pytest.mark.parametrize("version", [ssl.TLSVersion.TLSv1_2, ssl.TLSVersion.TLSv1_3])
@@ -175,8 +178,11 @@ def test_a_client_that_half_closes_gets_its_answers(served, version, ends, cut, 
 
 
 def test_endless_headers_are_refused(served):
-    assert raw(served, b"GET /healthz HTTP/1.1\r\nX: " + b"a" * 30_000 + b"\r\n\r\n")[0] == 200
-    status, text = raw(served, b"GET /healthz HTTP/1.1\r\nX: " + b"a" * 200_000)
+    assert (
+        raw(served, b"GET /healthz HTTP/1.1\r\nHost: aa\r\nX: " + b"a" * 30_000 + b"\r\n\r\n")[0]
+        == 200
+    )
+    status, text = raw(served, b"GET /healthz HTTP/1.1\r\nHost: aa\r\nX: " + b"a" * 200_000)
     assert (status, b"limit" in text) == (400, True)
 
 
@@ -197,7 +203,7 @@ def test_routes(served):
 
 def test_what_is_not_modern_tls_is_dropped(served):
     with socket.create_connection(("127.0.0.1", served.port), timeout=30) as plain:
-        plain.sendall(b"GET /healthz HTTP/1.1\r\n\r\n")
+        plain.sendall(b"GET /healthz HTTP/1.1\r\nHost: aa\r\n\r\n")
         assert b"HTTP" not in plain.recv(100)
     context = tls_context(None)
     context.maximum_version = ssl.TLSVersion.TLSv1_2
@@ -280,13 +286,17 @@ def test_systemd_is_told_when_the_server_is_ready(lab):
                 assert wire.ask().status == "Success"
 
 
-def get(path=b"/healthz", head=b"", version=b"1.1"):
-    return b"GET %s HTTP/%s\r\n%s\r\n" % (path, version, head)
+def get(path=b"/healthz", head=b"", version=b"1.1", host=b"Host: aa\r\n"):
+    return b"GET %s HTTP/%s\r\n%s%s\r\n" % (path, version, host, head)
+
+
+def coded(codings, version=b"1.1"):
+    return get(head=b"Transfer-Encoding: %s\r\n" % codings, version=version) + b"0\r\n\r\n"
 
 
 CLOSE = b"Connection: close\r\n"
 LAST = get(b"/none", CLOSE)
-CHUNKED = b"POST /healthz HTTP/1.1\r\nTransfer-Encoding: chunked\r\n"
+CHUNKED = b"POST /healthz HTTP/1.1\r\nHost: aa\r\nTransfer-Encoding: chunked\r\n"
 
 
 def rest(sock):
@@ -325,9 +335,47 @@ EXCHANGES = {
         [200, 404],
     ),
     "a request in a refused body": (
-        b"POST /aa HTTP/1.1\r\nExpect: 100-continue\r\nContent-Length: 999999\r\n\r\n" + get(),
+        b"POST /aa HTTP/1.1\r\nHost: aa\r\nExpect: 100-continue\r\nContent-Length: 999999\r\n\r\n"
+        + get(),
         [413],
     ),
+    "no Host": (get() + get(host=b"") + get(), [200, 400]),
+    "no Host in HTTP/1.0": (get(host=b"", version=b"1.0"), [200]),
+    "no Host in an upgrade": (get(host=b"", head=b"Connection: upgrade\r\nUpgrade: a\r\n"), [400]),
+    "two Hosts": (get(head=b"HOST: aa\r\n") + get(), [400]),
+    "two Hosts in HTTP/1.0": (get(head=b"Host: b\r\n", version=b"1.0"), [400]),
+    **{
+        f"Host: {host}": (get(host=b"Host: %s\r\n" % host.encode()) + LAST, expected)
+        for expected, hosts in (
+            ([200, 404], ["", "my_aa:8443", "[::1]:8443", "192.0.2.7", "aa.test.", "aa:"]),
+            ([400], ["a b", "a/b", "a@b", "a:b", "::1", "[::1", ":1", "é"]),
+        )
+        for host in hosts
+    },
+    **{
+        f"the target {target}": (get(target.encode()) + LAST, expected)
+        for expected, targets in (
+            ([200, 404], ["https://my_aa/healthz", "HTTP://[::1]:1/healthz?a", "https://aa?a"]),
+            ([404, 404], ["//aa/healthz"]),
+            ([400], ["ftp://aa/healthz", "https://a@aa/healthz", "https:///healthz", "*", "/#a"]),
+        )
+        for target in targets
+    },
+    "OPTIONS *": (get(b"*").replace(b"GET", b"OPTIONS") + LAST, [404, 404]),
+    "an endless target": (b"GET /" + b"a" * 100_000, [414]),
+    "chunked, in any case": (coded(b"Chunked") + coded(b", chunked") + LAST, [200, 200, 404]),
+    "an unknown coding": (coded(b"foo, chunked") + get(), [501]),
+    "a coding on its own line": (coded(b"gzip\r\nTransfer-Encoding: chunked") + get(), [501]),
+    "no chunks": (coded(b"identity") + get(), [400]),
+    "chunks not last": (coded(b"chunked, gzip") + get(), [400]),
+    "chunks twice": (coded(b"chunked, chunked") + get(), [400]),
+    "chunks in HTTP/1.0": (coded(b"chunked", b"1.0") + get(), [400]),
+    "a chunk extension": (CHUNKED + b"\r\n1;a=b\r\nx\r\n0\r\n\r\n" + LAST, [405, 404]),
+    "a huge chunk": (CHUNKED + b"\r\n" + b"f" * 20 + b"\r\n", [400]),
+    "a bare CR": (get(head=b"X: a\rb\r\n") + get(), [400]),
+    "RTSP": (b"GET /healthz RTSP/1.0\r\n\r\n", [400]),
+    "HTTP/2.0": (get(version=b"2.0"), [505]),
+    "no version": (b"GET /healthz\r\n\r\n", [400]),
     "headers do not add up": (
         get(head=b"X: %s\r\n" % (b"a" * 40_000)) * 3 + LAST,
         [200] * 3 + [404],
@@ -388,6 +436,47 @@ class Echo:
 
         self.call(look)
 
+    def let_pass(self, seconds):
+        """As if the newest connection had had nothing to do for that long."""
+
+        def look():
+            self.connection._timer.cancel()
+            self.connection._opened -= seconds
+            self.connection._deadline -= seconds
+            self.connection._check_deadline()
+
+        self.call(look)
+
+    def begin_handshake(self, version=ssl.TLSVersion.TLSv1_3):
+        """A client that has been asked for its certificate, and has not answered yet."""
+        context, outgoing = tls_context(pki.party("sp")), ssl.MemoryBIO()
+        context.maximum_version = version
+        incoming, plain = ssl.MemoryBIO(), socket.create_connection(self.address, timeout=8)
+        tls = context.wrap_bio(incoming, outgoing)
+
+        def drive(step):
+            while True:
+                with suppress(ssl.SSLWantReadError):
+                    return step()
+                plain.sendall(outgoing.read())
+                if not (received := plain.recv(65536)):
+                    raise ConnectionResetError
+                incoming.write(received)
+
+        def finish():
+            try:
+                drive(tls.do_handshake)
+                tls.write(get())
+                return statuses(drive(tls.read))
+            except ConnectionError:
+                return []
+
+        with suppress(ssl.SSLWantReadError):
+            tls.do_handshake()
+        plain.sendall(outgoing.read())
+        incoming.write(plain.recv(65536))
+        return plain, finish
+
 
 @pytest.fixture
 def echo():
@@ -400,10 +489,12 @@ def echo():
         return echo.connection
 
     server = echo.start(echo.loop.create_server(accept, "127.0.0.1", 0)).result()
-    plain = socket.create_connection(server.sockets[0].getsockname(), timeout=8)
+    echo.address = server.sockets[0].getsockname()
+    plain = socket.create_connection(echo.address, timeout=8)
     with tls_context(None).wrap_socket(plain) as echo.sock:
         yield echo
-    for step in (echo.let_go.set, echo.connection._socket.abort, server.close):
+    aborts = [each._socket.abort for each in connection._open]
+    for step in (echo.let_go.set, *aborts, server.close):
         echo.call(step)
     echo.loop.call_soon_threadsafe(echo.loop.stop)
     thread.join()
@@ -414,13 +505,13 @@ def test_a_request_has_only_its_own_headers_and_body(echo):
     echo.send(CHUNKED + b"A: 1 \r\n\r\n1\r\na\r\n1\r\nb\r\n0\r\nTrailer: 2\r\n\r\n" + LAST)
     rest(echo.sock)
     assert [(request.headers, request.body) for request in echo.requests] == [
-        ([(b"transfer-encoding", b"chunked"), (b"a", b"1")], b"ab"),
-        ([(b"connection", b"close")], b""),
+        ([(b"host", b"aa"), (b"transfer-encoding", b"chunked"), (b"a", b"1")], b"ab"),
+        ([(b"host", b"aa"), (b"connection", b"close")], b""),
     ]
 
 
 def test_head_has_the_length_and_no_body(echo):
-    echo.send(b"HEAD /abc HTTP/1.1\r\n\r\n" + LAST)
+    echo.send(b"HEAD /abc HTTP/1.1\r\nHost: aa\r\n\r\n" + LAST)
     received = rest(echo.sock)
     assert b"\r\ncontent-length: 4\r\n\r\nHTTP/1.1 200 OK\r\ndate: " in received
 
@@ -505,3 +596,71 @@ def test_bytes_after_the_end_of_tls_are_not_kept(echo, monkeypatch):
     echo.call(echo.let_go.set)
     assert statuses(echo.sock.recv(999)) == [200]
     assert not kept
+
+
+@pytest.mark.parametrize("piece", [1, 3, 1000])
+def test_rtsp_is_refused_only_in_a_request_line(echo, piece):
+    line = b"GET / RTSP/1.1\r\n"
+    quoting = get(host=b"X: %sHost: aa\r\n" % line, head=b"Content-Length: 14\r\n") + line[:14]
+    requests = quoting + get() + line + b"Host: aa\r\n\r\n"
+    for start in range(0, len(requests), piece):
+        echo.sock.sendall(requests[start : start + piece])
+    assert statuses(rest(echo.sock)) == [200, 200, 400]
+
+
+@pytest.mark.parametrize("version", [ssl.TLSVersion.TLSv1_2, ssl.TLSVersion.TLSv1_3])
+@pytest.mark.parametrize(("seconds", "expected"), [(12, [200]), (115, [200]), (121, [])])
+def test_a_person_has_time_to_type_a_pin(echo, version, seconds, expected):
+    plain, finish = echo.begin_handshake(version)
+    with plain:
+        echo.let_pass(seconds)
+        assert finish() == expected
+
+
+@pytest.mark.parametrize("sent", [b"", b"\x16\x03\x01\x02"])
+def test_without_a_whole_hello_there_is_no_time_for_a_pin(echo, sent):
+    first = echo.connection
+    with socket.create_connection(echo.address, timeout=8) as plain:
+        plain.sendall(sent)
+        eventually(lambda: echo.connection is not first)
+        echo.let_pass(11)
+        assert plain.recv(1) == b""
+
+
+def test_the_time_for_a_pin_ends_with_the_handshake(echo):
+    eventually(lambda: echo.connection._established)
+    echo.let_pass(11)
+    assert rest(echo.sock) == b""
+
+
+def test_idle_handshakes_make_room_for_others(echo, monkeypatch):
+    monkeypatch.setattr(connection, "MAX_CONNECTIONS", 6)
+    echo.send(get())
+    with ExitStack() as stack:
+        waiting = [echo.begin_handshake() for _ in range(8)]
+        for plain, _ in waiting:
+            stack.enter_context(plain)
+        assert [finish() for _, finish in waiting] == [[]] * 3 + [[200]] * 5
+    echo.send(LAST)
+    assert statuses(rest(echo.sock)) == [200, 200]
+
+
+@pytest.mark.parametrize(("seconds", "is_closed"), [(70, False), (76, True)])
+def test_an_idle_connection_outlasts_a_balancers(echo, seconds, is_closed):
+    echo.send(get())
+    assert statuses(echo.sock.recv(999)) == [200]
+    echo.let_pass(seconds)
+    echo.send(LAST)
+    assert statuses(rest(echo.sock)) == ([] if is_closed else [200])
+
+
+def test_a_busy_connection_is_closed_politely_when_it_is_old(echo):
+    last = []
+    for _ in range(52):
+        echo.send(get())
+        last.append(b"connection: close" in echo.sock.recv(999))
+        echo.let_pass(70)
+    echo.send(get() + get())
+    received = rest(echo.sock)
+    assert not any(last)
+    assert (statuses(received), b"connection: close" in received) == ([200], True)

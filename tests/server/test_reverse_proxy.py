@@ -1,8 +1,15 @@
 import base64
+import hashlib
+from urllib.parse import quote
 
 import pytest
 
+from aa import InputError
+from aa.authority.issuer import Peer
 from aa.pki.pem import pem_of
+from aa.server.reverse_proxy import peer_of
+from aa.site.config import ServerSettings
+from aa.site.site import read_config
 from tests.support import pki
 from tests.support.lab import CA, OWN, RELEASED, Lab
 from tests.support.messages import DENIED, USER, Answer, query, self_query, signed, soap
@@ -79,3 +86,60 @@ def test_the_default_header_in_apaches_form(lab):
         assert ask(lab, ("X-Client-Certificate", pem[:200])).status == DENIED
         assert "X-Client-Certificate header cannot be read" in lab.cause
         assert ask(lab, ("Client-Cert", SP)).status == DENIED
+
+
+ISSUER = pki.ca("CN=Issuer", CA)
+CHAIN = tuple(each.der_chain[0] for each in (pki.issue(USER, ISSUER), ISSUER, CA))
+PEMS = [pem_of(encoded) for encoded in CHAIN]
+TRAEFIK = b",".join(map(base64.b64encode, CHAIN)).decode()
+ENVOY = f"By=spiffe://aa.test/a;Hash={hashlib.sha256(CHAIN[0]).hexdigest()}"
+NAMES = r'Subject="CN=a\, \"b\";c,O=d";URI=;DNS=a.test;DNS=b.test'
+FRONT_ENDS = {
+    "Traefik": ("X-Forwarded-Tls-Client-Cert", TRAEFIK, 3),
+    "Traefik, escaped": ("X-Forwarded-Tls-Client-Cert", quote(TRAEFIK, safe=""), 3),
+    "Envoy": ("X-Forwarded-Client-Cert", f'{ENVOY};Cert="{quote(PEMS[0])}";{NAMES}', 1),
+    "Envoy's chain": ("x-forwarded-client-cert", f'{ENVOY};Chain="{quote(b"".join(PEMS))}"', 3),
+    "AWS": ("X-Amzn-Mtls-Clientcert", quote(b"".join(PEMS), safe="+=/"), 3),
+    "AWS, verifying": ("X-Amzn-Mtls-Clientcert-Leaf", quote(PEMS[0], safe="+=/"), 1),
+}
+
+
+@pytest.mark.parametrize(("name", "value", "length"), FRONT_ENDS.values(), ids=FRONT_ENDS)
+def test_other_front_ends(lab, name, value, length):
+    lab.configure(f'[server]\nproxies = "127.0.0.1"\ncertificate_header = "{name}"')
+    server = read_config(lab.folder).server
+
+    def chain(name, value, source="127.0.0.1"):
+        return peer_of(Peer(source), [(name.lower().encode(), value.encode())], server).chain
+
+    assert chain(name, value) == CHAIN[:length]
+    assert not chain(name, value, "127.0.0.2")
+    assert not chain(name, value[:200])
+    assert not chain("X-Client-Certificate", value)
+
+
+@pytest.mark.parametrize("subject_header", ["X-Own", "x-own-chain"])
+@pytest.mark.parametrize("own", ["X-Own", "X-Own-Chain"])
+def test_no_name_lets_a_proxys_certificate_pass_for_a_visitors(lab, own, subject_header):
+    lab.configure(
+        f'[server]\ncertificate_header = "{own}"\n'
+        f'[requesters."*"]\nlookups = true\nsubject_header = "{subject_header}"'
+    )
+    with pytest.raises(InputError, match="subject_header must not be"):
+        read_config(lab.folder)
+
+
+@pytest.mark.parametrize(
+    ("hop", "address"),
+    [
+        *((hop, "192.0.2.7") for hop in ("192.0.2.7", "192.0.2.7:51008")),
+        *((hop, "2001:db8::7") for hop in ("2001:db8::7", "[2001:DB8::7]", "[2001:db8::7]:51008")),
+        ("2001:db8::7:80", "2001:db8::7:80"),
+        *((hop, None) for hop in ("unknown", "", "192.0.2.7:x", "192.0.2:80", "[::1", "[é]:1")),
+    ],
+)
+def test_the_address_is_the_last_hop(hop, address):
+    headers = [(b"x-forwarded-for", f"198.51.100.1:1, {hop}".encode())]
+    server = ServerSettings(proxies="127.0.0.1")
+    assert peer_of(Peer("127.0.0.1"), headers, server).address == address
+    assert peer_of(Peer("127.0.0.2"), headers, server).address == "127.0.0.2"
