@@ -1,6 +1,6 @@
 """The one way into PKCS#11 libraries: a thread of their own, and a time limit.
 
-python-pkcs11 initialises a library without locks, and a call to one cannot be interrupted.
+A library is initialised without locks, and a call to one cannot be interrupted.
 """
 
 import os

@@ -11,6 +11,10 @@ class WrongPin(TokenError):
     pass
 
 
+class PinNotChecked(TokenError):
+    """The token was logged in already, and so did not look at the PIN."""
+
+
 class PinNeeded(TokenError):
     pass
 

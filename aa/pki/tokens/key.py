@@ -99,7 +99,7 @@ class TokenKey:
         self._token.use(lambda session: self._signed(session, b"probe", hashes.SHA256()))
 
     def _signed(self, session: "Session", data: bytes, digest: hashes.HashAlgorithm) -> bytes:
-        value, public = session.sign(data, digest), self._public
+        value, public = session.sign(data, digest, self.key_size), self._public
         if isinstance(public, ec.EllipticCurvePublicKey):
             half = len(value) // 2
             r, s = int.from_bytes(value[:half]), int.from_bytes(value[half:])

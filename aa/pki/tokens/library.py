@@ -1,105 +1,101 @@
 """A PKCS#11 library and our one session with it. Only the thread of `calls` comes here."""
 
-import ctypes
+import atexit
 import os
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache, partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
-import pkcs11
-from asn1crypto.algos import DigestInfo
 from cryptography.hazmat.primitives import hashes
-from pkcs11 import Attribute, KeyType, Mechanism, ObjectClass, TokenFlag
+from pkcs11 import Attribute, ObjectClass, TokenFlag
 
-from aa.pki.tokens.errors import LastPinNeeded, PinNeeded, TokenError, WrongPin
+from aa.pki.tokens.calls import call
+from aa.pki.tokens.cryptoki import CONTEXT_SPECIFIC, USER, Cryptoki
+from aa.pki.tokens.errors import LastPinNeeded, PinNeeded, PinNotChecked, TokenError, WrongPin
+from aa.pki.tokens.mechanisms import Signer
 from aa.pki.tokens.pin_guard import Pin, Tries, present
+from aa.pki.tokens.return_values import CKR, CallFailed
+from aa.pki.tokens.slots import Slot, find_slot
 from aa.pki.tokens.uri import TokenUri
 
 T = TypeVar("T")
 
-_REFUSALS = (pkcs11.PinIncorrect, pkcs11.PinInvalid, pkcs11.PinLenRange, pkcs11.PinExpired)
+_REFUSALS = (CKR.PIN_INCORRECT, CKR.PIN_INVALID, CKR.PIN_LEN_RANGE, CKR.PIN_EXPIRED)
+# Stands for the PIN that a token gets by itself, on its "protected authentication path".
+_PIN_PAD = Pin("")
 
 
 class Session:
     """Logs in when the key is first needed."""
 
-    def __init__(self, token: Any, uri: TokenUri, pin: Callable[[], Pin | None], notes: Path):
-        self._token, self._uri, self._pin, self._notes = token, uri, pin, notes
-        self._mechanisms = token.slot.get_mechanisms()
-        self._session = token.open()
-        self._key: Any = None
-        self._always_authenticate = False
+    def __init__(self, slot: Slot, uri: TokenUri, pin: Callable[[], Pin | None], notes: Path):
+        self._slot, self._uri, self._pin, self._notes = slot, uri, pin, notes
+        self._api = slot.api
+        self._handle = self._api.open_session(slot.id)
+        self._logged_in = False
+        self._signer: Signer | None = None
         # Whether one of its signatures has been verified with the certificate.
         self.proved = False
 
     def serial(self) -> bytes:
-        return bytes(self._token.serial)
+        return self._slot.token["serial"]
 
     def certificate(self) -> bytes:
-        uri = self._uri
-        if uri.names_certificate:
-            found = self._one(ObjectClass.CERTIFICATE, uri.label, uri.id)
+        if self._uri.names_certificate:
+            found = self._named(ObjectClass.CERTIFICATE)
         else:
-            found = self._partner(ObjectClass.CERTIFICATE, self._private_key())
-        return bytes(found[Attribute.VALUE])
+            found = self._partner(ObjectClass.CERTIFICATE, self._private_key().key)
+        if not (value := self._api.attribute(self._handle, found, Attribute.VALUE)):
+            raise TokenError("the token does not give out the certificate; name a file instead")
+        return value
 
-    def sign(self, data: bytes, algorithm: hashes.HashAlgorithm) -> bytes:
-        key = self._private_key()
-        mechanism, data = self._prepared(key.key_type, data, algorithm)
-        if not hasattr(key, "sign"):
-            raise TokenError("the token does not let this key sign")
-        sign = partial(key.sign, data, mechanism=mechanism)
-        if self._always_authenticate:
-            return bytes(self._with_pin(lambda pin: sign(pin=pin)))
-        return bytes(sign())
+    def sign(self, data: bytes, algorithm: hashes.HashAlgorithm, key_bits: int) -> bytes:
+        signer = self._private_key()
+        if not signer.always_authenticate:
+            return signer.sign(data, algorithm, key_bits)
+
+        def sign_with(pin: bytes | None) -> bytes:
+            log_in = partial(self._api.login, self._handle, CONTEXT_SPECIFIC, pin)
+            return signer.sign(data, algorithm, key_bits, log_in)
+
+        return self._with_pin(sign_with)
 
     def close(self) -> None:
-        with suppress(pkcs11.PKCS11Error):
-            self._session.close()
+        try:
+            if self._logged_in:
+                self._api.logout(self._handle)
+        finally:
+            self._api.close_session(self._handle)
 
-    def _prepared(
-        self, kind: KeyType, data: bytes, algorithm: hashes.HashAlgorithm
-    ) -> tuple[Mechanism, bytes]:
-        """Many tokens, PIV cards among them, sign only what has been hashed for them."""
-        if kind not in (KeyType.RSA, KeyType.EC):
-            raise TokenError("the key is neither RSA nor elliptic-curve")
-        name = algorithm.name.upper()
-        combined = Mechanism[f"{name}_RSA_PKCS" if kind == KeyType.RSA else f"ECDSA_{name}"]
-        if combined in self._mechanisms:
-            return combined, data
-        digest = hashes.Hash.hash(algorithm, data)
-        if kind == KeyType.EC:
-            return Mechanism.ECDSA, digest
-        info = DigestInfo({"digest_algorithm": {"algorithm": algorithm.name}, "digest": digest})
-        return Mechanism.RSA_PKCS, info.dump()
-
-    def _private_key(self) -> Any:
-        if self._key is None:
-            uri = self._uri
-            if self._token.flags & TokenFlag.LOGIN_REQUIRED:
-                # python-pkcs11 logs in only as it opens a session.
-                anonymous = self._session
-                self._session = self._with_pin(lambda pin: self._token.open(user_pin=pin))
-                anonymous.close()
-            if uri.names_certificate:
-                certificate = self._one(ObjectClass.CERTIFICATE, uri.label, uri.id)
-                self._key = self._partner(ObjectClass.PRIVATE_KEY, certificate)
+    def _private_key(self) -> Signer:
+        if self._signer is None:
+            if self._slot.flags & TokenFlag.LOGIN_REQUIRED:
+                with suppress(PinNotChecked):
+                    self._with_pin(partial(self._api.login, self._handle, USER))
+                    self._logged_in = True
+            if self._uri.names_certificate:
+                key = self._partner(ObjectClass.PRIVATE_KEY, self._named(ObjectClass.CERTIFICATE))
             else:
-                self._key = self._one(ObjectClass.PRIVATE_KEY, uri.label, uri.id)
-            with suppress(pkcs11.AttributeTypeInvalid):
-                self._always_authenticate = self._key[Attribute.ALWAYS_AUTHENTICATE]
-        return self._key
+                key = self._named(ObjectClass.PRIVATE_KEY)
+            self._signer = Signer(self._slot, self._handle, key)
+        return self._signer
 
-    def _partner(self, kind: ObjectClass, of: Any) -> Any:
+    def _named(self, kind: ObjectClass) -> int:
+        label = self._uri.label
+        encoded = None if label is None else label.encode(errors="surrogateescape")
+        return self._one(kind, encoded, self._uri.id)
+
+    def _partner(self, kind: ObjectClass, of: int) -> int:
         """On a card, a key and its certificate have the same ID and different labels."""
-        shared = of[Attribute.ID]
-        return self._one(kind, None if shared else of[Attribute.LABEL], shared or None)
+        if shared := self._api.attribute(self._handle, of, Attribute.ID):
+            return self._one(kind, None, shared)
+        return self._one(kind, self._api.attribute(self._handle, of, Attribute.LABEL), None)
 
-    def _one(self, kind: ObjectClass, label: str | None, object_id: bytes | None) -> Any:
+    def _one(self, kind: ObjectClass, label: bytes | None, object_id: bytes | None) -> int:
         wanted = {Attribute.CLASS: kind, Attribute.LABEL: label, Attribute.ID: object_id}
-        found = list(self._session.get_objects({k: v for k, v in wanted.items() if v is not None}))
+        found = self._api.find(self._handle, {k: v for k, v in wanted.items() if v is not None})
         what = kind.name.lower().replace("_", " ")
         if not found:
             raise TokenError(f"the token has no such {what}")
@@ -107,26 +103,29 @@ class Session:
             raise TokenError(f"{len(found)} {what}s match; choose one with object= or id=")
         return found[0]
 
-    def _with_pin(self, use: Callable[[str], T]) -> T:
-        if (pin := self._pin()) is None:
-            needed = LastPinNeeded if _tries(self._token).last else PinNeeded
+    def _with_pin(self, use: Callable[[bytes | None], T]) -> T:
+        pin = self._pin()
+        if pin is None and self._slot.flags & TokenFlag.PROTECTED_AUTHENTICATION_PATH:
+            pin = _PIN_PAD
+        if pin is None:
+            needed = LastPinNeeded if _tries(self._slot).last else PinNeeded
             raise needed("the token needs its PIN")
         results: list[T] = []
 
         def attempt() -> None:
             try:
-                results.append(use(pin.value))
-            except _REFUSALS as refusal:
-                raise WrongPin(f"the token refused this PIN ({type(refusal).__name__})") from None
-            except pkcs11.PKCS11Error as error:
-                # It may have cost a try, and a typed PIN has no note to stop a second one.
-                if pin.typed:
+                results.append(use(None if pin is _PIN_PAD else pin.value.encode()))
+            except CallFailed as error:
+                if error.code in _REFUSALS:
+                    raise WrongPin(f"the token refused this PIN ({error})") from None
+                if error.code == CKR.USER_ALREADY_LOGGED_IN:
+                    raise PinNotChecked(f"the token failed: {error}") from None
+                # It may have cost a try, and only a person may decide on a second one.
+                if pin.typed or pin is _PIN_PAD:
                     raise _failure(error) from None
                 raise
 
-        token = self._token
-        name = repr((token.manufacturer_id, token.model, token.serial, token.label)).encode()
-        present(pin, name, self._notes, partial(_tries, token), attempt)
+        present(pin, self._slot.name_in_notes(), self._notes, partial(_tries, self._slot), attempt)
         return results[0]
 
 
@@ -136,10 +135,11 @@ class Library:
 
     def __init__(self, path: Path) -> None:
         self._path = path
-        self._library: Any = None
+        self._api: Cryptoki | None = None
         self._pid = os.getpid()
         self._owner: object = None
         self._session: Session | None = None
+        atexit.register(self._at_exit)
 
     def use(
         self,
@@ -150,19 +150,23 @@ class Library:
         work: Callable[[Session], T],
     ) -> T:
         if self._pid != os.getpid():
-            self._reset()
-        if self._session and self._owner is not owner:
-            self._session.close()
+            # The session is the parent's, and must stay open.
             self._session = None
+            self._reset()
         # A token that was away, or was put in since, shows only to a fresh start.
-        second_chance = self._library is not None
+        second_chance = self._api is not None
         while True:
             try:
+                if self._session and self._owner is not owner:
+                    self._session.close()
+                    self._session = None
                 if self._session is None:
-                    self._session, self._owner = Session(self._token(uri), uri, pin, notes), owner
+                    self._api = self._api or Cryptoki(self._path)
+                    slot = find_slot(self._api, uri)
+                    self._session, self._owner = Session(slot, uri, pin, notes), owner
                 return work(self._session)
             except Exception as error:
-                failed = isinstance(error, pkcs11.PKCS11Error)
+                failed = isinstance(error, CallFailed)
                 again = second_chance and (failed or self._session is None)
                 self._reset()
                 if again:
@@ -172,35 +176,20 @@ class Library:
                 else:
                     raise
 
-    def _token(self, uri: TokenUri) -> Any:
-        if self._library is None:
-            try:
-                self._library = pkcs11.lib(str(self._path))
-            except pkcs11.PKCS11Error as error:
-                cause = str(error) or type(error).__name__
-                raise TokenError(f"cannot start {self._path}: {cause}") from None
-        found = []
-        for slot in self._library.get_slots(token_present=True):
-            with suppress(pkcs11.TokenNotPresent, pkcs11.TokenNotRecognised):
-                token = slot.get_token()
-                fits = uri.token.items() <= _described(self._library, token).items()
-                if fits and token.flags & TokenFlag.TOKEN_INITIALIZED:
-                    found.append(token)
-        if not found:
-            raise TokenError("no such token is present")
-        if len(found) > 1:
-            raise TokenError(f"{len(found)} tokens match; choose one with token= or serial=")
-        return found[0]
-
     def _reset(self) -> None:
-        library, self._library, self._session = self._library, None, None
-        self._pid = os.getpid()
-        if library is not None:
-            # python-pkcs11 holds the GIL in C_Finalize, where a dead HSM would stop every thread.
-            with suppress(OSError, AttributeError):
-                ctypes.CDLL(str(self._path)).C_Finalize(None)
-            with suppress(pkcs11.PKCS11Error):
-                library.finalize()
+        api, session = self._api, self._session
+        self._api, self._session, self._pid = None, None, os.getpid()
+        with suppress(CallFailed):
+            if api and api.started_by_us:
+                api.finalize()
+            elif session:
+                session.close()
+
+    def _at_exit(self) -> None:
+        """Otherwise a card could stay unlocked, and an HSM could go on counting our session."""
+        if self._api and self._pid == os.getpid():
+            with suppress(TokenError):
+                call(self._reset, seconds=1)
 
 
 def library_at(path: Path) -> Library:
@@ -212,28 +201,13 @@ _library = cache(Library)
 
 
 def _failure(error: Exception) -> TokenError:
-    return TokenError(f"the token failed: {type(error).__name__} {error}".strip())
+    return TokenError(f"the token failed: {error}")
 
 
-def _tries(token: Any) -> Tries:
-    flags = token.slot.get_token().flags
+def _tries(slot: Slot) -> Tries:
+    _, flags = slot.api.token_info(slot.id)
     return Tries(
         some_failed=bool(flags & TokenFlag.USER_PIN_COUNT_LOW),
         last=bool(flags & TokenFlag.USER_PIN_FINAL_TRY),
         locked=bool(flags & TokenFlag.USER_PIN_LOCKED),
     )
-
-
-def _described(library: Any, token: Any) -> dict[str, bytes]:
-    texts = {
-        "token": token.label,
-        "manufacturer": token.manufacturer_id,
-        "model": token.model,
-        "slot-id": str(token.slot.slot_id),
-        "slot-description": token.slot.slot_description,
-        "slot-manufacturer": token.slot.manufacturer_id,
-        "library-manufacturer": library.manufacturer_id,
-        "library-description": library.library_description,
-        "library-version": "{}.{}".format(*library.library_version),
-    }
-    return {"serial": token.serial} | {name: text.encode() for name, text in texts.items()}

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from aa.base.secret_guard import QueueStuck, SecretGuard, file_label, secret_mark
-from aa.pki.tokens.errors import TokenError, WrongPin
+from aa.pki.tokens.errors import PinNotChecked, TokenError, WrongPin
 
 # How long to wait for another process's login to the same token.
 WAIT_SECONDS = 10
@@ -66,6 +66,9 @@ def present(
             guard.write_note(other_pins + unanswered)
             try:
                 attempt()
+            except PinNotChecked:
+                guard.write_note("".join(lines))
+                raise
             except WrongPin as refusal:
                 guard.write_note(other_pins + refused)
                 raise WrongPin(f"{refusal}; {remedy}") from None

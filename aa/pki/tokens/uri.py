@@ -56,12 +56,14 @@ def parse_uri(text: str, folder: Path = Path()) -> TokenUri:
         raise InputError("a PKCS#11 URI needs ?module-path= with the full path of the library")
     if "library-version" in wanted and b"." not in wanted["library-version"]:
         wanted["library-version"] += b".0"
+    for number in wanted.keys() & {"slot-id", "library-version"}:
+        wanted[number] = re.sub(rb"\b0+(?=\d)", b"", wanted[number])
     label, object_id = wanted.pop("object", None), wanted.pop("id", None)
     source = options.get("pin-source")
     return TokenUri(
         name=_SCHEME + path,
         token=wanted,
-        label=None if label is None else label.decode(errors="replace"),
+        label=None if label is None else label.decode(errors="surrogateescape"),
         id=object_id,
         names_certificate=kind == b"cert",
         module=Path(os.fsdecode(module)),
