@@ -15,7 +15,7 @@ from tests.support import pki
 from tests.support.ciphers import encrypted_id, encrypted_key
 from tests.support.client import assertion, client, relay
 from tests.support.federation import ENTITY_PATH
-from tests.support.lab import HOLDER, PEOPLE
+from tests.support.lab import HOLDER, PEOPLE, tls_context
 from tests.support.messages import DENIED, USER, entity, name_id, query, self_query, signed
 
 MIB = 1024 * 1024
@@ -41,7 +41,13 @@ def test_past_a_thousand_connections_the_longest_idle_is_closed(lab):
     with lab.server(), ExitStack() as stack:
         busy, idle = (stack.enter_context(lab.connect()) for _ in range(2))
         assert [wire.get("/healthz")[0] for wire in (busy, idle, busy)] == [200] * 3
-        for _ in range(998):
+        # With half of them still in the handshake, one of those would be closed instead.
+        context = tls_context(None)
+        for _ in range(510):
+            plain = socket.create_connection(("127.0.0.1", lab.port))
+            other = stack.enter_context(context.wrap_socket(plain))
+            other.sendall(b"GET /healthz HTTP/1.1\r\nHost: aa\r\n\r\n")
+        for _ in range(488):
             stack.enter_context(socket.create_connection(("127.0.0.1", lab.port)))
         assert stack.enter_context(lab.connect()).get("/healthz")[0] == 200
         assert busy.get("/healthz")[0] == 200
