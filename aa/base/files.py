@@ -47,6 +47,14 @@ def visible_files(folder: Path) -> list[Path]:
         return []
 
 
+def is_volume_folder(name: str) -> bool:
+    """Kubernetes keeps a ConfigMap's or a Secret's files in a folder such as `..2026_01_02_…`.
+
+    The visible names are links into it by way of `..data`, which it swaps for each update.
+    """
+    return name.startswith("..") and name != ".."
+
+
 def read_bytes(path: Path, limit: int) -> bytes:
     _check_size(path, limit)
     return path.read_bytes()

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from datetime import datetime
 
 from aa.base.errors import InputError
+from aa.base.files import is_volume_folder
 from aa.check.attributes import check_attributes
 from aa.check.directory import DirectoryCheck, guarded
 from aa.check.findings import CERTIFICATE_NOTICE, FAULT, WARNING, Finding, expiry
@@ -63,12 +64,26 @@ def _files(site: Site) -> Iterator[Finding]:
         },
     ]
     for path in filter(None, secrets):
-        if path.stat().st_mode & 0o007:
+        if not path.stat().st_mode & 0o007:
+            continue
+        if any(map(is_volume_folder, path.resolve().parts)):
+            # Only the pod sees the volume, and chmod cannot change it.
+            advice = "give its volume defaultMode 0440, and the pod an fsGroup"
+            yield WARNING, f"{path}: anyone in the pod can read this secret; {advice}"
+        else:
             yield FAULT, f"{path}: anyone can read this secret; chmod 600 it"
-    for path in (site.state_folder, config.audit.file):
-        existing = next(p for p in (path, *path.absolute().parents) if p.exists())
+    for problem in unwritable_state(site):
+        yield FAULT, problem
+
+
+def unwritable_state(site: Site) -> Iterator[str]:
+    """A folder in state/ may be left from a run as another user, such as root."""
+    state = site.state_folder
+    folders = (state / name for name in ("directory", "feeds", "revocation", "trust"))
+    for path in (state, site.config.audit.file, *filter(os.path.exists, folders)):
+        existing = next(p for p in (path, *path.absolute().parents) if os.access(p, os.F_OK))
         if not os.access(existing, os.W_OK):
-            yield FAULT, f"{path}: cannot be written; give it to the user who runs `aa serve`"
+            yield f"{path}: cannot be written; give it to the user who runs `aa serve`"
 
 
 def _keys(site: Site, now: datetime) -> Iterator[Finding]:

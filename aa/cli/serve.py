@@ -1,6 +1,5 @@
 """aa serve"""
 
-import os
 from pathlib import Path
 
 import click
@@ -13,11 +12,11 @@ from aa.cli.options import site_argument
 @click.option(
     "--workers",
     type=click.IntRange(1, 256),
-    help="Worker processes. The default is one for each core, up to 8.",
+    help="Worker processes. The default is one for each CPU that it may use, up to 8.",
 )
 def serve(folder: Path, workers: int | None) -> None:
     """Answer queries until SIGTERM or Ctrl-C. SIGHUP reloads aa.toml and the keys."""
     # Imported here, so that `aa serve --help` starts without the server's libraries.
-    from aa.server import master
+    from aa.server import cpus, master
 
-    master.serve(folder, workers or min(os.cpu_count() or 1, 8))
+    master.serve(folder, workers or min(cpus.usable_cpus(), 8))

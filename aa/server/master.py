@@ -19,6 +19,7 @@ from gunicorn.arbiter import Arbiter
 from aa.base.errors import InputError
 from aa.base.files import naming
 from aa.base.times import system_clock
+from aa.check.site import unwritable_state
 from aa.check.tls import host_mismatch
 from aa.check.trust import trust_left_out
 from aa.pki.keys import key_in
@@ -45,6 +46,8 @@ def serve(folder: Path, workers: int) -> None:
 def _load(folder: Path) -> Site:
     site = Site(folder, serving=True)
     prepare_state(site, system_clock())
+    if problems := list(unwritable_state(site)):
+        raise InputError(problems[0])
     forget_others(trust_files(site.config.trust.folder), site.trust_cache)
     _report_left_out(site)
     _report_trust(site)

@@ -9,6 +9,7 @@ from contextlib import closing, contextmanager
 from itertools import pairwise
 from pathlib import Path
 
+from aa.base import waiting
 from aa.state.errors import StateError
 
 # The file name carries the format version.
@@ -29,6 +30,13 @@ ON CONFLICT (key) DO UPDATE SET count = count + 1, expires = max(expires, exclud
 """
 
 
+def is_locked(error: Exception) -> bool:
+    """Whether it failed only because another process holds a lock."""
+    # The low byte of an extended result code is the primary one.
+    code: int = getattr(error, "sqlite_errorcode", 0) & 0xFF
+    return code == sqlite3.SQLITE_BUSY or isinstance(error, BlockingIOError)
+
+
 class EmbeddedStore:
     """It connects on first use, because a SQLite connection must not cross a fork."""
 
@@ -41,6 +49,13 @@ class EmbeddedStore:
         self._swept = 0
 
     def count(self, key: bytes, now: int, expires: int) -> int:
+        try:
+            return waiting.while_locked(lambda: self._count(key, now, expires))
+        except TimeoutError as error:
+            raise self._failed(error) from None
+
+    def _count(self, key: bytes, now: int, expires: int) -> int:
+        """Raises BlockingIOError, and has then counted nothing, if the store is locked."""
         with self._connection() as database:
             if now != self._swept:
                 database.execute("DELETE FROM counts WHERE expires < ?", (now,))
@@ -82,6 +97,8 @@ class EmbeddedStore:
             else:
                 yield self._database
         except (sqlite3.Error, OSError) as error:
+            if is_locked(error):
+                raise BlockingIOError from None
             self.close()
             raise self._failed(error) from None
         finally:
@@ -92,19 +109,23 @@ class EmbeddedStore:
         folder = os.open(self._path.parent, os.O_RDONLY)
         try:
             # Workers that all created the database at once would lock each other out.
-            fcntl.flock(folder, fcntl.LOCK_EX)
+            fcntl.flock(folder, fcntl.LOCK_EX | fcntl.LOCK_NB)
             # Each file describes the one before it, and would mislead about a new one.
             for described, file in pairwise(map(Path, self._files)):
                 if not described.exists():
                     file.unlink(missing_ok=True)
+            # No timeout, because SQLite's own wait would hold up the worker's other requests.
             self._database = sqlite3.connect(
-                self._path, timeout=2, isolation_level=None, check_same_thread=False
+                self._path, timeout=0, isolation_level=None, check_same_thread=False
             )
             self._database.executescript(_MODES + _SCHEMA)
             self._opened = self._identity()
             if self._opened is None:
                 raise OSError("one of its files is missing")
             return self._database
+        except sqlite3.Error:
+            self.close()
+            raise
         finally:
             os.close(folder)
 
@@ -116,4 +137,5 @@ class EmbeddedStore:
             return None
 
     def _failed(self, error: Exception) -> StateError:
-        return StateError(f"the replay store {self._path} failed: {error}")
+        cause = error.strerror if isinstance(error, TimeoutError) else error
+        return StateError(f"the replay store {self._path} failed: {cause}")

@@ -14,8 +14,9 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+from aa.base import waiting
 from aa.directory import filters
 from aa.directory.entries import Base, Entry, Search, TooManyEntries
 from aa.directory.errors import DirectoryError
@@ -24,6 +25,7 @@ from aa.directory.ldap.directory import LdapDirectory
 from aa.directory.ldap.failures import RAISE_THE_LIMIT
 from aa.directory.mapping.sight import Sight
 from aa.directory.stored_names import stored_keys
+from aa.state.sqlite import is_locked
 
 FORMAT = 2
 # The pause between passes.
@@ -33,6 +35,8 @@ STALE_SECONDS = 60
 # A server that has no index for the attribute may be silent for long between two entries.
 READ_SECONDS = 120
 MAX_ENTRIES = 5_000_000
+# How long a reader waits for a lock. A pass takes none that keeps readers out for longer.
+LOCK_SECONDS = 0.2
 
 _SCHEMA = """
 PRAGMA busy_timeout = 10000;
@@ -81,9 +85,8 @@ class NameIndex:
             return Hints([], None)
         rows: list[tuple[str, float, float, str | None]] = []
         try:
-            with self._connection() as database:
-                for key in keys:
-                    rows += database.execute(_HOLDERS, (_hashed(key),))
+            for key in keys:
+                rows += self._read(_HOLDERS, _hashed(key))
         except DirectoryError:
             return Hints([], None)
         if not rows:
@@ -169,10 +172,19 @@ class NameIndex:
     def _is_sound(self) -> bool:
         """A pass that finds no change would not come upon the damage that stops the queries."""
         try:
-            with self._connection() as database:
-                return bool(database.execute("PRAGMA quick_check(1)").fetchone() == ("ok",))
+            return self._read("PRAGMA quick_check(1)") == [("ok",)]
         except DirectoryError:
             return False
+
+    def _read(self, statement: str, *parameters: bytes) -> list[Any]:
+        def attempt() -> list[Any]:
+            with self._connection() as database:
+                return database.execute(statement, parameters).fetchall()
+
+        try:
+            return waiting.while_locked(attempt, LOCK_SECONDS)
+        except TimeoutError as error:
+            raise DirectoryError(f"the index {self.path} failed: {error.strerror}") from None
 
     def _discard(self) -> None:
         """With SQLite's other files, which a new one must not share with readers of the old."""
@@ -196,6 +208,8 @@ class NameIndex:
                 yield self._database
             except (sqlite3.Error, OSError) as error:
                 self._close()
+                if is_locked(error) and not create:
+                    raise BlockingIOError from None
                 raise DirectoryError(f"the index {self.path} failed: {error}") from None
 
     def _open(self, create: bool) -> sqlite3.Connection:
@@ -204,7 +218,8 @@ class NameIndex:
         location = (
             f"{self.path.absolute().as_uri()}?mode=rw{'c' * create}" if self.path else ":memory:"
         )
-        return sqlite3.connect(location, timeout=0.2, check_same_thread=False, uri=True)
+        # No timeout, because SQLite's own wait would hold up the worker's other requests.
+        return sqlite3.connect(location, timeout=0, check_same_thread=False, uri=True)
 
     def _close(self) -> None:
         database, self._database = self._database, None

@@ -4,7 +4,6 @@ A million CRL entries take seconds of Python, which would hold up a worker's que
 megabytes that it would keep. So a process of its own leaves their compact form under state/.
 """
 
-import fcntl
 import hashlib
 import os
 import shutil
@@ -12,6 +11,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+from aa.base import waiting
 from aa.base.errors import InputError
 from aa.base.files import Unfinished, read_finished
 from aa.pki.pem import kind_of, objects_in
@@ -20,17 +20,22 @@ from aa.pki.revocation.crl.compact import Crl, compact_crl, map_crl
 FORMAT = 1
 
 _SECONDS = 600
+# Long enough for another process to read a large file. A caller that gives up tries again.
+_LOCK_SECONDS = 20
 
 
 def read_large(path: Path, cache: Path) -> list[bytes | Crl]:
     """Its certificates as DER, and its CRLs."""
     status = path.stat()
-    folder = cache / _digest(str(path.resolve()))
+    folder = cache / _folder_name(path)
     stamp = (FORMAT, status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
     version = folder / _digest(repr(stamp))
     folder.mkdir(mode=0o700, parents=True, exist_ok=True)
     with (folder / "lock").open("w") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
+        try:
+            waiting.lock_file(lock.fileno(), _LOCK_SECONDS)
+        except TimeoutError as error:
+            raise Unfinished(f"{lock.name}: {error.strerror}") from None
         if not version.exists():
             _build(path, version)
         return [
@@ -40,10 +45,15 @@ def read_large(path: Path, cache: Path) -> list[bytes | Crl]:
 
 
 def forget_others(paths: list[Path], cache: Path) -> None:
-    kept = {_digest(str(path.resolve())) for path in paths}
+    kept = {_folder_name(path) for path in paths}
     for folder in cache.glob("*"):
         if folder.name not in kept:
             shutil.rmtree(folder, ignore_errors=True)
+
+
+def _folder_name(path: Path) -> str:
+    """By the file's own name: the target of a link may be a new one with each update."""
+    return _digest(str(path.parent.resolve() / path.name))
 
 
 def _digest(text: str) -> str:

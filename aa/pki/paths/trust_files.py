@@ -10,7 +10,7 @@ from typing import NamedTuple
 from cryptography import x509
 
 from aa.base.errors import InputError
-from aa.base.files import naming, read_finished, read_text, visible_files
+from aa.base.files import is_volume_folder, naming, read_finished, read_text, visible_files
 from aa.base.http import is_http_url
 from aa.pki.certificate import Certificate
 from aa.pki.names.dn import DistinguishedName
@@ -55,12 +55,18 @@ def trust_files(folder: Path, *, crl_urls: bool = False) -> list[Path]:
 
 def ignored_files(folder: Path) -> Iterator[Path]:
     """Those that hold certificates or CRLs, but are not read because of their names or places."""
-    for path in sorted(set(folder.rglob("*")) - set(trust_files(folder))):
+    found = {_visible_name(path, folder) for path in folder.rglob("*")}
+    for path in sorted(found - set(trust_files(folder))):
         with suppress(OSError):
             if path.is_file() and not path.name.startswith("."):
                 with path.open("rb") as file:
                     if looks_like_pki(file.read(65536)):
                         yield path
+
+
+def _visible_name(path: Path, folder: Path) -> Path:
+    parts = path.relative_to(folder).parts
+    return folder.joinpath(*(part for part in parts if not is_volume_folder(part)))
 
 
 def read_trust_file(path: Path, cache: Path | None = None) -> TrustFile:

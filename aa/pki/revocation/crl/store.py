@@ -1,6 +1,5 @@
 """The CRLs that we fetch, kept in compact form under state/ for all processes to map."""
 
-import fcntl
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from datetime import datetime
@@ -8,6 +7,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
+from aa.base import waiting
 from aa.base.errors import InputError, LimitError
 from aa.base.files import replace_file
 from aa.base.http import TlsContext, download
@@ -22,6 +22,8 @@ MAX_BYTES = 256 * 1024 * 1024
 MAX_SECONDS = 300
 REFRESH_SECONDS = 3600
 RETRY_SECONDS = 60
+# Long enough for another process to write a CRL of MAX_BYTES.
+LOCK_SECONDS = 10
 
 
 class Believed(NamedTuple):
@@ -125,6 +127,9 @@ class CrlStore:
                     replace_file(self._path(source), [compact])
                 else:
                     self._unsaved[source] = crl
+        except TimeoutError as error:
+            # The source has not failed, so this must not pass for an outage.
+            raise Pending("stale", f"its CRL cannot be stored yet: {error.strerror}") from None
         except OSError as error:
             raise SourceError("stale", f"its CRL cannot be stored: {error.strerror}") from None
         return crl
@@ -136,7 +141,7 @@ class CrlStore:
             return
         self._notes.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         with (self._notes.folder / "lock").open("w") as lock:
-            fcntl.flock(lock, fcntl.LOCK_EX)
+            waiting.lock_file(lock.fileno(), LOCK_SECONDS)
             yield
 
     def _path_of(self, source: Source) -> Path:

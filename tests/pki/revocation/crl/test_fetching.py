@@ -15,6 +15,7 @@ from aa.pki.revocation.sources import SourceError
 from tests.support import pki
 from tests.support.ca_server import crl_point
 from tests.support.lab import CA, HOLDER, POLICY
+from tests.support.locks import flocked
 from tests.support.messages import DENIED, SP, USER, query, self_query
 from tests.support.reports import samples
 from tests.support.tools import eventually, free_port
@@ -312,4 +313,14 @@ def test_a_delta_of_a_later_crl_has_that_crl_fetched(lab, web):
     assert statuses(lab, holder) == GOOD
     web.pages["crl"] = pki.crl(CA, holder, number=2, days=(-0.6, 7))
     web.pages["delta"] = pki.crl(CA, number=3, base=2, days=(-0.5, 7))
+    assert statuses(lab, holder) == REVOKED
+
+
+def test_a_locked_store_is_given_up_on_and_admits_nobody(lab, web, holder, monkeypatch):
+    monkeypatch.setattr(crl_store, "LOCK_SECONDS", 0.01)
+    web.pages["crl"] = pki.crl(CA, holder)
+    (lab.folder / "state/revocation").mkdir()
+    with flocked(lab.write("state/revocation/lock", "")):
+        assert lab.ask(self_query(), tls=holder).status != "Success"
+        assert "another process has kept it locked" in lab.cause
     assert statuses(lab, holder) == REVOKED
