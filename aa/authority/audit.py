@@ -39,6 +39,7 @@ def record_of(trace: Trace, address: str | None, request_id: str | None) -> Reco
         assertion_id=issued.assertion_id if issued else None,
         released=[attribute.friendly_name for attribute in release.attributes] if release else (),
         rules=release.rules if release else (),
+        entry=principal.entry_dn if principal else None,
         lookup=trace.looked_up_by,
     )
 
@@ -63,6 +64,7 @@ def record_of_view(view: View, address: str | None, now: datetime, seconds: floa
         assertion_id=None,
         released=list(dict.fromkeys(shown)),
         rules=list(dict.fromkeys(rule for release in view.releases for rule in release.rules)),
+        entry=view.entry,
         services=[service.entity_id for service in view.services],
     )
 

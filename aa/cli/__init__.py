@@ -16,6 +16,7 @@ COMMANDS = {
     "serve": ("serve", "Answer queries."),
     "explain": ("explain", "Show what a query would release, and why."),
     "diff": ("diff", "Show who would gain or lose what by a change to a site."),
+    "audit": ("audit", "Show who was told what, and when."),
     "metadata": ("metadata", "Print the metadata of a site's authority, or of a requester."),
     "inspect": ("inspect", "Show what the authority reads in a certificate or a name."),
     "query": ("query", "Ask an authority about a subject."),

@@ -17,6 +17,7 @@ from aa.authority.page.outcomes import Outcome
 from aa.base.text import printable
 from aa.pki.names.dn import DistinguishedName
 from aa.saml.status import Fault, TooMany
+from aa.server.attribute_words import WORDS
 from aa.server.http import NO_CACHE, Reply
 from aa.site.config import Config
 from aa.site.site import Site
@@ -68,12 +69,13 @@ def _templates() -> "jinja2.Environment":
         auto_reload=False,
     )
     templates.filters["dn"] = _copyable
+    templates.globals["words"] = WORDS
     return templates
 
 
 def home(site: Site) -> Reply:
     fingerprints = [
-        (use, hashlib.sha256(der).digest().hex(":").upper())
+        (use, hashlib.sha256(der).digest().hex(" ").upper().split())
         for use, certificates in published_certificates(site.config, site.keys).items()
         for der in certificates
     ]

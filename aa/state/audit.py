@@ -15,11 +15,12 @@ from typing import NamedTuple
 from aa.base.errors import InputError
 from aa.base.files import read_secret
 from aa.base.times import format_time
-from aa.pki.names.dn import DistinguishedName, canonical
+from aa.pki.names.dn import DistinguishedName, canonical, canonical_of
 from aa.pki.names.stringprep import fold
 from aa.state.errors import StateError
 
 FORMAT = 1
+HASH_PREFIX = "hmac-sha256:"
 
 # What a probe takes a line to need.
 _LINE_BYTES = 4096
@@ -52,6 +53,8 @@ class Record(NamedTuple):
     services: Sequence[str] | None = None
     # Only for a look-up: "subject" or "certificate".
     lookup: str | None = None
+    # The DN of the entry that was found, as the directory gave it.
+    entry: str | None = None
 
 
 class AuditLog:
@@ -63,14 +66,27 @@ class AuditLog:
         if self._key is not None and len(self._key) < 16:
             raise InputError(f"{key_file}: too short for a key; try `openssl rand -hex 32`")
 
+    @property
+    def has_key(self) -> bool:
+        return self._key is not None
+
     def subject_text(self, subject: DistinguishedName | str) -> str:
         """With a key, a hash that is the same for every spelling of the name."""
         if not self._key:
             return str(subject)
-        return self._hashed(fold(subject) if isinstance(subject, str) else canonical(subject))
+        return self.hashed(fold(subject) if isinstance(subject, str) else canonical(subject))
 
-    def _hashed(self, text: str) -> str:
-        return "hmac-sha256:" + hmac.digest(self._key or b"", text.encode(), "sha256").hex()
+    def hashed(self, text: str) -> str:
+        encoded = text.encode(errors="surrogatepass")
+        return HASH_PREFIX + hmac.digest(self._key or b"", encoded, "sha256").hex()
+
+    def _entry_text(self, entry: str) -> str:
+        if not self._key:
+            return entry
+        try:
+            return self.hashed(canonical_of(entry))
+        except InputError:  # A directory may have a name that we cannot read.
+            return self.hashed(fold(entry))
 
     def _requester_text(self, record: Record) -> str | None:
         """A principal is its own requester, and an Issuer that proved nothing may name one."""
@@ -80,7 +96,7 @@ class AuditLog:
         try:
             return self.subject_text(DistinguishedName(requester))
         except InputError:
-            return self._hashed(requester) if "=" in requester else requester
+            return self.hashed(requester) if "=" in requester else requester
 
     def probe(self) -> None:
         self.append(b"")
@@ -103,6 +119,8 @@ class AuditLog:
             "authentication": record.authentication,
             "self_query": record.self_query,
             "subject": self.subject_text(record.subject) if record.subject else None,
+            # `aa audit` expects this right after the subject.
+            "entry": self._entry_text(record.entry) if record.entry else None,
             "reversed": record.reversed,
             "mapping": record.mapping,
             "status": record.status,

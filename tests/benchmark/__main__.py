@@ -8,6 +8,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from tests.benchmark import (
+    audit_log,
     difference,
     endurance,
     load,
@@ -36,6 +37,7 @@ STAGES = {
     "crls": long_crls.stage,
     "names": stored_names.stage,
     "diff": difference.stage,
+    "audit": audit_log.stage,
     "page": principal_page.stage,
 }
 ON_REQUEST = {"hidden": rates.hidden, "endurance": endurance.stage}

@@ -1,6 +1,7 @@
 """Each public call that takes a certificate, with each form of one."""
 
 import base64
+import hashlib
 import json
 from urllib.parse import quote
 
@@ -35,7 +36,7 @@ TEXTS = {
     "wrapped base64": base64.encodebytes(DER).decode(),
     "Traefik": f"{BASE64},{base64.b64encode(der_of(CA.certificate)).decode()}",
     "RFC 9440": f":{BASE64}:",
-    "Envoy": f'Hash=00;Cert="{quote(PEM)}"',
+    "Envoy": f'Hash={hashlib.sha256(DER).hexdigest()};Cert="{quote(PEM)}"',
 }
 FORMS = {
     **TEXTS,

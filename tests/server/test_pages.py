@@ -11,9 +11,11 @@ from lxml import etree, html
 from aa.base.errors import InputError
 from aa.pki.names.dn import DistinguishedName
 from aa.pki.pem import pem_of
+from aa.saml.attribute_names import OIDS
+from aa.server.attribute_words import WORDS
 from tests.support import pki
 from tests.support.lab import HOLDER, PEOPLE, POLICY, Lab
-from tests.support.messages import NS
+from tests.support.messages import NS, entity
 from tests.support.page import OTHER_CA, Page, attributes
 
 
@@ -103,3 +105,16 @@ def test_the_home_page_has_the_fingerprints_of_the_metadata(proxied):
     assert {bytes.fromhex(text.replace(":", "")) for [text] in shown} == {
         hashlib.sha256(b64decode(c.text)).digest() for c in certificates
     }
+
+
+def test_every_standard_attribute_has_everyday_words_beside_its_name(lab):
+    assert OIDS.keys() - WORDS.keys() == set()
+    terms = [term.text_content() for term in Page(lab).root.xpath("//li//dt")]
+    assert "E-mail address mail" in terms
+
+
+@pytest.mark.parametrize(("others", "query", "shown"), [(9, b"", 0), (10, b"", 1), (0, b"q=x", 1)])
+def test_the_search_is_shown_only_for_a_long_list(lab, others, query, shown):
+    for number in range(others):
+        lab.write(f"metadata/{number}.xml", entity(f"urn:{number}"))
+    assert len(Page(lab, query=query).root.xpath("//*[@role='search']")) == shown

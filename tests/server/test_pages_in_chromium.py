@@ -148,3 +148,18 @@ def test_both_pages_fit_a_phone_and_have_the_contrast_of_wcag_aa(page, scheme):
             assert (max(text, behind) + 0.05) / (min(text, behind) + 0.05) >= 4.5
         background = page.evaluate("getComputedStyle(document.body).backgroundColor")
         assert (luminance(background) < 0.5) == (scheme == "dark")
+
+
+@pytest.mark.parametrize("width", [320, 391, 700])
+def test_fingerprints_break_between_bytes(page, width):
+    page.set_viewport_size({"width": width, "height": 800})
+    page.goto("/")
+    # The boxes of each run of text. A byte that was broken would have two.
+    boxes = """code => [...code.childNodes].filter(node => node.nodeType == 3).map(node => {
+        const range = document.createRange();
+        range.selectNode(node);
+        return [node.data.length, range.getClientRects().length, range.getBoundingClientRect().top];
+    })"""
+    runs = page.locator(".fingerprint").first.evaluate(boxes)
+    assert {(length <= 3, count) for length, count, _ in runs} == {(True, 1)}
+    assert (len(runs), len({top for *_, top in runs}) > 1) == (32, True)

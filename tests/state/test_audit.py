@@ -22,6 +22,7 @@ def test_the_record_of_a_release(lab):
         "authentication": "tls",
         "self_query": False,
         "subject": USER,
+        "entry": "uid=test1,ou=people,dc=example,dc=org",
         "reversed": False,
         "mapping": "attribute voPersonCertificateDN",
         "status": "Success",

@@ -22,7 +22,7 @@ BEGIN BLOB CONFLICT CREATE DELETE DO EXISTS FROM IF IGNORE IMMEDIATE INDEX INSER
 KEY LEFT LIMIT NORMAL NOT NULL ON OR PRAGMA PRIMARY REAL ROWID SELECT SET TABLE TEXT UPDATE VALUES
 WAL WHERE WITHOUT busy_timeout excluded journal_mode max quick_check synchronous
 """
-OUR_NAMES = """began digest entries seconds server 
+OUR_NAMES = """began digest entries seconds server
 by_dn by_expiry count counts dn expires holders key passes
 """
 

@@ -18,7 +18,7 @@ def attributes(holder):
     found = {}
     for item in holder.xpath(".//dt | .//dd"):
         if item.tag == "dt":
-            values = found[item.text] = []
+            values = found[item.findtext("code") or item.text] = []
         else:
             values.append(item.text_content())
     return found

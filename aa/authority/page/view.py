@@ -37,9 +37,10 @@ class View:
     own: Release | None = None
     listing: Listing | None = None
     services: Sequence[Service] = ()
-    # These two are for the audit record, and never for the visitor.
+    # These three are for the audit record, and never for the visitor.
     cause: str | None = None
     mapping: str | None = None
+    entry: str | None = None
 
     @property
     def releases(self) -> list[Release]:
@@ -88,4 +89,5 @@ def _with_entry(
         listing=listed,
         services=answers(listed, identity.subject, visitor, site, now),
         mapping=found.principal.mapping,
+        entry=found.principal.entry_dn,
     )

@@ -69,7 +69,7 @@ def build_mapping(settings: MappingSettings, certificate_attribute: str) -> Mapp
             return _ByCertificate(certificate_attribute)
 
 
-def _any_identifier(attribute: str, values: Sequence[str]) -> WantedValues:
+def any_identifier(attribute: str, values: Sequence[str]) -> WantedValues:
     tests = tuple(Compare(attribute, "=", value) for value in values)
     tree = tests[0] if len(tests) == 1 else Junction("|", tests)
     return WantedValues(tree, dict.fromkeys(tests, Equality.IDENTIFIER))
@@ -190,7 +190,7 @@ class _ByGridmap(Mapping):
 
     def _wanted(self, subject: Subject, now: datetime) -> Wanted | None:
         accounts = self._accounts.value.get(canonical(subject.name))
-        return _any_identifier(self._attribute, accounts) if accounts else None
+        return any_identifier(self._attribute, accounts) if accounts else None
 
 
 class _ByContext(Mapping):
@@ -209,13 +209,13 @@ class _ByContext(Mapping):
         value = identifier_in(identity.end_entity, identity.contexts, name)
         if value is None or not value.isprintable():
             return None
-        return _any_identifier(settings.attribute, [value])
+        return any_identifier(settings.attribute, [value])
 
 
 class ByIdentifier(Mapping):
     def __init__(self, settings: IdentifierMapping) -> None:
         self.formats = settings.formats
-        self._attribute, self._requesters = settings.attribute, settings.requesters
+        self.attribute, self._requesters = settings.attribute, settings.requesters
         self.label = f"identifier {settings.attribute}"
         self.indexes = [(settings.attribute, None)]
 
@@ -227,5 +227,5 @@ class ByIdentifier(Mapping):
 
     def wanted(self, asked: Asked, now: datetime) -> Wanted | None:
         if isinstance(asked, Identifier) and self.takes(asked):
-            return _any_identifier(self._attribute, [asked.value])
+            return any_identifier(self.attribute, [asked.value])
         return None

@@ -31,6 +31,7 @@ def test_a_view_is_audited_and_is_not_counted_as_a_query(lab):
         "request_id": None,
         "assertion_id": None,
         "cause": None,
+        "entry": "uid=test1,ou=people,dc=example,dc=org",
         "status": "Page/Registered",
         "requester": USER,
         "subject": USER,

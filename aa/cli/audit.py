@@ -1,0 +1,193 @@
+"""aa audit"""
+
+import json
+import os
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import click
+
+from aa.base.errors import Error, InputError
+from aa.base.progress import progress
+from aa.base.text import printable
+from aa.base.times import format_time, system_clock
+from aa.cli.options import json_option, name_or_certificates, site_argument
+from aa.directory.entries import TooManyEntries
+from aa.directory.mapping.aliases import Aliases, Name, aliases
+from aa.pki.certificate import parse_certificate
+from aa.pki.names.dn import readings
+from aa.pki.paths.proxies import owner_certificate
+from aa.site.site import Site, read_config
+from aa.state.audit import HASH_PREFIX, AuditLog
+from aa.state.audit_files import blocks_of, lines_with, log_files, looks_whole, record_in
+from aa.state.audit_search import Person
+
+Signs = set[bytes]
+
+_DAMAGED_LINES_NAMED = 10
+
+
+def _since(_context: object, _option: object, text: str | None) -> str:
+    """In the log's own form, in which times compare as text."""
+    if text is None:
+        return ""
+    try:
+        time = datetime.fromisoformat(text)
+        time = time.astimezone(UTC) if time.tzinfo else time.replace(tzinfo=UTC)
+    except (ValueError, OverflowError):
+        raise click.BadParameter("write it as 2026-01-31 or 2026-01-31T14:00:00Z") from None
+    return f"{format_time(time).removesuffix('Z')}.{time.microsecond // 1000:03}Z"
+
+
+@click.command()
+@site_argument
+@click.option("--subject", metavar="DN|CERT|ID", help="Only records about this person.")
+@click.option("--requester", metavar="ID", help="Only this requester's queries.")
+@click.option(
+    "--since", metavar="TIME", callback=_since, help="Only from this date or time, in UTC."
+)
+@json_option
+def audit(
+    folder: Path, subject: str | None, requester: str | None, since: str, as_json: bool
+) -> None:
+    """Show who was told what, and when. Exits with 1 if a file could not be read to its end."""
+    settings = read_config(folder).audit
+    log = AuditLog(settings.file, settings.subject_key_file)
+    files = [file for file in log_files(settings.file) if file != settings.subject_key_file]
+    person = _person(subject, folder, log) if subject is not None else None
+    shown, has_hashes = 0, False
+    with progress("the audit log") as report:
+        # Records on a terminal show the progress themselves, and would run into its line.
+        reader = _Reader(
+            files, lambda text: None if shown and sys.stdout.isatty() else report(text)
+        )
+        if person and person.learn_from(reader.lines(person.signs())):
+            person.learn_from(reader.lines(person.signs()))
+        for record in reader.records(_signs(person, requester, log)):
+            has_hashes = has_hashes or str(record.get("subject")).startswith(HASH_PREFIX)
+            if record["time"] < since or requester not in (None, record.get("requester")):
+                continue
+            if person is None or person.is_in(record):
+                if not shown and sys.stdout.isatty():
+                    click.echo("\r\x1b[K", err=True, nl=False)
+                shown += 1
+                sys.stdout.write((json.dumps(record) if as_json else _as_text(record)) + "\n")
+    sys.stdout.flush()
+    if person and has_hashes and not log.has_key:
+        _warn("some subjects are hashed, and cannot be searched without audit.subject_key_file")
+    for problem in reader.problems():
+        _warn(problem)
+    click.echo(f"{shown:,} of {reader.count:,} line(s) in {len(files)} file(s)", err=True)
+    if reader.unreadable:
+        raise SystemExit(1)
+
+
+def _signs(person: Person | None, requester: str | None, log: AuditLog) -> Signs | None:
+    """What a line must have to be worth parsing. None stands for every line."""
+    if person:
+        # Hashes that we have no key for are to be warned of.
+        return person.signs() if log.has_key else {HASH_PREFIX.encode(), *person.signs()}
+    if requester:
+        return {json.dumps(requester).lower().encode()}
+    return None
+
+
+def _person(argument: str, folder: Path, log: AuditLog) -> Person:
+    asked = _names_given(argument)
+    found = Aliases([], [])
+    try:
+        site = Site(folder)
+        found = aliases(asked, site.directory, site.config.mapping, system_clock())
+    except (Error, TooManyEntries) as error:
+        cause = str(error) or "too many entries match"
+        _warn(f"the directory cannot add this person's other names, so some may be missed: {cause}")
+    if len(found.entries) > 1:
+        _warn(f"{len(found.entries)} entries have this name, and the records of all are shown")
+    return Person(log, asked, found.names, found.entries)
+
+
+def _names_given(argument: str) -> list[Name]:
+    if os.path.exists(argument):  # noqa: PTH110 (Path.exists raises on a name that is too long)
+        chain = name_or_certificates(argument)
+        assert isinstance(chain, list)
+        return [parse_certificate(owner_certificate(chain)).name]
+    # An identifier in base64 can end in =, so text that is no DN is not an error.
+    with suppress(InputError):
+        if not isinstance(name := name_or_certificates(argument), list):
+            return [*readings(name), argument]
+    if "=" in argument.rstrip("="):
+        _warn("the subject is not a well-formed DN, so it is searched for as an identifier")
+    return [argument]
+
+
+class _Reader:
+    """Goes through the files, and notes what it could not read."""
+
+    def __init__(self, files: list[Path], report: Callable[[str], None]) -> None:
+        self._files, self._report = files, report
+        self.count = self._damaged = 0
+        self._first_damaged: list[str] = []
+        self.unreadable: dict[Path, str] = {}
+
+    def lines(self, signs: Signs) -> Iterator[bytes]:
+        for file in self._files:
+            for _, _, block in self._blocks(file, "linking names"):
+                yield from (line for _, line in lines_with(block, signs))
+
+    def records(self, signs: Signs | None) -> Iterator[dict[str, Any]]:
+        for file in self._files:
+            for first, count, block in self._blocks(file, "searching"):
+                self.count += count
+                lines: Iterator[tuple[int, bytes]]
+                if signs is not None and looks_whole(block, count):
+                    lines = lines_with(block, signs)
+                else:
+                    lines = enumerate(block.split(b"\n"))
+                for index, line in lines:
+                    if (record := record_in(line)) is not None:
+                        yield record
+                    elif line.strip():
+                        self._note_damage(
+                            f"{file}: line {first + index} is damaged, and was skipped"
+                        )
+
+    def _note_damage(self, text: str) -> None:
+        self._damaged += 1
+        if self._damaged <= _DAMAGED_LINES_NAMED:
+            self._first_damaged.append(text)
+
+    def problems(self) -> Iterator[str]:
+        yield from self._first_damaged
+        if more := self._damaged - len(self._first_damaged):
+            yield f"{more:,} more damaged line(s) were skipped"
+        yield from (f"{file}: {cause}" for file, cause in self.unreadable.items())
+
+    def _blocks(self, file: Path, stage: str) -> Iterator[tuple[int, int, bytes]]:
+        """Each with the number of its first line, and how many lines it has."""
+        done = 0
+        try:
+            for block in blocks_of(file):
+                self._report(f"{stage} in {file.name}, line {done + 1:,}")
+                count = block.count(b"\n")
+                yield done + 1, count, block
+                done += count
+        except InputError as error:
+            self.unreadable[file] = f"it cannot be read past line {done}: {error}"
+
+
+def _as_text(record: dict[str, Any]) -> str:
+    asker = "(the principal)" if record.get("self_query") else record.get("requester")
+    released = record.get("released")
+    told = ", ".join(map(str, released)) if isinstance(released, list) else ""
+    if record.get("status") != "Success":
+        told = f"{record.get('status')}: {told}" if told else f"refused: {record.get('status')}"
+    cells = (record["time"], asker, record.get("subject"), record.get("entry"), told)
+    return "  ".join(printable(cell or "-") for cell in cells)
+
+
+def _warn(text: str) -> None:
+    click.echo(f"warning: {printable(text)}", err=True)

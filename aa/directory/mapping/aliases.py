@@ -1,0 +1,73 @@
+"""All the names that the directory has for a person, for searching the audit log."""
+
+from collections.abc import Iterator, Sequence
+from datetime import datetime
+from typing import NamedTuple
+
+from aa.directory.entries import Entry, text_of
+from aa.directory.mapping.claims import Subject
+from aa.directory.mapping.comparison import Wanted, WantedName
+from aa.directory.mapping.gridmap import read_gridmap
+from aa.directory.mapping.kinds import any_identifier
+from aa.directory.mapping.resolver import Resolver
+from aa.directory.mapping.settings import (
+    AttributeMapping,
+    GridmapMapping,
+    IdentifierMapping,
+    MappingSettings,
+)
+from aa.directory.stored_names import read_stored
+from aa.pki.names.dn import DistinguishedName
+
+# A DN, or another identifier.
+Name = DistinguishedName | str
+
+
+class Aliases(NamedTuple):
+    entries: list[DistinguishedName]
+    names: list[Name]
+
+
+def aliases(
+    asked: Sequence[Name], directory: Resolver, mappings: Sequence[MappingSettings], now: datetime
+) -> Aliases:
+    """Disabled accounts and former values count too, since the log is about the past."""
+    certificates = directory.settings.certificate_attribute
+    indexed = (attribute for mapping in directory.mappings for attribute, _ in mapping.indexes)
+    people = directory.people((certificates, *indexed), now)
+    everyone = people._replace(enabled=None, active_directory=False)
+    entries: list[Entry] = []
+    for name in asked:
+        searches: Sequence[Wanted]
+        if isinstance(name, str):
+            searches = [any_identifier(m.attribute, [name]) for m in directory.identifiers]
+        else:
+            wanted = (mapping.wanted(Subject(name), now) for mapping in directory.mappings)
+            searches = [search for search in (*wanted, WantedName(name)) if search is not None]
+        # As in a query, the first mapping that finds anybody decides.
+        for search in searches:
+            if not entries:
+                entries = [claim.entry for claim in everyone.findings(search, None).claims]
+    names = [name for entry in entries for name in _names_in(entry, mappings, certificates)]
+    return Aliases([entry.name for entry in entries], names)
+
+
+def _names_in(
+    entry: Entry, mappings: Sequence[MappingSettings], certificates: str
+) -> Iterator[Name]:
+    stored = [read_stored(value, "certificate") for _, value in entry.variants(certificates)]
+    for mapping in mappings:
+        if not isinstance(mapping, AttributeMapping | IdentifierMapping | GridmapMapping):
+            continue
+        values = [value for _, value in entry.variants(mapping.attribute)]
+        texts = [text_of(mapping.attribute, value) for value in values]
+        if isinstance(mapping, AttributeMapping):
+            stored += (read_stored(value, mapping.syntax) for value in values)
+        elif isinstance(mapping, IdentifierMapping):
+            yield from texts
+        else:
+            own = set(map(str.lower, texts))
+            for subject, accounts in read_gridmap(mapping.file).items():
+                if not own.isdisjoint(map(str.lower, accounts)):
+                    yield DistinguishedName(subject, max_bytes=4 * len(subject))
+    yield from (name.subject for name in stored if name)

@@ -1,0 +1,114 @@
+"""Reading the audit log and its rotated files, a block of lines at a time."""
+
+import bz2
+import gzip
+import json
+import lzma
+import re
+import zlib
+from collections.abc import Callable, Collection, Iterator
+from contextlib import suppress
+from io import BufferedIOBase
+from pathlib import Path
+from typing import Any
+
+from aa.base.errors import InputError
+
+# No record is nearly this long, so a longer line is damage, and is not held in memory.
+BLOCK_BYTES = 256 * 1024
+
+_OPENERS: dict[bytes, Callable[[Path], Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZ": bz2.open,
+    b"\xfd7": lzma.open,
+}
+_RECORD_START = b'{"format": '
+_ZSTANDARD = b"\x28\xb5"
+_TIME = re.compile(rb'"time": ?"([^"]*)"')
+_from_json = json.JSONDecoder().decode
+
+
+def log_files(path: Path) -> list[Path]:
+    """The log and what rotation has made of it, such as audit.jsonl.2.gz. The oldest is first."""
+    stem, suffix = re.escape(path.stem), re.escape(path.suffix)
+    rotated = re.compile(rf"{stem}([._-].*)?{suffix}([._-].*)?")
+    try:
+        found = [file for file in path.parent.iterdir() if rotated.fullmatch(file.name)]
+    except FileNotFoundError:
+        return []
+    return sorted((file for file in found if not file.is_dir()), key=_first_time)
+
+
+def blocks_of(path: Path) -> Iterator[bytes]:
+    """Each is whole lines. Raises InputError where the file cannot be read any further."""
+    try:
+        with _opened(path) as file:
+            # read1 hands over what comes before the damage in a compressed file.
+            while block := file.read1(BLOCK_BYTES):
+                if not block.endswith(b"\n"):
+                    block += (rest := file.readline(BLOCK_BYTES))
+                    while rest and not rest.endswith(b"\n"):
+                        rest = file.readline(BLOCK_BYTES)
+                yield block if block.endswith(b"\n") else block + b"\n"
+    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+        raise InputError(getattr(error, "strerror", None) or str(error)) from None
+
+
+def looks_whole(block: bytes, lines: int) -> bool:
+    """Whether each line begins and ends like one record. It is much quicker than parsing them."""
+    return (
+        block.startswith(_RECORD_START)
+        and block.endswith(b"}\n")
+        and block.count(b"}\n" + _RECORD_START) == lines - 1
+        and block.count(_RECORD_START) == lines
+        and b"\0" not in block
+    )
+
+
+def lines_with(block: bytes, signs: Collection[bytes]) -> Iterator[tuple[int, bytes]]:
+    """The lines that have one of the lower-case signs, each with its index in the block.
+
+    A sign that ends in a letter or digit counts only at the end of a word.
+    """
+    lowered, starts = block.lower(), set()
+    for sign in signs:
+        found = lowered.find(sign)
+        while 0 <= found < len(block):
+            end = found + len(sign)
+            if sign[-1:].isalnum() and lowered[end : end + 1].isalnum():
+                found = lowered.find(sign, found + 1)
+            else:
+                starts.add(block.rfind(b"\n", 0, found) + 1)
+                found = lowered.find(sign, block.index(b"\n", found) + 1)
+    index = previous = 0
+    for start in sorted(starts):
+        index += block.count(b"\n", previous, start)
+        previous = start
+        yield index, block[start : block.index(b"\n", start)]
+
+
+def record_in(line: bytes) -> dict[str, Any] | None:
+    """None if the line is damaged."""
+    try:
+        record = _from_json(line.decode().removeprefix("\ufeff"))
+    except (ValueError, RecursionError):
+        return None
+    return record if isinstance(record, dict) and isinstance(record.get("time"), str) else None
+
+
+def _opened(path: Path) -> BufferedIOBase:
+    with path.open("rb") as file:
+        start = file.read(2)
+    if start == _ZSTANDARD:
+        raise InputError("it is compressed with zstd; unpack it, or have it rotated with gzip")
+    opened: BufferedIOBase = _OPENERS[start](path) if start in _OPENERS else path.open("rb")
+    return opened
+
+
+def _first_time(path: Path) -> tuple[bytes, str]:
+    """Neither the names nor the times of the files tell their order for certain."""
+    with suppress(InputError):
+        for block in blocks_of(path):
+            if found := _TIME.search(block):
+                return found[1], path.name
+    return b"", path.name
