@@ -1,7 +1,6 @@
 """The audit log: one line of JSON for each query."""
 
 import errno
-import fcntl
 import hmac
 import json
 import os
@@ -12,6 +11,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import NamedTuple
 
+from aa.base import waiting
 from aa.base.errors import InputError
 from aa.base.files import read_secret
 from aa.base.times import format_time
@@ -142,7 +142,7 @@ class AuditLog:
         try:
             descriptor = os.open(self._path, os.O_WRONLY | os.O_APPEND | os.O_CREAT, 0o600)
             try:
-                fcntl.flock(descriptor, fcntl.LOCK_EX)
+                waiting.lock_file(descriptor)
                 written = os.write(descriptor, data)
                 if written < len(data):
                     os.ftruncate(descriptor, os.fstat(descriptor).st_size - written)

@@ -19,6 +19,7 @@ LOCKS = {
     # It is needed only to open the store, so it comes first.
     "the folder": lambda state: flocked(state),
     "the replay store": lambda state: in_transaction(state / FILE_NAME),
+    "the audit log": lambda state: flocked(state / "audit.jsonl"),
 }
 
 
