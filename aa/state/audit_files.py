@@ -22,6 +22,8 @@ _OPENERS: dict[bytes, Callable[[Path], Any]] = {
     b"BZ": bz2.open,
     b"\xfd7": lzma.open,
 }
+# It stands for the start of such a line, so that the line still counts as damaged.
+_OVERLONG = b"\0"
 _RECORD_START = b'{"format": '
 _ZSTANDARD = b"\x28\xb5"
 _TIME = re.compile(rb'"time": ?"([^"]*)"')
@@ -41,17 +43,25 @@ def log_files(path: Path) -> list[Path]:
 
 def blocks_of(path: Path) -> Iterator[bytes]:
     """Each is whole lines. Raises InputError where the file cannot be read any further."""
+    pending = bytearray()
     try:
         with _opened(path) as file:
-            # read1 hands over what comes before the damage in a compressed file.
-            while block := file.read1(BLOCK_BYTES):
-                if not block.endswith(b"\n"):
-                    block += (rest := file.readline(BLOCK_BYTES))
-                    while rest and not rest.endswith(b"\n"):
-                        rest = file.readline(BLOCK_BYTES)
-                yield block if block.endswith(b"\n") else block + b"\n"
+            # Unlike read, read1 hands over what comes before the damage in a compressed file.
+            while piece := file.read1(BLOCK_BYTES):
+                pending += piece
+                if len(pending) < BLOCK_BYTES:
+                    continue
+                if end := pending.rfind(b"\n") + 1:
+                    yield bytes(pending[:end])
+                    del pending[:end]
+                else:
+                    pending = bytearray(_OVERLONG)
     except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+        if end := pending.rfind(b"\n") + 1:
+            yield bytes(pending[:end])
         raise InputError(getattr(error, "strerror", None) or str(error)) from None
+    if pending:
+        yield bytes(pending.removesuffix(b"\n")) + b"\n"
 
 
 def looks_whole(block: bytes, lines: int) -> bool:

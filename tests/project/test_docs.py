@@ -7,11 +7,12 @@ import tomllib
 import pytest
 
 import aa
-from aa.base.toml import _keys, read_table
+from aa.base.toml import read_table
 from aa.cli import main
 from aa.policy.rules import PolicySettings
 from aa.site.config import Config
 from tests.support.manual import MANUAL, PAGES, blocks
+from tests.support.restrictions import accepted_keys
 from tests.support.tools import ROOT
 
 
@@ -34,7 +35,7 @@ def test_every_guard_limit_and_failure_names_its_test(page, heading):
 
 
 def test_every_setting_and_public_name_is_documented():
-    names = {*_keys(Config), *_keys(PolicySettings), *aa.__all__}
+    names = {*(key.rpartition(".")[2] for key in accepted_keys()), "rule", *aa.__all__}
     quoted = set(re.findall(r"\w+", " ".join(re.findall(r"`[^`\n]+`", MANUAL))))
     assert names - quoted == set()
 
