@@ -8,6 +8,7 @@ from datetime import datetime
 
 from aa.base.errors import InputError
 from aa.base.files import is_volume_folder
+from aa.check.access import check_access
 from aa.check.attributes import check_attributes
 from aa.check.directory import DirectoryCheck, guarded
 from aa.check.findings import CERTIFICATE_NOTICE, FAULT, WARNING, Finding, expiry
@@ -27,6 +28,7 @@ from aa.state.sqlite import EmbeddedStore
 
 def examine(site: Site, now: datetime) -> Iterator[Finding]:
     yield from _files(site)
+    yield from check_access(site, now)
     yield from _keys(site, now)
     yield from check_tls(site)
     described = yield from check_metadata(site, now)

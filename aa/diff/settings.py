@@ -37,7 +37,7 @@ HARMLESS = {
 COMPARED = {
     "scope",
     *_keys("directory", "type ldif url base filter certificate_attribute"),
-    *_keys("directory", "bind_dn password_file password_env ca_file start_tls"),
+    *_keys("directory", "bind_dn password_file password_env ca_file start_tls certificate key"),
     *_keys("mapping", "type attribute syntax issuers filter suffix extract"),
     *_keys("mapping", "formats requesters file saml_attribute"),
     *_keys("attributes", "name source values match map template scope binary"),

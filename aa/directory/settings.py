@@ -2,7 +2,6 @@
 
 import os
 import re
-import ssl
 from typing import Annotated, Literal, Self
 from urllib.parse import urlsplit
 
@@ -10,13 +9,13 @@ from pydantic import AfterValidator, Field, PlainValidator, model_validator
 
 from aa.base.addresses import is_loopback
 from aa.base.errors import InputError
-from aa.base.files import naming, read_secret
+from aa.base.files import read_secret
 from aa.base.toml import OneOrMore, SitePath, Table, default, string
 from aa.directory import filters
 from aa.directory.embedded.matching import check_rules
 from aa.directory.entries import Base
 from aa.directory.ldap.connection import Endpoint
-from aa.pki.pem import der_of, read_certificates
+from aa.pki.client_tls import ClientTls
 
 AttributeName = Annotated[str, Field(pattern=f"^{filters.ATTRIBUTE}$")]
 BaseName = Annotated[Base, PlainValidator(lambda v: Base.written(string(v)))]
@@ -32,7 +31,7 @@ def _ldap_url(url: str) -> str:
     return url
 
 
-class DirectorySettings(Table):
+class DirectorySettings(ClientTls):
     type: Literal["active-directory"] | None = None
     ldif: SitePath = default("people.ldif")
     url: OneOrMore[Annotated[str, AfterValidator(_ldap_url)]] = []
@@ -43,7 +42,6 @@ class DirectorySettings(Table):
     bind_dn: str | None = None
     password_file: SitePath | None = None
     password_env: str | None = None
-    ca_file: SitePath | None = None
     start_tls: bool | None = None
     timeout_seconds: Annotated[float, Field(gt=0, le=60)] = 2
     cache_seconds: Annotated[float, Field(ge=0, le=86400)] = 0
@@ -76,6 +74,8 @@ class DirectorySettings(Table):
             remote = parts.scheme == "ldap" and not is_loopback(parts.hostname or "")
             if remote and self.start_tls is False:
                 raise ValueError("start_tls can be turned off only on loopback")
+            if self.certificate and parts.scheme == "ldap" and not (remote or self.start_tls):
+                raise ValueError("certificate needs TLS: use ldaps://, or set start_tls = true")
         return self
 
     @property
@@ -100,10 +100,11 @@ class DirectorySettings(Table):
                     port=parts.port or (636 if ldaps else 389),
                     ldaps=ldaps,
                     start_tls=start_tls,
-                    tls=self._tls() if ldaps or start_tls else None,
+                    tls=self.tls_context() if ldaps or start_tls else None,
                     timeout=self.timeout_seconds,
                     bind_dn=self.bind_dn,
                     password=password,
+                    has_certificate=self.certificate is not None,
                 )
             )
         return endpoints
@@ -115,15 +116,6 @@ class DirectorySettings(Table):
         if self.password_env and not os.environ.get(self.password_env):
             raise InputError(f"directory.password_env: ${self.password_env} is not set")
         return os.environ[self.password_env] if self.password_env else None
-
-    def _tls(self) -> ssl.SSLContext:
-        if self.ca_file is None:
-            return ssl.create_default_context()
-        context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
-        authorities = b"".join(map(der_of, read_certificates(self.ca_file)))
-        with naming(self.ca_file):
-            context.load_verify_locations(cadata=authorities)
-        return context
 
 
 class GroupSettings(Table):

@@ -202,7 +202,7 @@ class Site:
         if settings.url is None:
             return EmbeddedStore(self.state_folder)
         password = read_secret(settings.password_file) if settings.password_file else None
-        return SharedStore(settings.url, password, settings.ca_file, self.config.entity_id)
+        return SharedStore(settings.url, password, settings, self.config.entity_id)
 
     def _read_policy(self, path: Path) -> Policy:
         settings = read_table(path, PolicySettings)

@@ -1,14 +1,15 @@
 """The replay store that several nodes share: Redis."""
 
+import ssl
 from functools import partial
-from pathlib import Path
 from typing import Any
-from urllib.parse import urlsplit
 
 from aa.base import waiting
 from aa.base.circuit_breaker import Breaker, ServerFailure
 from aa.base.errors import InputError
+from aa.pki.client_tls import turned_away
 from aa.state.errors import StateError
+from aa.state.settings import StoreSettings
 
 _TIMEOUT = 1.0
 # More than a worker has threads, so that the pool refuses none of them.
@@ -17,16 +18,13 @@ _CLUSTER = "it is a Redis Cluster that keeps keys on other nodes; name a single 
 
 
 class SharedStore:
-    def __init__(
-        self, url: str, password: str | None, ca_file: Path | None, authority: str
-    ) -> None:
+    def __init__(self, url: str, password: str | None, tls: StoreSettings, authority: str) -> None:
         try:
             import redis
             from redis.backoff import NoBackoff
             from redis.retry import Retry
         except ImportError:
             raise InputError("store.url needs the redis extra: pip install '.[redis]'") from None
-        tls = {"ssl_check_hostname": True, "ssl_ca_certs": ca_file and str(ca_file)}
         self._pool: Any = redis.ConnectionPool.from_url(
             url,
             password=password,
@@ -34,12 +32,13 @@ class SharedStore:
             socket_connect_timeout=_TIMEOUT,
             max_connections=_CONNECTIONS,
             retry=Retry(NoBackoff(), 0),
-            **(tls if urlsplit(url).scheme == "rediss" else {}),
+            connection_class=_secured(tls.tls_context()) if tls.uses_tls else redis.Connection,
         )
         self._errors = (redis.RedisError, OSError)
         self._cluster_errors = (redis.exceptions.AskError, redis.exceptions.ClusterDownError)
         self._prefix = f"aa:1:{authority}:"
         self._url = url
+        self._tls = tls
         self._breaker: Breaker[ServerFailure] = Breaker()
 
     def count(self, key: bytes, now: int, expires: int) -> int:
@@ -52,7 +51,7 @@ class SharedStore:
 
     def _increment(self, key: str, seconds: int) -> int:
         try:
-            connection = self._pool.get_connection()
+            connection = self._connect()
             try:
                 return self._transact(connection, self._prefix + key, seconds)
             except BaseException:
@@ -64,6 +63,16 @@ class SharedStore:
             raise ServerFailure(_CLUSTER, down=False) from None
         except self._errors as error:
             raise ServerFailure(error) from None
+
+    def _connect(self) -> Any:
+        """redis-py greets a new connection, so a refusal of our certificate shows here."""
+        try:
+            return self._pool.get_connection()
+        except self._errors as error:
+            cause = turned_away(error, has_certificate=self._tls.certificate is not None)
+            if cause and self._tls.uses_tls:
+                raise ServerFailure(cause, down=False) from None
+            raise
 
     def _transact(self, connection: Any, name: str, seconds: int) -> int:
         """Nothing counts before EXEC, so all before it can be tried again.
@@ -82,6 +91,18 @@ class SharedStore:
         if not isinstance(count, int) or expiring != 1:
             raise ServerFailure(f"INCR gave {count}, and EXPIRE {expiring}", down=False)
         return count
+
+
+def _secured(context: ssl.SSLContext) -> type:
+    """redis-py's own TLS takes only PEM files, and trusts the system's CAs beside `ca_file`."""
+    import redis
+
+    class TlsConnection(redis.Connection):
+        def _connect(self) -> ssl.SSLSocket:
+            with super()._connect() as plain:  # type: ignore[no-untyped-call]
+                return context.wrap_socket(plain, server_hostname=self.host)
+
+    return TlsConnection
 
 
 def _queue(connection: Any, name: str, seconds: int) -> None:

@@ -6,6 +6,7 @@ from urllib.parse import urlsplit
 from pydantic import AfterValidator, model_validator
 
 from aa.base.toml import SitePath, Table, Word, default
+from aa.pki.client_tls import ClientTls
 
 
 def _redis_url(url: str) -> str:
@@ -22,18 +23,21 @@ def _redis_url(url: str) -> str:
     return url
 
 
-class StoreSettings(Table):
+class StoreSettings(ClientTls):
     url: Annotated[Word, AfterValidator(_redis_url)] | None = None
     password_file: SitePath | None = None
-    ca_file: SitePath | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if (self.password_file and not self.url) or (
-            self.ca_file and not (self.url or "").startswith("rediss:")
-        ):
+        if (self.password_file and not self.url) or (self.ca_file and not self.uses_tls):
             raise ValueError("password_file needs a url, and ca_file a rediss:// one")
+        if self.certificate and not self.uses_tls:
+            raise ValueError("certificate needs TLS: use a rediss:// url")
         return self
+
+    @property
+    def uses_tls(self) -> bool:
+        return urlsplit(self.url or "").scheme == "rediss"
 
 
 class AuditSettings(Table):

@@ -58,6 +58,7 @@ RESTRICT_NOTHING = {
         *each(["keys.signing", "keys.encryption", "keys.tls"], "key certificate"),
         *each(["directory"], "ldif url bind_dn password_file password_env certificate_attribute"),
         *each(["store"], "url password_file"),
+        *each(["directory", "store"], "certificate key"),
         *each(["feed"], "url mdq"),
         *each(["ca"], "subject crl_url ocsp_url"),
         *each(["metadata"], "sign organization.name organization.display_name organization.url"),

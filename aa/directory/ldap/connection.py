@@ -18,7 +18,7 @@ from aa.directory.entries import Entry, Search, TooManyEntries
 from aa.directory.errors import DirectoryError
 from aa.directory.ldap import ber, ranges
 from aa.directory.ldap.bind_guard import BindGuard, WrongPassword
-from aa.directory.ldap.failures import connection_failure, result_text
+from aa.directory.ldap.failures import connection_failure, handshake_failure, result_text
 
 A = TypeVar("A")
 R = TypeVar("R")
@@ -49,6 +49,8 @@ class Endpoint:
     timeout: float
     bind_dn: str | None
     password: str | None = field(repr=False)
+    # Whether `tls` has a certificate of ours. Without a `bind_dn`, we bind by it.
+    has_certificate: bool = False
 
 
 class _VerifiedTls(ldap3.Tls):  # type: ignore[misc]
@@ -57,11 +59,13 @@ class _VerifiedTls(ldap3.Tls):  # type: ignore[misc]
     def __init__(self, context: ssl.SSLContext | None) -> None:
         super().__init__(validate=ssl.CERT_REQUIRED)
         self._context = context
+        self.begun = False
         # ldap3 passes on only its text.
         self.error: OSError | None = None
 
     def wrap_socket(self, connection: Any, do_handshake: bool = False) -> None:
         assert self._context is not None
+        self.begun = True
         try:
             connection.socket = self._context.wrap_socket(
                 connection.socket, server_hostname=connection.server.host
@@ -73,7 +77,7 @@ class _VerifiedTls(ldap3.Tls):  # type: ignore[misc]
 
 class Connection:
     def __init__(self, endpoint: Endpoint, guard: BindGuard) -> None:
-        tls = _VerifiedTls(endpoint.tls)
+        self._tls = tls = _VerifiedTls(endpoint.tls)
         server = ldap3.Server(
             endpoint.host,
             endpoint.port,
@@ -93,6 +97,8 @@ class Connection:
         )
         self._unread = bytearray()
         self._timeout = endpoint.timeout
+        self._endpoint = endpoint
+        self._answered = False
         try:
             self._open(endpoint, guard)
         except ServerFailure:
@@ -100,12 +106,16 @@ class Connection:
             raise
         except (LDAPException, OSError) as error:
             self.close()
-            if isinstance(tls.error, ConnectionResetError | ssl.SSLEOFError):
-                raise ServerFailure("TLS failed: the server hung up", down=False) from None
-            raise connection_failure(tls.error or error) from None
+            raise self._failure(tls.error or error) from None
         self._socket = self._ldap.socket
         self._socket.setblocking(False)
         self._heard_at = time.monotonic()
+
+    def _failure(self, error: Exception) -> ServerFailure:
+        """In TLS 1.3, a server judges our certificate after our side of the handshake is done."""
+        if self._tls.begun and not self._answered:
+            return handshake_failure(error, has_certificate=self._endpoint.has_certificate)
+        return connection_failure(error)
 
     def _open(self, endpoint: Endpoint, guard: BindGuard) -> None:
         self._ldap.open(read_server_info=False)
@@ -114,6 +124,10 @@ class Connection:
             self._start_tls()
         if endpoint.bind_dn:
             guard.bind(self._bind, endpoint.timeout)
+            self._answered = True
+        elif endpoint.has_certificate:
+            self._bind_by_certificate()
+            self._answered = True
 
     def _start_tls(self) -> None:
         try:
@@ -130,6 +144,17 @@ class Connection:
             if self._ldap.result["result"] == _INVALID_CREDENTIALS:
                 raise WrongPassword(cause)
             raise ServerFailure(cause, down=False)
+
+    def _bind_by_certificate(self) -> None:
+        """SASL EXTERNAL, RFC 4513 section 5.2.3. Without it, OpenLDAP takes us for anonymous."""
+        self._ldap.authentication, self._ldap.sasl_mechanism = ldap3.SASL, ldap3.EXTERNAL
+        self._ldap.sasl_credentials = ""
+        if not self._ldap.bind(read_server_info=False):
+            raise ServerFailure(
+                f"the bind by our certificate (SASL EXTERNAL) was refused: {self._last_result()}; "
+                "the server must ask for client certificates and trust its CA, or set bind_dn",
+                down=False,
+            )
 
     def _last_result(self) -> str:
         result = self._ldap.result
@@ -152,7 +177,7 @@ class Connection:
             done = self._pages(search, entries) if paged else self._exchange(search, entries)
             code, diagnostic = ber.read_result(done)
         except OSError as error:
-            raise connection_failure(error) from None
+            raise self._failure(error) from None
         except (ValueError, IndexError):
             raise ServerFailure("its answer is not an LDAP search result", down=False) from None
         if code == 0:
@@ -228,7 +253,7 @@ class Connection:
         data: bytes = self._when_ready(self._socket.recv, 65536, seconds, writing=False)
         if not data:
             raise OSError("the server closed the connection")
-        self._heard_at = time.monotonic()
+        self._heard_at, self._answered = time.monotonic(), True
         return data
 
     def _when_ready(

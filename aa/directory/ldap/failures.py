@@ -9,6 +9,7 @@ from aa.base.circuit_breaker import ServerFailure
 from aa.directory import filters
 from aa.directory.entries import Search
 from aa.directory.filters import Compare, Pattern
+from aa.pki.client_tls import turned_away
 
 MAX_CHARACTERS = 300
 RAISE_THE_LIMIT = (
@@ -50,6 +51,13 @@ def _private_words(search: Search) -> set[str]:
 
 def _quotes(word: str, private: set[str]) -> bool:
     return bool(_SYNTAX.search(word) or private.intersection(re.findall(r"\w+", word.casefold())))
+
+
+def handshake_failure(error: Exception, *, has_certificate: bool) -> ServerFailure:
+    """For an error between the start of TLS and the server's first answer."""
+    if cause := turned_away(error, has_certificate=has_certificate):
+        return ServerFailure(cause, down=False)
+    return connection_failure(error)
 
 
 def connection_failure(error: Exception) -> ServerFailure:
