@@ -82,6 +82,10 @@ class Definition:
             return values if len(values) == 1 and _SCOPED_IDENTIFIER.fullmatch(values[0]) else []
         return values
 
+    def possible_values(self, sources: Sources, requester: str | None) -> list[str]:
+        """Every value that the entry might have. Raises Doubt if some are unknown."""
+        return [v for recipe in self.recipes for v in recipe.possible_values(sources, requester)]
+
     @cached_property
     def whole(self) -> RequestedAttribute:
         """A request for all values of this attribute."""

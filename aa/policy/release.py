@@ -63,7 +63,7 @@ class Facts(NamedTuple):
         if blind_spots.misnames_groups(self.sources) or blind_spots.hides_subtypes(self.sources):
             raise Doubt
         entity_id = self.requester.entity_id if self.requester else None
-        values = [v for r in definition.recipes for v in r.possible_values(self.sources, entity_id)]
+        values = definition.possible_values(self.sources, entity_id)
         return self._with_levels(values) if definition.id == ASSURANCE else values
 
     def _with_levels(self, values: list[str]) -> list[str]:

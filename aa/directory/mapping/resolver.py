@@ -79,7 +79,8 @@ class Resolver:
             )
             self.backend = lambda: cached
             self.sight = Sight(ldap, settings.bases)
-            whose = repr((settings.url, settings.bind_dn))
+            # Another identity may see other entries, so it gets an index of its own.
+            whose = repr((settings.url, settings.bind_dn, settings.certificate))
             self.indexes = {
                 (attribute, syntax): NameIndex(
                     attribute, syntax, ldap, settings.bases, index_folder, whose
