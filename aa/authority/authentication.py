@@ -138,7 +138,8 @@ def _check_destination(query: Query, site: Site) -> None:
         split = urlsplit(url.strip())
         return split.scheme, split.username, split.hostname, split.port or 443, split[2:]
 
-    if query.destination in (None, site.config.url):
+    # The Backend Attribute Exchange profile puts our entity ID there.
+    if query.destination in (None, site.config.url, site.config.entity_id):
         return
     try:
         if parts(query.destination or "") == parts(site.config.url):

@@ -7,12 +7,13 @@ from aa.authority.authentication import VerifiedQuery
 from aa.base.errors import InputError, LimitError
 from aa.base.text import excerpt
 from aa.directory.mapping.claims import Asked, Identifier, Subject, identifier_value
+from aa.directory.mapping.kinds import ByPairwise
 from aa.pki.names.dn import DistinguishedName, readings
 from aa.pki.paths.verdict import Identity
 from aa.saml.elements import NameID, RequestedAttribute
 from aa.saml.metadata.requesters import Requester
 from aa.saml.requested_context import RequestedContext
-from aa.saml.status import BadRequest, UnknownPrincipal
+from aa.saml.status import BadRequest, Denied, Unsupported
 from aa.saml.uris import UNSPECIFIED_NAME
 from aa.site.site import Site
 
@@ -47,7 +48,7 @@ def subjects_named(name: DistinguishedName, site: Site) -> list[Subject]:
 
 def identifier_named(kind: str, text: str, requester: str, site: Site) -> Identifier:
     if kind not in site.config.identifier_formats:
-        raise UnknownPrincipal(f"the NameID's Format is {excerpt(kind)}, which no mapping takes")
+        raise Unsupported(f"the NameID's Format is {excerpt(kind)}, which no mapping takes")
     try:
         return Identifier(kind, identifier_value(text, site.config.limits.dn_bytes), requester)
     except LimitError:
@@ -61,7 +62,7 @@ def _subjects(query: VerifiedQuery, site: Site) -> Sequence[Asked]:
         return subjects_in(query.name_id, query.requester.entity_id, site)
     kind = query.name_id.format
     if kind and not site.config.takes_as_dn(kind):
-        raise UnknownPrincipal(f"the NameID's Format is {excerpt(kind)}, in a self-query")
+        raise Unsupported(f"the NameID's Format is {excerpt(kind)}, in a self-query")
     return [Subject(query.holder.subject, query.holder)]
 
 
@@ -69,13 +70,26 @@ def subjects_in(name_id: NameID, requester: str, site: Site) -> Sequence[Asked]:
     """Whom a third party asks about."""
     kind = name_id.format
     if kind and not site.config.takes_as_dn(kind):
-        return [identifier_named(kind, name_id.text, requester, site)]
+        asked = identifier_named(kind, name_id.text, requester, site)
+        if any(isinstance(m, ByPairwise) and m.takes(asked) for m in site.directory.identifiers):
+            _check_qualifiers(name_id, requester, site)
+        return [asked]
     try:
         name = DistinguishedName(name_id.text, max_bytes=site.config.limits.dn_bytes)
     except LimitError:
         raise
     except InputError as error:
         if kind == UNSPECIFIED_NAME:
-            raise UnknownPrincipal("the NameID's Format is unspecified, and it is no DN") from None
+            raise Unsupported("the NameID's Format is unspecified, and it is no DN") from None
         raise BadRequest(error) from None
     return subjects_named(name, site)
+
+
+def _check_qualifiers(name_id: NameID, requester: str, site: Site) -> None:
+    """We cannot tell whether anybody has an ID that is another issuer's or another service's."""
+    for qualifier, own in (
+        ("NameQualifier", site.config.entity_id),
+        ("SPNameQualifier", requester),
+    ):
+        if name_id.attributes.get(qualifier, "").strip() not in ("", own):
+            raise Denied(f"the persistent NameID's {qualifier} is not {own}")

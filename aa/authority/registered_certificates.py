@@ -14,6 +14,10 @@ from aa.pki.paths.verdict import Verdict
 from aa.saml.status import Unavailable, UnknownPrincipal
 
 
+class NoGoodCertificate(UnknownPrincipal):
+    """The account exists, but each of its certificates is revoked or expired."""
+
+
 class State(Enum):
     GOOD = auto()
     # It is current and not known to be revoked. The requester may trust a CA that we do not.
@@ -68,7 +72,7 @@ def alive(registered: Sequence[Registered]) -> list[Certificate]:
     if found:
         return found
     causes = "; ".join(dict.fromkeys(item.cause or "" for item in registered))
-    refusal = Unavailable if State.STATUS_UNKNOWN in states else UnknownPrincipal
+    refusal = Unavailable if State.STATUS_UNKNOWN in states else NoGoodCertificate
     raise refusal(f"no registered certificate is good: {causes}")
 
 

@@ -7,13 +7,16 @@ from aa.authority.authentication import authenticate, check_rate
 from aa.authority.issuance import Grant, Issued, issue
 from aa.authority.issuer import Peer
 from aa.authority.question import Question, question_in
-from aa.authority.registered_certificates import registered_certificates
+from aa.authority.registered_certificates import NoGoodCertificate, registered_certificates
 from aa.authority.trace import Trace
 from aa.base.xmltree import Element
+from aa.directory.errors import NotForRequester, SeveralEntries
+from aa.directory.mapping.claims import Identifier
 from aa.directory.mapping.resolver import Principal
 from aa.policy.release import Facts, decide, release
 from aa.policy.rules import RuleSet
 from aa.saml.query import read_query
+from aa.saml.status import Denied, Unavailable
 from aa.site.site import Site
 
 
@@ -37,7 +40,14 @@ def consider(question: Question, site: Site, trace: Trace) -> Grant:
     """The steps that decide. They write nothing, so whatever predicts an answer runs them too."""
     trace.question = question
     rules = trace.rules = rules_about(question, site)
-    found = look_up(question, rules.sources, site, trace)
+    try:
+        found = look_up(question, rules.sources, site, trace)
+    except (SeveralEntries, NotForRequester, NoGoodCertificate) as error:
+        # A query by DN gets UnknownPrincipal for all of these, so that it learns nothing more.
+        # A service that asks by an identifier takes that for "has left", and closes the account.
+        if isinstance(question.subjects[0], Identifier):
+            raise (Unavailable if isinstance(error, SeveralEntries) else Denied)(error) from None
+        raise
     return grant(question, rules, found, site, trace)
 
 

@@ -106,7 +106,7 @@ class DirectoryCheck:
                 values = (
                     v for e in self._some(base, usable, attribute) for _, v in e.variants(attribute)
                 )
-                if not any(syntax is None or stored_keys(value, syntax) for value in values):
+                if not any(not isinstance(syntax, str) or stored_keys(v, syntax) for v in values):
                     hint = self._hint(attribute)
                     yield (
                         WARNING,

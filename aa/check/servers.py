@@ -4,6 +4,7 @@ from collections.abc import Generator, Iterator, Sequence
 
 from aa.check.findings import FAULT, WARNING, Finding
 from aa.check.size_limit import nearby_limit
+from aa.directory.derived import Derived, sources_of
 from aa.directory.entries import Search
 from aa.directory.errors import DirectoryError
 from aa.directory.filters import Syntax, present
@@ -67,9 +68,10 @@ def _check_mappings(directory: Resolver, server: LdapDirectory) -> Iterator[Find
     bases = directory.settings.bases
     sight = Sight(server, bases)
     for attribute, syntax in dict.fromkeys(key for m in directory.mappings for key in m.indexes):
-        blind = sight.why_blind([attribute]) if attribute else None
+        sources = sources_of(attribute, syntax)
+        blind = sight.why_blind(sources) if attribute else None
         if attribute and directory.settings.active_directory:
-            blind = blind or sight.why_hidden([attribute])
+            blind = blind or sight.why_hidden(sources)
         if blind:
             cost = "a subject that this mapping does not find is refused with Responder"
             yield FAULT, f"{blind}. Until then, {cost}"
@@ -84,11 +86,13 @@ def _check_mappings(directory: Resolver, server: LdapDirectory) -> Iterator[Find
                 yield from _check_room(directory, server, attribute, holders)
 
 
-def _without_index(directory: Resolver, sight: Sight, attribute: str, syntax: Syntax) -> Finding:
+def _without_index(
+    directory: Resolver, sight: Sight, attribute: str, syntax: Syntax | Derived
+) -> Finding:
     """What queries lose while this index is missing, and how grave that is."""
     mappings = [m for m in directory.mappings if not isinstance(m, ByIdentifier)]
     users = [m for m in mappings if (attribute, syntax) in m.indexes]
-    if any(mapping.needs_index for mapping in users):
+    if isinstance(syntax, Derived) or any(mapping.needs_index for mapping in users):
         return FAULT, "a query that reaches this mapping is refused"
     if syntax == "dn" and sight.compares_as_dn(attribute):
         return WARNING, "only what the server itself matches as a DN is found"

@@ -118,7 +118,7 @@ def _names_given(argument: str) -> list[Name]:
     # An identifier in base64 can end in =, so text that is no DN is not an error.
     with suppress(InputError):
         if not isinstance(name := name_or_certificates(argument), list):
-            return [*readings(name), argument]
+            return [*readings(name), argument] if argument.endswith("=") else [*readings(name)]
     if "=" in argument.rstrip("="):
         _warn("the subject is not a well-formed DN, so it is searched for as an identifier")
     return [argument]

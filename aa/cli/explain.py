@@ -28,7 +28,7 @@ from aa.pki.paths.verdict import Verdict
 from aa.policy.assurance import Evidence, Standing
 from aa.policy.release import Decision
 from aa.saml.requested_context import RequestedContext
-from aa.saml.status import UnknownPrincipal
+from aa.saml.status import Unavailable, UnknownPrincipal
 from aa.site.site import Site
 
 
@@ -91,7 +91,8 @@ def _report(trace: Trace, site: Site) -> dict[str, object]:
         report["rules"] = [rule.id for rule in trace.rules.rules]
     if trace.searches:
         report["searches"] = list(map(_search, trace.searches))
-    if trace.question and not trace.principal and isinstance(trace.refusal, UnknownPrincipal):
+    is_refused_for_its_entry = isinstance(trace.refusal, UnknownPrincipal | Unavailable)
+    if trace.question and not trace.principal and is_refused_for_its_entry:
         reasons = passed_over(site.directory, trace.question.subjects, trace.now)
         report["passed_over"] = [{"entry": dn, "because": reason} for dn, reason in reasons]
     if principal := trace.principal:

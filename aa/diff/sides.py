@@ -15,7 +15,6 @@ from aa.diff.likeness import Terms
 from aa.diff.population import NameReader, Person, Population
 from aa.directory.errors import DirectoryError, NoUniqueEntry
 from aa.directory.mapping.claims import Asked, Identifier, Subject
-from aa.directory.mapping.settings import IdentifierMapping
 from aa.pki.names.dn import DistinguishedName
 from aa.policy.errors import NoRule, NothingLeft
 from aa.policy.release import DENIED, Facts
@@ -23,7 +22,7 @@ from aa.policy.rules import RuleSet
 from aa.policy.values import Doubt
 from aa.requesters.errors import UnknownRequester
 from aa.saml.metadata.requesters import Requester
-from aa.saml.status import BadRequest, UnknownPrincipal
+from aa.saml.status import BadRequest, UnknownPrincipal, Unsupported
 from aa.site.site import Site
 
 # No entity ID has a space.
@@ -108,7 +107,7 @@ class Side:
         """One of each kind of requester that MDQ may describe, as far as identifiers go."""
         if not self.mdq:
             return []
-        mappings = (m for m in self.site.config.mapping if isinstance(m, IdentifierMapping))
+        mappings = self.site.directory.identifiers
         return [_UNLISTED, *(name for mapping in mappings for name in mapping.requesters or ())]
 
     def as_visitor(self, seen: Seen) -> object:
@@ -155,7 +154,7 @@ class Side:
         if isinstance(name, Identifier):
             try:
                 asked = identifier_named(name.format, name.value, entity_id, site)
-            except (UnknownPrincipal, BadRequest, LimitError):
+            except (Unsupported, BadRequest, LimitError):
                 return None, None
             return self._look_up([asked], trace), None
         if person.by_entry and person not in self.population.people:

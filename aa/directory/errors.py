@@ -9,3 +9,11 @@ class DirectoryError(Error):
 
 class NoUniqueEntry(Error):
     """The directory answered, and has no entry for the subject, or several."""
+
+
+class SeveralEntries(NoUniqueEntry):
+    """More than one usable entry claims the subject."""
+
+
+class NotForRequester(NoUniqueEntry):
+    """No mapping takes this kind of identifier from this requester, so nobody was looked for."""

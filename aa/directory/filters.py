@@ -9,6 +9,7 @@ from itertools import product
 from typing import Literal
 
 from aa.base.errors import InputError
+from aa.directory.derived import Derived
 from aa.directory.errors import DirectoryError
 
 # How an attribute's values name a subject.
@@ -72,7 +73,7 @@ class Holds:
     """A value that has one of these `stored_keys`. Only the embedded directory can test it."""
 
     attribute: str
-    syntax: Syntax
+    syntax: Syntax | Derived
     keys: tuple[str, ...]
 
 
@@ -81,6 +82,11 @@ Filter = Junction | Compare | Pattern | Holds
 
 def present(attribute: str) -> Filter:
     return Pattern(attribute, ("", ""))
+
+
+def any_present(attributes: Sequence[str]) -> Filter:
+    tests = tuple(map(present, attributes))
+    return tests[0] if len(tests) == 1 else Junction("|", tests)
 
 
 ANYTHING = present("objectClass")

@@ -62,6 +62,7 @@ def _first_site(folder: Path) -> Site:
     tasks = list(feed_tasks(feed for feed, _ in missing))
     tasks += crl_tasks(site.trust, only_missing=True)
     tasks += index_tasks(site.directory)
+    _remove_unused_indexes(site)
     refresher = Refresher(lambda: None)
     refresher.force(tasks)
     while refresher.tick(task._replace(due=math.inf) for task in tasks):
@@ -69,6 +70,15 @@ def _first_site(folder: Path) -> Site:
     for _, copy in missing * 2:  # A change is taken once it has been seen twice.
         copy.refresh()
     return site
+
+
+def _remove_unused_indexes(site: Site) -> None:
+    """Each change of a mapping leaves one behind, and they can be large."""
+    in_use = tuple(str(index.path) for index in site.directory.indexes.values())
+    for path in (site.state_folder / "directory").glob("*.sqlite*"):
+        if not str(path).startswith(in_use):
+            with suppress(OSError):
+                path.unlink()
 
 
 def _report_left_out(site: Site) -> None:

@@ -27,7 +27,7 @@ from aa.base.toml import (
     default,
     string,
 )
-from aa.directory.mapping.settings import IdentifierMapping, MappingSettings
+from aa.directory.mapping.settings import IdentifierMapping, MappingSettings, PairwiseMapping
 from aa.directory.settings import DirectorySettings
 from aa.pki.names.dn import MAX_BYTES, DistinguishedName
 from aa.pki.settings import Demands, Name, TrustSettings
@@ -241,7 +241,9 @@ class Config(Table):
     @cached_property
     def identifier_formats(self) -> list[str]:
         """The NameID formats that are taken besides X509SubjectName."""
-        listed = (m.formats for m in self.mapping if isinstance(m, IdentifierMapping))
+        listed = (
+            m.formats for m in self.mapping if isinstance(m, IdentifierMapping | PairwiseMapping)
+        )
         return list(dict.fromkeys(kind for formats in listed for kind in formats))
 
     def takes_as_dn(self, name_format: str | None) -> bool:

@@ -12,6 +12,7 @@ from aa.base.files import naming, read_finished, read_secret
 from aa.base.toml import read_table
 from aa.base.watch import Watched, watch_file
 from aa.directory.mapping.resolver import Resolver
+from aa.directory.mapping.settings import PairwiseMapping
 from aa.pki.certificate import Certificate
 from aa.pki.credentials import Credential, read_shared_key
 from aa.pki.keys import key_bytes, load_key
@@ -32,6 +33,7 @@ from aa.requesters.registry import Registry
 from aa.saml.security import signing
 from aa.site.config import Config, RequesterSettings
 from aa.site.key_settings import KeyFiles
+from aa.site.pairwise_keys import PairwiseKeys
 from aa.site.tls_context import try_handshake
 from aa.state.audit import AuditLog
 from aa.state.counters import Store
@@ -138,6 +140,7 @@ class Site:
             config.mapping,
             self.definitions.groups,
             self.state_folder / "directory" if serving else None,
+            self._pairwise_keys,
         )
         self.watched: list[Watched[Any, Any]] = [
             self._policy,
@@ -193,6 +196,10 @@ class Site:
             return credential
 
         return watch_file(pair.certificate, read, companions=[key])
+
+    def _pairwise_keys(self, settings: PairwiseMapping) -> PairwiseKeys:
+        with naming(self.folder / "aa.toml"):
+            return PairwiseKeys(settings, self.definitions, self.config)
 
     def _demands(self, ca: DistinguishedName) -> Demands:
         return self.config.demands(ca)._replace(ocsp_signers=self._ocsp_signers.get(ca, ()))

@@ -26,6 +26,7 @@ from tests.support.messages import (
 )
 from tests.support.slapd import person
 
+UNSUPPORTED = "Requester/RequestUnsupported"
 ENTRIES = (
     person("one", ("voPersonCertificateDN", USER), *(p for p in FORMS.values() if p[0] != "mail"))
     + person("twin1", ("eduPersonPrincipalName", "twin@example.org"))
@@ -68,19 +69,20 @@ def test_each_form_finds_its_entry_and_is_echoed(site):
 
 
 def test_near_misses_find_nobody(site):
-    others = ["twin", "former", "*", "k*", "kiss)(uid=*", "\u212aiss", "kiß", "\uff4biss", "one"]
+    others = ["former", "*", "k*", "kiss)(uid=*", "\u212aiss", "kiß", "\uff4biss", "one"]
     for text in others:
         assert ask(site, f"{text}@example.org").status == UNKNOWN, text
     for kind in (EMAIL, EPPN.upper(), "urn:example:other"):
-        assert ask(site, NAME, kind).status == UNKNOWN
+        assert ask(site, NAME, kind).status == (UNKNOWN if kind == EMAIL else UNSUPPORTED)
+    assert ask(site, "twin@example.org").status == "Responder"
     for text in ("", NAME + "\xa0", "ki\u200bss@example.org"):
         assert ask(site, text).status == "Requester"
 
 
 def test_it_is_off_until_configured_and_held_to_its_requesters(site):
     for toml, uid in [
-        ("", None),
-        (mapping(extra=f'requesters = "{SP}/"') + mapping(EMAIL), None),
+        ("", UNSUPPORTED),
+        (mapping(extra=f'requesters = "{SP}/"') + mapping(EMAIL), DENIED),
         (mapping(extra=f'requesters = "{SP}"'), "one"),
     ]:
         site.configure(toml)
@@ -90,7 +92,7 @@ def test_it_is_off_until_configured_and_held_to_its_requesters(site):
 def test_a_principal_cannot_ask_by_it(site):
     assert found(site.ask(self_query(), tls=HOLDER)) == "one"
     assert site.ask(self_query(subject=named()), tls=HOLDER).status == DENIED
-    assert site.ask(self_query(subject=named(USER)), tls=HOLDER).status == UNKNOWN
+    assert site.ask(self_query(subject=named(USER)), tls=HOLDER).status == UNSUPPORTED
 
 
 def test_encrypted_and_no_oracle(site):

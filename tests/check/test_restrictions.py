@@ -74,7 +74,7 @@ RESTRICT_NOTHING = {
         *each(["mapping.filter"], "type"),
         *each(["mapping.gridmap"], "type file attribute"),
         *each(["mapping.context"], "type saml_attribute attribute"),
-        *each(["mapping.identifier"], "type attribute"),
+        *each(["mapping.identifier", "mapping.pairwise"], "type attribute"),
     ],
     "shapes a value or an answer": [
         *each(["attributes"], "name source values template scope binary"),
@@ -85,7 +85,7 @@ RESTRICT_NOTHING = {
         *each(["server"], "proxies metrics_from principal_page"),
         *each(REQUESTER_PLACES, "allow_sha1 allow_server_certificate lookups"),
         *("feed.allow_sha1", "ca.floor", "ca.ocsp_signer", "assurance.policies"),
-        *("mapping.attribute.issuers", "directory.cache_seconds"),
+        *("mapping.pairwise.requesters", "mapping.attribute.issuers", "directory.cache_seconds"),
         *each(RULE_PLACES, "release self"),
     ],
 }

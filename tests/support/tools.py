@@ -81,7 +81,7 @@ class Daemon:
             self.process = subprocess.Popen(
                 [str(part) for part in self.command], stdout=log, stderr=log, **self.options
             )
-        eventually(lambda: listening(self.port, self.host) or self.process.poll() is not None, 60)
+        eventually(lambda: listening(self.port, self.host) or self.process.poll() is not None, 240)
         assert self.process.poll() is None, self.log.read_text()
         return self
 

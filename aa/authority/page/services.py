@@ -12,10 +12,11 @@ from aa.authority.page.withholding import Visitor
 from aa.authority.question import Question, identifier_named, subjects_named
 from aa.authority.trace import Trace
 from aa.base.errors import InputError
+from aa.directory.derived import sources_of
 from aa.directory.entries import text_of
 from aa.directory.errors import NoUniqueEntry
 from aa.directory.mapping.claims import Asked, Identifier
-from aa.directory.mapping.settings import IdentifierMapping
+from aa.directory.mapping.settings import IdentifierMapping, PairwiseMapping
 from aa.pki.names.dn import DistinguishedName
 from aa.policy.errors import NoRule, NothingLeft
 from aa.policy.release import Release, release
@@ -23,6 +24,7 @@ from aa.policy.rules import RuleSet
 from aa.requesters.errors import UnknownRequester
 from aa.saml.metadata.requesters import Requester
 from aa.saml.status import BadRequest, UnknownPrincipal
+from aa.saml.uris import PERSISTENT
 from aa.site.site import Site
 
 PAGE_SIZE = 20
@@ -93,7 +95,8 @@ def listing(site: Site, search: str, number: int) -> Listing:
 
 def identifier_sources(site: Site) -> tuple[str, ...]:
     """What the visitor's own entry must come with, for `answers`."""
-    return tuple(m.attribute for m in site.config.mapping if isinstance(m, IdentifierMapping))
+    indexes = (index for mapping in site.directory.identifiers for index in mapping.indexes)
+    return tuple(source for index in indexes for source in sources_of(*index))
 
 
 def answers(
@@ -175,6 +178,10 @@ class _ThirdParty:
 
     def _identifiers(self, requester: Requester) -> Iterator[Identifier]:
         for mapping in self._site.config.mapping:
+            if isinstance(mapping, PairwiseMapping) and requester.entity_id in mapping.requesters:
+                definition = self._site.definitions.named(mapping.attribute)
+                for issued in definition.values(self._own.sources, requester.entity_id):
+                    yield Identifier(PERSISTENT, issued, requester.entity_id)
             if isinstance(mapping, IdentifierMapping) and (
                 mapping.requesters is None or requester.entity_id in mapping.requesters
             ):

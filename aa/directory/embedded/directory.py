@@ -12,6 +12,7 @@ from typing import NamedTuple
 from aa.base.errors import InputError
 from aa.base.files import naming, read_text
 from aa.base.progress import progress
+from aa.directory.derived import Derived
 from aa.directory.embedded.ldif import read_record, records, references
 from aa.directory.embedded.matching import index_keys, keys_of, matches, text_key
 from aa.directory.entries import Base, Entry, Search, TooManyEntries, description
@@ -21,7 +22,7 @@ from aa.directory.stored_names import read_stored
 from aa.pki.names.dn import DistinguishedName, canonical, canonical_of
 
 # An attribute, and the syntax of the DNs in it, or None for plain text.
-Index = tuple[str, Syntax | None]
+Index = tuple[str, Syntax | Derived | None]
 
 
 class _Stored(NamedTuple):
@@ -150,7 +151,9 @@ class EmbeddedDirectory:
                 return None if None in each else [r for found in each for r in found or ()]
         return None
 
-    def _look_up(self, attribute: str, syntax: Syntax | None, key: str) -> list[bytes] | None:
+    def _look_up(
+        self, attribute: str, syntax: Syntax | Derived | None, key: str
+    ) -> list[bytes] | None:
         index = self._indexes.get((description(attribute), syntax))
         return None if index is None else index.get(key, [])
 

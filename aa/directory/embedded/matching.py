@@ -8,6 +8,7 @@ from fractions import Fraction
 
 from aa.base.errors import InputError
 from aa.directory import filters
+from aa.directory.derived import Derived
 from aa.directory.entries import Entry, text_of
 from aa.directory.errors import DirectoryError
 from aa.directory.filters import Compare, Filter, Holds, Junction, Pattern, Syntax
@@ -37,7 +38,10 @@ def check_rules(tree: Filter | None) -> None:
             raise InputError(f"the embedded directory needs = for := after {leaf.attribute}")
 
 
-def keys_of(entry: Entry, attribute: str, syntax: Syntax | None) -> Iterator[str]:
+def keys_of(entry: Entry, attribute: str, syntax: Syntax | Derived | None) -> Iterator[str]:
+    if isinstance(syntax, Derived):
+        yield from syntax.possible_keys(entry)
+        return
     for _, value in entry.variants(attribute):
         if syntax is not None:
             yield from stored_keys(value, syntax)
@@ -70,7 +74,7 @@ def matches(tree: Filter, entry: Entry) -> bool:
             )
 
 
-def index_keys(entry: Entry, attribute: str, syntax: Syntax | None) -> Iterator[str]:
+def index_keys(entry: Entry, attribute: str, syntax: Syntax | Derived | None) -> Iterator[str]:
     keys = keys_of(entry, attribute, syntax)
     return keys if syntax else map(text_key, keys)
 

@@ -5,10 +5,9 @@ from datetime import datetime
 from typing import NamedTuple
 
 from aa.directory.entries import Entry, text_of
-from aa.directory.mapping.claims import Subject
-from aa.directory.mapping.comparison import Wanted, WantedName
+from aa.directory.mapping.claims import Asked, Identifier, Subject
 from aa.directory.mapping.gridmap import read_gridmap
-from aa.directory.mapping.kinds import any_identifier
+from aa.directory.mapping.kinds import ByEntryName, Mapping
 from aa.directory.mapping.resolver import Resolver
 from aa.directory.mapping.settings import (
     AttributeMapping,
@@ -38,18 +37,21 @@ def aliases(
     everyone = people._replace(enabled=None, active_directory=False)
     entries: list[Entry] = []
     for name in asked:
-        searches: Sequence[Wanted]
-        if isinstance(name, str):
-            searches = [any_identifier(m.attribute, [name]) for m in directory.identifiers]
-        else:
-            wanted = (mapping.wanted(Subject(name), now) for mapping in directory.mappings)
-            searches = [search for search in (*wanted, WantedName(name)) if search is not None]
         # As in a query, the first mapping that finds anybody decides.
-        for search in searches:
-            if not entries:
-                entries = [claim.entry for claim in everyone.findings(search, None).claims]
+        for mapping, subject in _ways_to_ask(name, directory):
+            if not entries and (wanted := mapping.wanted(subject, now)):
+                entries = [claim.entry for claim in everyone.findings(wanted, subject).claims]
     names = [name for entry in entries for name in _names_in(entry, mappings, certificates)]
     return Aliases([entry.name for entry in entries], names)
+
+
+def _ways_to_ask(name: Name, directory: Resolver) -> Iterator[tuple[Mapping, Asked]]:
+    if isinstance(name, DistinguishedName):
+        yield from ((mapping, Subject(name)) for mapping in (*directory.mappings, ByEntryName()))
+        return
+    for mapping in directory.identifiers:
+        for requester in mapping.requesters or [""]:
+            yield mapping, Identifier(mapping.formats[0], name, requester)
 
 
 def _names_in(

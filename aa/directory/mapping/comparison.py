@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 from aa.base.errors import InputError
 from aa.directory import filters
-from aa.directory.embedded.matching import text_key
+from aa.directory.derived import Derived, sources_of
+from aa.directory.embedded.matching import keys_of, text_key
 from aa.directory.entries import Entry, text_of
 from aa.directory.errors import DirectoryError
 from aa.directory.filters import Compare, Filter, Holds, Junction
@@ -42,6 +43,8 @@ class WantedKeys(NamedTuple):
     # The name whose usual spellings a server is asked for while there is no current index.
     # None if the keys cannot be guessed.
     guess: DistinguishedName | None
+    # Who asks, if the keys are those of a pairwise identifier.
+    requester: str = ""
 
 
 class WantedValues(NamedTuple):
@@ -60,7 +63,7 @@ def attributes_compared(wanted: Wanted) -> tuple[str, ...]:
         case WantedName():
             return ()
         case WantedKeys(holds):
-            return (holds.attribute,)
+            return sources_of(holds.attribute, holds.syntax)
         case WantedValues(_, compared):
             return tuple(dict.fromkeys(leaf.attribute for leaf in compared))
 
@@ -71,7 +74,7 @@ def attributes_searched(wanted: Wanted) -> tuple[str, ...]:
         case WantedName():
             return ("objectClass",)
         case WantedKeys(holds):
-            return (holds.attribute,)
+            return sources_of(holds.attribute, holds.syntax)
         case WantedValues(tree):
             names = (leaf.attribute for leaf in filters.leaves(tree) if leaf.attribute)
             return tuple(dict.fromkeys(names))
@@ -79,8 +82,7 @@ def attributes_searched(wanted: Wanted) -> tuple[str, ...]:
 
 def has_or_had(entry: Entry, holds: Holds) -> bool:
     """Whether a value, even a former one, is a reason for the index to name this entry."""
-    values = (value for _, value in entry.variants(holds.attribute))
-    return any(key in holds.keys for value in values for key in stored_keys(value, holds.syntax))
+    return any(key in holds.keys for key in keys_of(entry, holds.attribute, holds.syntax))
 
 
 def claim_of(entry: Entry, wanted: Wanted, now: datetime) -> Claim | None:
@@ -88,6 +90,14 @@ def claim_of(entry: Entry, wanted: Wanted, now: datetime) -> Claim | None:
     match wanted:
         case WantedName(name):
             return Claim(entry) if entry.name == name else None
+        case WantedKeys(Holds(_, Derived() as derived, [key])):
+            if key in derived.issued_keys(entry, wanted.requester):
+                return Claim(entry)
+            if key in derived.possible_keys(entry):
+                raise DirectoryError(
+                    "an entry may have this identifier, but its source is in doubt"
+                )
+            return None
         case WantedKeys(holds) if holds.syntax == "certificate":
             return _certificate_claim(entry, holds, now)
         case WantedKeys(holds):
@@ -107,6 +117,7 @@ def _current_values(entry: Entry, attribute: str) -> list[tuple[frozenset[str], 
 
 
 def _values_with_a_key(entry: Entry, holds: Holds) -> list[tuple[frozenset[str], bytes]]:
+    assert not isinstance(holds.syntax, Derived)
     return [
         (options, value)
         for options, value in _current_values(entry, holds.attribute)
@@ -117,7 +128,7 @@ def _values_with_a_key(entry: Entry, holds: Holds) -> list[tuple[frozenset[str],
 def _issuer_in(value: bytes, holds: Holds) -> DistinguishedName | None:
     if holds.syntax != "altSecurityIdentities":
         return None
-    stored = read_stored(value, holds.syntax)
+    stored = read_stored(value, "altSecurityIdentities")
     return stored.issuer if stored else None
 
 

@@ -1,11 +1,12 @@
 """The kinds of mapping. Each says what to look for, given a subject; none searches or compares."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from datetime import datetime
 from typing import Any
 
 from aa.base.watch import Watched, watch_lines
 from aa.directory import filters
+from aa.directory.derived import Derived
 from aa.directory.embedded.directory import Index
 from aa.directory.filters import Compare, Filter, Holds, Junction
 from aa.directory.mapping.claims import Asked, Identifier, Subject
@@ -21,6 +22,7 @@ from aa.directory.mapping.settings import (
     GridmapMapping,
     IdentifierMapping,
     MappingSettings,
+    PairwiseMapping,
 )
 from aa.directory.stored_names import certificate_keys, published_key
 from aa.pki.mapped_attributes import identifier_in
@@ -51,7 +53,11 @@ class Mapping:
         return None
 
 
-def build_mapping(settings: MappingSettings, certificate_attribute: str) -> Mapping:
+def build_mapping(
+    settings: MappingSettings,
+    certificate_attribute: str,
+    derive: Callable[[PairwiseMapping], Derived],
+) -> Mapping:
     match settings:
         case AttributeMapping():
             return _ByAttribute(settings)
@@ -64,12 +70,14 @@ def build_mapping(settings: MappingSettings, certificate_attribute: str) -> Mapp
         case ContextMapping():
             return _ByContext(settings)
         case IdentifierMapping():
-            return ByIdentifier(settings)
+            return _ByStoredIdentifier(settings)
+        case PairwiseMapping():
+            return ByPairwise(settings, derive(settings))
         case CertificateMapping():
             return _ByCertificate(certificate_attribute)
 
 
-def any_identifier(attribute: str, values: Sequence[str]) -> WantedValues:
+def _any_identifier(attribute: str, values: Sequence[str]) -> WantedValues:
     tests = tuple(Compare(attribute, "=", value) for value in values)
     tree = tests[0] if len(tests) == 1 else Junction("|", tests)
     return WantedValues(tree, dict.fromkeys(tests, Equality.IDENTIFIER))
@@ -190,7 +198,7 @@ class _ByGridmap(Mapping):
 
     def _wanted(self, subject: Subject, now: datetime) -> Wanted | None:
         accounts = self._accounts.value.get(canonical(subject.name))
-        return any_identifier(self._attribute, accounts) if accounts else None
+        return _any_identifier(self._attribute, accounts) if accounts else None
 
 
 class _ByContext(Mapping):
@@ -209,23 +217,50 @@ class _ByContext(Mapping):
         value = identifier_in(identity.end_entity, identity.contexts, name)
         if value is None or not value.isprintable():
             return None
-        return any_identifier(settings.attribute, [value])
+        return _any_identifier(settings.attribute, [value])
 
 
 class ByIdentifier(Mapping):
-    def __init__(self, settings: IdentifierMapping) -> None:
-        self.formats = settings.formats
-        self.attribute, self._requesters = settings.attribute, settings.requesters
-        self.label = f"identifier {settings.attribute}"
-        self.indexes = [(settings.attribute, None)]
+    """A mapping for NameIDs that are no DNs."""
+
+    def __init__(self, settings: IdentifierMapping | PairwiseMapping) -> None:
+        self.formats, self.requesters = settings.formats, settings.requesters
+        self.label = f"{settings.type} {settings.attribute}"
 
     def serves(self, requester: str) -> bool:
-        return self._requesters is None or requester in self._requesters
+        return self.requesters is None or requester in self.requesters
 
     def takes(self, asked: Identifier) -> bool:
         return asked.format in self.formats and self.serves(asked.requester)
 
     def wanted(self, asked: Asked, now: datetime) -> Wanted | None:
-        if isinstance(asked, Identifier) and self.takes(asked):
-            return any_identifier(self.attribute, [asked.value])
-        return None
+        return self._by(asked) if isinstance(asked, Identifier) and self.takes(asked) else None
+
+    def _by(self, asked: Identifier) -> Wanted:
+        raise NotImplementedError
+
+
+class _ByStoredIdentifier(ByIdentifier):
+    def __init__(self, settings: IdentifierMapping) -> None:
+        super().__init__(settings)
+        self._attribute = settings.attribute
+        self.indexes = [(settings.attribute, None)]
+
+    def _by(self, asked: Identifier) -> Wanted:
+        return _any_identifier(self._attribute, [asked.value])
+
+
+class ByPairwise(ByIdentifier):
+    """A hash cannot be reversed, so the index holds each entry's identifier for each requester."""
+
+    needs_index = True
+
+    def __init__(self, settings: PairwiseMapping, derived: Derived) -> None:
+        super().__init__(settings)
+        self._derived = derived
+        self.indexes = [(derived.sources[0], derived)]
+
+    def _by(self, asked: Identifier) -> Wanted:
+        derived = self._derived
+        holds = Holds(derived.sources[0], derived, (derived.key(asked.requester, asked.value),))
+        return WantedKeys(holds, guess=None, requester=asked.requester)

@@ -18,13 +18,14 @@ from typing import Any, NamedTuple
 
 from aa.base import waiting
 from aa.directory import filters
+from aa.directory.derived import Derived, sources_of
+from aa.directory.embedded.matching import keys_of
 from aa.directory.entries import Base, Entry, Search, TooManyEntries
 from aa.directory.errors import DirectoryError
 from aa.directory.filters import Syntax
 from aa.directory.ldap.directory import LdapDirectory
 from aa.directory.ldap.failures import RAISE_THE_LIMIT
 from aa.directory.mapping.sight import Sight
-from aa.directory.stored_names import stored_keys
 from aa.state.sqlite import is_locked
 
 FORMAT = 2
@@ -63,13 +64,14 @@ class NameIndex:
     def __init__(
         self,
         attribute: str,
-        syntax: Syntax,
+        syntax: Syntax | Derived,
         server: LdapDirectory,
         bases: Sequence[Base | None],
         folder: Path | None,
         whose: str,
     ) -> None:
         self.attribute, self._syntax, self._server, self._bases = attribute, syntax, server, bases
+        self._sources = sources_of(attribute, syntax)
         about = repr((whose, attribute.lower(), syntax, [base and base.text for base in bases]))
         name = f"{hashlib.sha256(about.encode()).hexdigest()[:32]}-{FORMAT}.sqlite"
         self.path = folder / name if folder else None
@@ -126,12 +128,12 @@ class NameIndex:
         """The server that answered, and its entries by DN."""
         entries: dict[str, Entry] = {}
         servers = set()
-        wanted = filters.present(self.attribute)
+        wanted = filters.any_present(self._sources)
         for base in self._bases:
             # 389 DS answers a paged search under a missing base with success and no entries.
             if base and not self._server.locate(base):
                 raise DirectoryError(f"the base {base.text} does not exist")
-            search = Search(base, wanted, (self.attribute,), MAX_ENTRIES, patience=READ_SECONDS)
+            search = Search(base, wanted, self._sources, MAX_ENTRIES, patience=READ_SECONDS)
             try:
                 listed = self._server.search(search)
             except TooManyEntries as error:
@@ -141,7 +143,7 @@ class NameIndex:
                 ) from None
             servers.add(self._server.answering)
             # An empty list would go on counting as evidence after the bind has got its right.
-            if not listed and (cause := Sight(self._server, [base]).why_blind([self.attribute])):
+            if not listed and (cause := Sight(self._server, [base]).why_blind(self._sources)):
                 raise DirectoryError(cause)
             entries |= {entry.dn: entry for entry in listed}
         if len(servers) > 1:
@@ -164,10 +166,9 @@ class NameIndex:
         database.executemany("INSERT OR IGNORE INTO holders VALUES (?, ?)", rows)
 
     def _keys(self, entry: Entry) -> list[str]:
-        values = entry.variants(self.attribute)
-        if not values:
+        if not any(map(entry.variants, self._sources)):
             raise DirectoryError(f"the bind may search {self.attribute} but not read it")
-        return [key for _, value in values for key in stored_keys(value, self._syntax)]
+        return list(keys_of(entry, self.attribute, self._syntax))
 
     def _is_sound(self) -> bool:
         """A pass that finds no change would not come upon the damage that stops the queries."""

@@ -5,11 +5,12 @@ from datetime import datetime
 from typing import NamedTuple
 
 from aa.directory import filters
+from aa.directory.derived import Derived
 from aa.directory.entries import Backend, Base, Entry, Search, TooManyEntries
 from aa.directory.errors import DirectoryError
 from aa.directory.filters import Filter, Syntax
 from aa.directory.ldap.active_directory import why_inactive
-from aa.directory.mapping.claims import Claim
+from aa.directory.mapping.claims import Asked, Claim, Identifier
 from aa.directory.mapping.comparison import (
     Wanted,
     WantedKeys,
@@ -54,14 +55,13 @@ class People(NamedTuple):
     enabled: Filter | None
     attributes: tuple[str, ...]
     # The embedded directory has neither: it matches stored names itself, and hides nothing.
-    indexes: Mapping[tuple[str, Syntax], NameIndex]
+    indexes: Mapping[tuple[str, Syntax | Derived], NameIndex]
     sight: Sight | None
     now: datetime
     active_directory: bool
 
-    def findings(self, wanted: Wanted, holder: Identity | None) -> Findings:
-        """`holder` is the validated certificate, if the subject itself asks."""
-        offered = self.candidates(wanted)
+    def findings(self, wanted: Wanted, asked: Asked) -> Findings:
+        offered, holder = self.candidates(wanted), asked.identity
         claims = [self._judged(claim, holder) for claim in self._claims(offered.entries, wanted)]
 
         # The usual query has found its person by now, with one search. Otherwise the owner may
@@ -73,6 +73,10 @@ class People(NamedTuple):
             claims += [claim._replace(unusable=LEFT_OUT) for claim in self._claims(hidden, wanted)]
 
         # The name may have passed to an entry that the index does not know yet.
+        # "Nobody has this identifier" can close somebody's account, so it takes more evidence.
+        is_identifier = isinstance(asked, Identifier)
+        if is_identifier and offered.outdated:
+            return Findings(claims, "an entry's identifier has changed since it was last indexed")
         claims += [Claim(entry, unusable=GIVEN_UP) for entry in offered.outdated]
 
         no_evidence = offered.no_evidence
@@ -80,6 +84,8 @@ class People(NamedTuple):
             no_evidence = self.sight.why_blind(attributes_searched(wanted)) or no_evidence
             if self.active_directory:
                 no_evidence = no_evidence or self.sight.why_hidden(attributes_compared(wanted))
+            elif is_identifier:
+                no_evidence = no_evidence or self.sight.why_unseen(attributes_compared(wanted))
         return Findings(claims, offered.incomplete, no_evidence)
 
     def candidates(self, wanted: Wanted) -> Candidates:
@@ -119,7 +125,7 @@ class People(NamedTuple):
             raise TooManyEntries(found)
         incomplete = None
         for dn in others:
-            hinted = self._at(Base.of(Entry(dn, {})), (attribute,))
+            hinted = self._at(Base.of(Entry(dn, {})), attributes_compared(wanted))
             found = found + hinted
             if not hinted:
                 incomplete = f"an entry has moved or gone since {attribute} was last indexed"

@@ -10,10 +10,11 @@ from aa.base.files import naming
 from aa.base.watch import watch_lines
 from aa.directory import filters
 from aa.directory.cache import CachedDirectory
+from aa.directory.derived import Derived
 from aa.directory.embedded.directory import LdifReader
 from aa.directory.embedded.matching import check_rules
 from aa.directory.entries import Backend, Entry, Search, TooManyEntries, tagged_key, text_of
-from aa.directory.errors import DirectoryError, NoUniqueEntry
+from aa.directory.errors import DirectoryError, NotForRequester, NoUniqueEntry, SeveralEntries
 from aa.directory.groups import Groups
 from aa.directory.ldap.active_directory import ACCOUNT_STATE
 from aa.directory.ldap.directory import LdapDirectory
@@ -31,7 +32,7 @@ from aa.directory.mapping.outcome import (
     decide,
 )
 from aa.directory.mapping.people import People
-from aa.directory.mapping.settings import MappingSettings
+from aa.directory.mapping.settings import MappingSettings, PairwiseMapping
 from aa.directory.mapping.sight import Sight
 from aa.directory.recording import RecordingDirectory, Sent
 from aa.directory.settings import DirectorySettings, GroupSettings
@@ -58,9 +59,10 @@ class Resolver:
         mappings: Sequence[MappingSettings],
         groups: dict[str, GroupSettings],
         index_folder: Path | None,
+        derive: Callable[[PairwiseMapping], Derived],
     ) -> None:
         self.settings = settings
-        self.mappings = [build_mapping(m, settings.certificate_attribute) for m in mappings]
+        self.mappings = [build_mapping(m, settings.certificate_attribute, derive) for m in mappings]
         self.identifiers = [m for m in self.mappings if isinstance(m, ByIdentifier)]
         self._issuers = {issuer for mapping in self.mappings for issuer in mapping.issuers}
         self.groups = {
@@ -71,7 +73,7 @@ class Resolver:
         self.backend: Callable[[], Backend]
         self.ldap: LdapDirectory | None = None
         self.sight: Sight | None = None
-        self.indexes: dict[tuple[str, filters.Syntax], NameIndex] = {}
+        self.indexes: dict[tuple[str, filters.Syntax | Derived], NameIndex] = {}
         if settings.url:
             self.ldap = ldap = LdapDirectory(settings.endpoints(), index_folder)
             cached = (
@@ -134,7 +136,7 @@ class Resolver:
                     case Unusable(cause):
                         raise NoUniqueEntry(f"an entry matches by {mapping.label}, but {cause}")
                     case Ambiguous():
-                        raise NoUniqueEntry(f"several entries match, by {mapping.label}")
+                        raise SeveralEntries(f"several entries match, by {mapping.label}")
                     case CannotTell(cause):
                         raise DirectoryError(cause)
                     case unknown:
@@ -146,7 +148,7 @@ class Resolver:
             return [ByEntryName()] if asked.by_entry else self.mappings
         if mappings := [mapping for mapping in self.identifiers if mapping.takes(asked)]:
             return mappings
-        raise NoUniqueEntry(f"this requester may not ask by {asked.format}")
+        raise NotForRequester(f"this requester may not ask by {asked.format}")
 
     def people(self, attributes: tuple[str, ...], now: datetime) -> People:
         settings = self.settings
@@ -236,6 +238,6 @@ def _outcome(mapping: Mapping, subject: Asked, people: People) -> Outcome:
     if wanted is None:
         return Nobody()
     try:
-        return decide(people.findings(wanted, subject.identity))
+        return decide(people.findings(wanted, subject))
     except TooManyEntries:
         return Ambiguous()

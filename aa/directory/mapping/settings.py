@@ -11,7 +11,7 @@ from aa.directory.settings import AttributeName, Template
 from aa.pki.alternative_names import mailboxes, sids, upns
 from aa.pki.names.types import is_known
 from aa.pki.settings import Name
-from aa.saml.uris import X509_SUBJECT
+from aa.saml.uris import PERSISTENT, X509_SUBJECT
 
 # Placeholders that are read from the certificate, not from its subject.
 FROM_CERTIFICATE = {"UPN": upns, "RFC822": mailboxes, "SID": sids}
@@ -94,6 +94,23 @@ class IdentifierMapping(Table):
         return self
 
 
+class PairwiseMapping(Table):
+    type: Literal["pairwise"]
+    # A definition under [attributes], not an attribute of the directory.
+    attribute: Word
+    requesters: Annotated[OneOrMore[Word], Field(min_length=1)]
+
+    @model_validator(mode="after")
+    def _exact(self) -> Self:
+        if any("*" in requester for requester in self.requesters):
+            raise ValueError("requesters are exact entity IDs, since each has its own identifiers")
+        return self
+
+    @property
+    def formats(self) -> list[str]:
+        return [PERSISTENT]
+
+
 class GridmapMapping(Table):
     type: Literal["gridmap"]
     file: SitePath
@@ -120,6 +137,7 @@ MappingSettings = Annotated[
     | GridmapMapping
     | ContextMapping
     | CertificateMapping
-    | IdentifierMapping,
+    | IdentifierMapping
+    | PairwiseMapping,
     Field(discriminator="type"),
 ]

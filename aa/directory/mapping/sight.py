@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 from aa.directory.entries import Base, Entry, Search, first
 from aa.directory.errors import DirectoryError
-from aa.directory.filters import ANYTHING, Filter, Junction, present
+from aa.directory.filters import ANYTHING, Filter, Junction, any_present, present
 from aa.directory.ldap.directory import LdapDirectory
 
 
@@ -35,11 +35,17 @@ class Sight:
             if not self._has_witness(base, ANYTHING):
                 place = base.text if base else "the catalog"
                 return f"{place} shows no entries; let the bind list it, or take it out of base"
-        shown = Junction("|", tuple(map(present, attributes)))
-        if attributes and not any(self._has_witness(base, shown) for base in self._bases):
-            names = " or ".join(attributes)
-            return f"no entry shows {names}; let the bind read it, or remove its mapping"
-        return None
+        return self.why_unseen(attributes)
+
+    def why_unseen(self, attributes: Sequence[str]) -> str | None:
+        """An attribute that no entry shows may be hidden, or misspelt."""
+        if not attributes or any(
+            self._has_witness(b, any_present(attributes)) for b in self._bases
+        ):
+            return None
+        return (
+            f"no entry shows {' or '.join(attributes)}; let the bind read it, or remove its mapping"
+        )
 
     def compares_as_dn(self, attribute: str) -> bool:
         """Whether the server finds a DN in this attribute however it was spelled."""

@@ -1,0 +1,34 @@
+"""Identifiers that no entry stores, because they are computed from its values."""
+
+from abc import ABC, abstractmethod
+from typing import Protocol
+
+
+class Readable(Protocol):
+    """An entry."""
+
+    def read(self, attribute: str) -> tuple[list[bytes], list[bytes]]: ...
+
+
+class Derived(ABC):
+    """It takes the place of a syntax: it gives the keys that an entry is indexed by."""
+
+    # The directory attributes that the identifiers are computed from.
+    sources: tuple[str, ...]
+
+    @abstractmethod
+    def key(self, requester: str, identifier: str) -> str:
+        """The key of an identifier that this requester asks by."""
+
+    @abstractmethod
+    def issued_keys(self, entry: Readable, requester: str) -> list[str]:
+        """The keys of what we would tell this requester about the entry today."""
+
+    @abstractmethod
+    def possible_keys(self, entry: Readable) -> list[str]:
+        """For all requesters, and also if the entry has several values and so gets none today."""
+
+
+def sources_of(attribute: str, syntax: object) -> tuple[str, ...]:
+    """The directory attributes that an index reads."""
+    return syntax.sources if isinstance(syntax, Derived) else (attribute,)
