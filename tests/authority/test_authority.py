@@ -11,6 +11,7 @@ from tests.support.messages import (
     NOTHING,
     SP,
     UNKNOWN,
+    UNSUPPORTED,
     USER,
     X509_SUBJECT,
     Answer,
@@ -65,7 +66,7 @@ def test_another_version(lab):
 @pytest.mark.parametrize("other", ["AuthnQuery", "LogoutRequest", "ArtifactResolve"])
 def test_another_saml_request(lab, other):
     answer = refusal(lab, query().replace("AttributeQuery", other))
-    assert answer.status == "Requester/RequestUnsupported"
+    assert answer.status == UNSUPPORTED
 
 
 def test_a_requester_with_no_releasing_rule_learns_nothing_of_the_directory(lab):
@@ -76,7 +77,7 @@ def test_a_requester_with_no_releasing_rule_learns_nothing_of_the_directory(lab)
 
 def test_another_name_id_format(lab):
     persistent = "urn:oasis:names:tc:SAML:2.0:nameid-format:persistent"
-    assert refusal(lab, query().replace(X509_SUBJECT, persistent)).status == UNKNOWN
+    assert refusal(lab, query().replace(X509_SUBJECT, persistent)).status == UNSUPPORTED
 
 
 def test_only_the_audit_record_tells_no_entry_from_several(lab):

@@ -10,6 +10,7 @@ from tests.support.messages import (
     NOTHING,
     SP,
     UNKNOWN,
+    UNSUPPORTED,
     USER,
     attribute,
     name_id,
@@ -61,9 +62,9 @@ def test_a_dn_of_unspecified_format_is_a_dn(lab):
 
     answer = ask(UNSPECIFIED, USER)
     assert (answer.attributes, answer.one("//saml:NameID/@Format")) == (RELEASED, UNSPECIFIED)
-    assert ask(UNSPECIFIED, "test1").status == UNKNOWN
+    assert ask(UNSPECIFIED, "test1").status == UNSUPPORTED
     assert lab.cause == "the NameID's Format is unspecified, and it is no DN"
-    assert ask("urn:example:other", USER).status == UNKNOWN
+    assert ask("urn:example:other", USER).status == UNSUPPORTED
     assert lab.cause == "the NameID's Format is urn:example:other, which no mapping takes"
 
 

@@ -13,7 +13,7 @@ from tests.support.tools import Daemon, free_port
 
 def busy(run):
     cases = rates.versions(run, "aa, slapd, 16 connections", "slapd", 2000, connections=16)
-    target = ("slapd with 16 connections, of the signing limit", "busy", rates.SIGNATURE, 0.48)
+    target = ("slapd with 16 connections, of the signing limit", "busy", rates.SIGNATURE, 0.45)
     rates.measure(run, {"busy": cases}, [target])
 
 

@@ -20,6 +20,7 @@ X509_SUBJECT = "urn:oasis:names:tc:SAML:1.1:nameid-format:X509SubjectName"
 MAIL = "urn:oid:0.9.2342.19200300.100.1.3"
 DENIED = "Requester/RequestDenied"
 UNKNOWN = "Requester/UnknownPrincipal"
+UNSUPPORTED = "Requester/RequestUnsupported"
 NOTHING = "Requester/InvalidAttrNameOrValue"
 NS = {
     "S": "http://schemas.xmlsoap.org/soap/envelope/",
