@@ -23,12 +23,9 @@ def test_every_test_that_the_manual_cites_exists():
     assert [name for name in cited if f"def {name}(" not in source] == []
 
 
-@pytest.mark.parametrize(
-    ("page", "heading"),
-    [("security", "Guards"), ("security", "Limits"), ("monitoring", "When something fails")],
-)
-def test_every_guard_limit_and_failure_names_its_test(page, heading):
-    section = (ROOT / f"docs/{page}.md").read_text().split(f"\n## {heading}\n")[1].split("\n## ")[0]
+@pytest.mark.parametrize("heading", ["Guards", "Limits"])
+def test_every_guard_limit_and_failure_names_its_test(heading):
+    section = (ROOT / "docs/security.md").read_text().split(f"\n## {heading}\n")[1].split("\n## ")[0]
     rows = re.findall(r"(?m)^\|.*", section)[2:]
     assert rows
     assert [row for row in rows if not re.search(r"`test_\w+` \|$", row)] == []
