@@ -25,7 +25,8 @@ def test_every_test_that_the_manual_cites_exists():
 
 @pytest.mark.parametrize("heading", ["Guards", "Limits"])
 def test_every_guard_limit_and_failure_names_its_test(heading):
-    section = (ROOT / "docs/security.md").read_text().split(f"\n## {heading}\n")[1].split("\n## ")[0]
+    page = (ROOT / "docs/security.md").read_text()
+    section = page.split(f"\n## {heading}\n")[1].split("\n## ")[0]
     rows = re.findall(r"(?m)^\|.*", section)[2:]
     assert rows
     assert [row for row in rows if not re.search(r"`test_\w+` \|$", row)] == []
@@ -33,7 +34,9 @@ def test_every_guard_limit_and_failure_names_its_test(heading):
 
 def test_every_setting_and_public_name_is_documented():
     names = {*(key.rpartition(".")[2] for key in accepted_keys()), "rule", *aa.__all__}
-    quoted = set(re.findall(r"\w+", " ".join(re.findall(r"`[^`\n]+`", MANUAL))))
+    # settings.md lists every key, and explains none.
+    text = "\n".join(page.read_text() for page in PAGES if page.name != "settings.md")
+    quoted = set(re.findall(r"\w+", " ".join(re.findall(r"`[^`\n]+`", text))))
     assert names - quoted == set()
 
 
