@@ -6,7 +6,7 @@ from aa.check.directory import DirectoryCheck, guarded
 from aa.check.findings import FAULT, WARNING, Finding
 from aa.directory import filters
 from aa.directory.filters import Junction, Pattern
-from aa.policy.values import Doubt, Recipe
+from aa.policy.values import Doubt, Recipe, makers, with_origins
 from aa.site.site import Site
 
 # Those whose scopes a Shibboleth SP compares with our metadata.
@@ -23,7 +23,8 @@ def check_attributes(site: Site, check: DirectoryCheck) -> Iterator[Finding]:
     defined = {d: f"aa.toml: attributes.{d.id}" for d in site.definitions.configured}
     denials = site.policy.denials_by_source()
     for definition, where in (used | defined).items():
-        for source in definition.sources:
+        recipes = with_origins(definition.recipes)
+        for source in dict.fromkeys(s for recipe in recipes for s in recipe.own_sources):
             if source not in site.directory.groups and source not in denials:
                 # A rule may well list standard attributes that this directory does not keep.
                 level = WARNING if source == definition.id else FAULT
@@ -31,7 +32,9 @@ def check_attributes(site: Site, check: DirectoryCheck) -> Iterator[Finding]:
         if any(r.pairwise and r.pairwise.has_outer_spaces for r in definition.recipes):
             problem = "the salt begins or ends with white space, which is hashed too"
             yield WARNING, f"{where}: {problem}; remove it, unless identifiers were issued with it"
-        for recipe in definition.recipes if definition in released else ():
+        for recipe in (
+            makers(definition.recipes, ignore_case=False) if definition in released else ()
+        ):
             if recipe.scope or definition.id in _SCOPED or definition.is_scoped_identifier:
                 yield from guarded(where, _scopes(where, recipe, site, check))
 

@@ -15,6 +15,7 @@ from aa.pki.names.stringprep import fold
 from aa.policy.attributes import Definition
 from aa.policy.release import ASSURANCE
 from aa.policy.rules import Patterns
+from aa.policy.values import makers
 from aa.saml.attribute_names import DISTINGUISHED_NAMES, TELEPHONE_NUMBERS
 from aa.site.site import Site
 
@@ -34,7 +35,7 @@ def check_patterns(site: Site) -> Iterator[Finding]:
             yield finding[0], f"{where} {finding[1]}"
     for rule in site.policy.rules:
         for definition in rule.conditions if rule.denials and rule.settings.self else ():
-            if all(recipe.pairwise for recipe in definition.recipes):
+            if not rule.implied and all(recipe.pairwise for recipe in definition.recipes):
                 problem = f"a self-query has no {definition.id}, so the rule denies nothing there"
                 yield WARNING, f"policy.toml: rule {rule.id!r}: {problem}; test its source instead"
 
@@ -49,6 +50,8 @@ def check_patterns_by_samples(site: Site, check: DirectoryCheck) -> Iterator[Fin
 
 def _denying_patterns(site: Site) -> Iterator[tuple[str, Definition, str]]:
     for rule in site.policy.rules:
+        if rule.implied:
+            continue
         conditions = rule.conditions if rule.denials else {}
         for key, table in (("deny_values", rule.denials), ("principal", conditions)):
             for definition, patterns in table.items():
@@ -73,7 +76,8 @@ def _by_form(site: Site, definition: Definition, pattern: str) -> Finding | None
 
 
 def _holds_group_names(site: Site, definition: Definition) -> bool:
-    groups = [site.definitions.groups.get(recipe.copies or "") for recipe in definition.recipes]
+    recipes = makers(definition.recipes, ignore_case=True)
+    groups = [site.definitions.groups.get(recipe.copies_but_for_case or "") for recipe in recipes]
     return all(group and group.name.lower() not in _DN_ATTRIBUTES for group in groups)
 
 
@@ -96,9 +100,10 @@ def _matches(pattern: str, value: str, definition: Definition) -> bool:
 def _by_samples(
     where: str, definition: Definition, pattern: str, check: DirectoryCheck
 ) -> Iterator[Finding]:
-    """Only for values that are the directory's own, unchanged."""
-    sources = [recipe.copies for recipe in definition.recipes if recipe.copies]
-    if len(sources) < len(definition.recipes):
+    """Only for values that are the directory's own, unchanged but for their case."""
+    recipes = makers(definition.recipes, ignore_case=True)
+    sources = [recipe.copies_but_for_case for recipe in recipes if recipe.copies_but_for_case]
+    if len(sources) < len(recipes):
         return
     widened = _OTHER_WILDCARDS.sub("*", pattern)
     starts = dict.fromkeys(["", pattern.partition("*")[0], widened.partition("*")[0]])

@@ -53,7 +53,7 @@ def check_selectors(site: Site, described: Described, now: datetime) -> Iterator
     listed = map(Requester, site.config.listed_subjects.values())
     requesters = [*described.requesters.values(), *listed]
     for rule in site.policy.rules:
-        if rule.denials and rule.settings.selects_third_parties:
+        if rule.denials and rule.settings.selects_third_parties and not rule.implied:
             yield from _denial(site, rule, requesters, unknown)
 
 
@@ -62,6 +62,8 @@ def _undescribed(site: Site, described: Described, now: datetime) -> Iterator[tu
     services = [feed for feed in site.requesters.feeds if feed.settings.mdq]
     named = [("aa.toml: requesters", entity_id) for entity_id in site.config.requesters]
     for rule in site.policy.rules:
+        if rule.implied:
+            continue
         entity_ids = list(rule.settings.except_requesters or ())
         if rule.denials or not services:
             entity_ids = [*(rule.settings.requesters or ()), *entity_ids]

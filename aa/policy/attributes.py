@@ -4,21 +4,28 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from graphlib import CycleError, TopologicalSorter
 
 from aa.base.errors import InputError
 from aa.base.files import naming
 from aa.base.toml import suggestion
+from aa.directory.settings import GroupSettings
 from aa.pki.names.dn import DistinguishedName, canonical
 from aa.pki.names.stringprep import fold, tidy
+from aa.policy.attribute_settings import AttributeSettings, ValueSettings
 from aa.policy.blind_spots import BlindSpots
-from aa.policy.values import AttributeSettings, Doubt, Recipe, Sources
+from aa.policy.first_of import FirstOf
+from aa.policy.pairwise import Pairwise
+from aa.policy.values import Doubt, Origin, Recipe, Sources, with_origins
 from aa.saml import attribute_names
 from aa.saml.elements import RequestedAttribute
 from aa.saml.uris import BASIC_FORMAT, URI_FORMAT
 
 _LEGACY_PREFIX = "urn:mace:dir:attribute-def:"
+# How many times `based_on` may lead on to another definition.
+_MAX_DEPTH = 8
 
-
+ASSURANCE = "eduPersonAssurance"
 _TARGETED_ID, _PAIRWISE_ID, _SUBJECT_ID = "eduPersonTargetedID", "pairwise-id", "subject-id"
 # These have standard names, but no source until they are defined.
 _IDENTIFIERS = {
@@ -48,8 +55,13 @@ class Definition:
 
     @cached_property
     def blind_spots(self) -> BlindSpots:
-        groups = [(recipe.sources[0], recipe.groups) for recipe in self.recipes if recipe.groups]
-        return BlindSpots(self.sources, groups)
+        return BlindSpots.of(self.recipes)
+
+    @cached_property
+    def bases(self) -> frozenset["Definition"]:
+        """The definitions that it is `based_on`, directly or by way of others."""
+        origins = (recipe.origin for recipe in with_origins(self.recipes))
+        return frozenset(origin for origin in origins if isinstance(origin, Definition))
 
     @cached_property
     def is_pairwise(self) -> bool:
@@ -81,6 +93,13 @@ class Definition:
         if self.is_scoped_identifier:
             return values if len(values) == 1 and _SCOPED_IDENTIFIER.fullmatch(values[0]) else []
         return values
+
+    def settled_values(self, sources: Sources, requester: str | None) -> list[str]:
+        """The values for a definition based on this one. Raises Doubt if any is left out."""
+        made = [value for recipe in self.recipes for value in recipe.values(sources, requester)]
+        if self.is_scoped_identifier and made and not self.values(sources, requester):
+            raise Doubt
+        return made
 
     def possible_values(self, sources: Sources, requester: str | None) -> list[str]:
         """Every value that the entry might have. Raises Doubt if some are unknown."""
@@ -118,17 +137,18 @@ class Definitions:
         settings = {attribute_names.short_name(key): value for key, value in configured.items()}
         if len({key.lower() for key in settings}) < len(configured):
             raise InputError("attributes: one attribute is defined twice, in different spellings")
-        self.groups = {
-            _groups_key(key, number): part.groups
-            for key, parts in settings.items()
-            for number, part in enumerate(parts)
-            if part.groups
-        }
         everything = {key: [AttributeSettings()] for key in attribute_names.OIDS} | settings
-        self._by_id = {}
-        for key, parts in everything.items():
+        self._by_id: dict[str, Definition] = {}
+        for key in _bases_first(everything):
             with naming(f"attributes.{key}"):
-                self._by_id[key.lower()] = _define(key, parts, scopes)
+                self._by_id[key.lower()] = _define(key, everything[key], scopes, self._by_id)
+        self._by_id = {key.lower(): self._by_id[key.lower()] for key in everything}
+        self.groups: dict[str, GroupSettings] = {
+            recipe.sources[0]: recipe.groups
+            for key in settings
+            for recipe in with_origins(self._by_id[key.lower()].recipes)
+            if recipe.groups
+        }
         self.configured = [self._by_id[key.lower()] for key in settings]
         self._by_name: dict[str, Definition] = {}
         for definition in self._by_id.values():
@@ -149,6 +169,9 @@ class Definitions:
         hint = suggestion(attribute_id, [known.id for known in self._by_id.values()])
         raise InputError(f"unknown attribute {attribute_id}{hint}; define it in aa.toml")
 
+    def based_on(self, base: Definition) -> list[Definition]:
+        return [definition for definition in self.configured if base in definition.bases]
+
     def requested(self, attribute: RequestedAttribute) -> Definition | None:
         """The definition that a requester means. A FriendlyName plays no part."""
         if attribute.name_format not in (None, URI_FORMAT, BASIC_FORMAT):
@@ -157,43 +180,130 @@ class Definitions:
         return self._by_name.get(attribute.name) or self._by_id.get(short)
 
 
-def _groups_key(key: str, number: int) -> str:
-    """The key of group names among a principal's sources. No LDAP attribute has a colon."""
-    return f"groups:{key}[{number + 1}]" if number else f"groups:{key}"
+def _bases_first(everything: Mapping[str, Sequence[AttributeSettings]]) -> list[str]:
+    """The keys, each after those that it is `based_on`."""
+    keys = {key.lower(): key for key in everything}
+    bases: dict[str, list[str]] = {key: [] for key in everything}
+    for key, parts in everything.items():
+        tables = (table for part in parts for table in (part, *(part.first_of or ())))
+        for name in filter(None, (table.based_on for table in tables)):
+            if name.lower() not in keys:
+                hint = suggestion(name, list(everything))
+                raise InputError(
+                    f"attributes.{key}: based_on: unknown attribute {name}{hint}; "
+                    "for an attribute of the directory, use source"
+                )
+            bases[key].append(keys[name.lower()])
+    try:
+        ordered = list(TopologicalSorter(bases).static_order())
+    except CycleError as error:
+        circle = " -> ".join(reversed(error.args[1]))
+        raise InputError(
+            f"attributes: based_on goes in a circle, {circle}; give one of them a source instead"
+        ) from None
+    depths: dict[str, int] = {}
+    for key in ordered:
+        depths[key] = max((depths[base] + 1 for base in bases[key]), default=0)
+        if depths[key] > _MAX_DEPTH:
+            raise InputError(f"attributes.{key}: based_on goes more than {_MAX_DEPTH} deep")
+    return ordered
 
 
-def _define(key: str, parts: Sequence[AttributeSettings], scopes: Sequence[str]) -> Definition:
+def _source(settings: ValueSettings, key: str, place: str) -> str:
+    """Its key among a principal's sources. That of groups has a colon, as no LDAP attribute has."""
+    return f"groups:{place}" if settings.groups else settings.source or key
+
+
+def _base(settings: ValueSettings, defined: Mapping[str, Definition]) -> Definition | None:
+    if settings.based_on is None:
+        return None
+    base = defined[settings.based_on.lower()]
+    if base.binary or base.is_pairwise:
+        raise InputError(f"based_on cannot take {base.id}, which is binary or pairwise; use source")
+    if base.id == ASSURANCE:
+        raise InputError(f"based_on cannot take {base.id}, which depends on the certificate")
+    return base
+
+
+def _recipe(
+    part: AttributeSettings,
+    key: str,
+    place: str,
+    defined: Mapping[str, Definition],
+    *,
+    scope: str | None,
+    encoding: str,
+) -> Recipe:
+    choices = [
+        Recipe(choice, _source(choice, key, f"{place}.first_of[{number}]"), _base(choice, defined))
+        for number, choice in enumerate(part.first_of or (), start=1)
+    ]
+    origin: Origin | None = FirstOf(choices) if choices else _base(part, defined)
+    if part.pairwise and (part.may_be_shared or (origin and _may_be_shared(origin.recipes))):
+        raise InputError(
+            "pairwise takes no values, groups or map, nor based_on or first_of with them: "
+            "people would share a value"
+        )
+    return Recipe(
+        part,
+        _source(part, key, place),
+        origin,
+        binary=part.binary or key in attribute_names.BINARY,
+        pairwise=Pairwise(part.pairwise, encoding) if part.pairwise else None,
+        scope=scope,
+    )
+
+
+def _may_be_shared(recipes: Sequence[Recipe]) -> bool:
+    return any(recipe.may_be_shared for recipe in with_origins(recipes))
+
+
+def _define(
+    key: str,
+    parts: Sequence[AttributeSettings],
+    scopes: Sequence[str],
+    defined: Mapping[str, Definition],
+) -> Definition:
     names = {part.name for part in parts if part.name}
     identifier = next((k for k in _IDENTIFIERS if k.lower() == key.lower() and not names), None)
-    if any(part.pairwise for part in parts):
+    if any(part.pairwise for part in parts) or _IDENTIFIERS[_SUBJECT_ID] in names:
         identifier = next((k for k, name in _IDENTIFIERS.items() if name in names), identifier)
-    if len(names) > 1 or len({part.binary for part in parts}) > 1:
+    # The hash of a binary value is text.
+    gives_bytes = {part.binary and not part.pairwise for part in parts}
+    if len(names) > 1 or len(gives_bytes) > 1:
         raise InputError("its parts differ in name or binary")
     if not (names or identifier or key in attribute_names.OIDS):
         raise InputError("not a standard attribute, so it needs a name (a URI)")
     if identifier in (_TARGETED_ID, _PAIRWISE_ID) and not (len(parts) == 1 and parts[0].pairwise):
         raise InputError("it must differ for each requester, so it needs one table with pairwise")
-    if identifier == _SUBJECT_ID and not all(
-        (p.source or p.template) and not (p.pairwise or p.may_be_shared) for p in parts
-    ):
-        raise InputError("it needs a source or a template, and no pairwise, values, groups or map")
     if identifier == _PAIRWISE_ID and not (parts[0].scope or len(scopes) == 1):
         raise InputError("it needs a scope, unless the site has just one")
-    binary = parts[0].binary or key in attribute_names.BINARY
-    if binary and any(part.match or part.template or part.pairwise for part in parts):
-        raise InputError("it is binary, so it takes no match, template or pairwise")
+    binary = True in gives_bytes or key in attribute_names.BINARY
+    if binary and any(part.needs_text or part.pairwise for part in parts):
+        raise InputError(
+            "it is binary, so it takes no match, template, lower_case, based_on, first_of "
+            "or pairwise"
+        )
     if identifier == _PAIRWISE_ID and parts[0].pairwise and parts[0].pairwise.encoding == "base64":
         raise InputError("it cannot hold the + and / of base64; leave encoding out")
     recipes = tuple(
-        Recipe(
+        _recipe(
             part,
-            _groups_key(key, number) if part.groups else part.source or key,
-            binary=binary,
+            key,
+            f"{key}[{number + 1}]" if number else key,
+            defined,
             scope=scopes[0] if identifier == _PAIRWISE_ID and scopes else None,
             encoding="base32" if identifier == _PAIRWISE_ID else "base64",
         )
         for number, part in enumerate(parts)
     )
+    if identifier == _SUBJECT_ID and (
+        _may_be_shared(recipes) or any(part.pairwise or not part.says_where_from for part in parts)
+    ):
+        raise InputError(
+            "it needs a source or a template, and no pairwise, values, groups or map, "
+            "nor based_on or first_of with them"
+        )
     name = (
         _IDENTIFIERS[identifier]
         if identifier

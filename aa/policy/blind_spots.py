@@ -1,12 +1,13 @@
 """Definitions that cannot show the values that they name, so that a deny rule would miss them."""
 
 from collections.abc import Collection, Iterable
+from typing import Self
 
 from aa.directory.entries import description, tagged_key
 from aa.directory.settings import GroupSettings
 from aa.directory.stored_names import read_stored
 from aa.pki.names.dn import rdns_of
-from aa.policy.values import Sources
+from aa.policy.values import Recipe, Sources, with_origins
 
 # These supertypes (RFC 4519) have values of their own only in Active Directory, where they have
 # no subtypes.
@@ -35,6 +36,15 @@ class BlindSpots:
         self.sources = list(self._unread_subtypes)
         if self._groups:
             self.sources.append("memberOf")
+
+    @classmethod
+    def of(cls, recipes: Iterable[Recipe]) -> Self:
+        every = with_origins(recipes)
+        groups = [(recipe.sources[0], recipe.groups) for recipe in every if recipe.groups]
+        return cls([source for recipe in every for source in recipe.own_sources], groups)
+
+    def affect(self, sources: Sources) -> bool:
+        return self.misnames_groups(sources) or self.hides_subtypes(sources)
 
     def hides_subtypes(self, sources: Sources) -> bool:
         """Whether the entry may have values in subtypes, which a source does not show."""

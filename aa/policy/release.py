@@ -9,6 +9,7 @@ from aa.base.text import excerpt
 from aa.base.xmltree import can_carry
 from aa.policy.assurance import Standing
 from aa.policy.assurance_orders import is_level
+from aa.policy.attributes import ASSURANCE as ASSURANCE
 from aa.policy.attributes import Definition, Definitions
 from aa.policy.errors import NothingLeft
 from aa.policy.rules import Rule, RuleSet
@@ -20,7 +21,6 @@ from aa.saml.uris import BASIC_FORMAT, URI_FORMAT
 
 log = logging.getLogger(__name__)
 
-ASSURANCE = "eduPersonAssurance"
 DENIED = "the rule denies it"
 _MAX_CAUSES = 6
 _UNMET = "the principal does not meet the rule's conditions"
@@ -59,8 +59,7 @@ class Facts(NamedTuple):
 
     def possible_values(self, definition: Definition) -> list[str]:
         """The values to test a deny rule's condition on. Raises Doubt if some are unknown."""
-        blind_spots = definition.blind_spots
-        if blind_spots.misnames_groups(self.sources) or blind_spots.hides_subtypes(self.sources):
+        if definition.blind_spots.affect(self.sources):
             raise Doubt
         entity_id = self.requester.entity_id if self.requester else None
         values = definition.possible_values(self.sources, entity_id)

@@ -2,7 +2,7 @@
 
 import fnmatch
 import re
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Literal, Self
@@ -16,6 +16,7 @@ from aa.pki.names.stringprep import fold, tidy
 from aa.policy.attributes import Definition, Definitions
 from aa.policy.errors import NoRule
 from aa.policy.selectors import Selector, SelectorSettings, Some, keys_of
+from aa.policy.values import with_origins
 from aa.saml.attribute_names import DISTINGUISHED_NAMES, TELEPHONE_NUMBERS
 from aa.saml.elements import RequestedAttribute
 from aa.saml.metadata.requesters import Requester
@@ -113,6 +114,8 @@ class Rule:
     # None stands for every value.
     releases: Mapping[Definition, Patterns | None]
     denials: Mapping[Definition, Patterns | None]
+    # Whether it is not in policy.toml, but follows from the rule there that has the same id.
+    implied: bool = False
 
     def for_requester(self, entity_id: str, traits: Traits) -> "Rule | None":
         """The rule, if it selects this requester; only its denials, if metadata cannot tell."""
@@ -184,9 +187,10 @@ class Policy:
                     raise InputError("an earlier rule has the same id")
                 seen.add(rule_settings.id)
                 rule = _compile(rule_settings, position, definitions)
-            self.rules.append(rule)
-            for key in rule.denial_selector.index_keys(in_doubt=bool(rule.denials)):
-                self._index.setdefault(key, []).append(rule)
+            for each in (rule, *_implied(rule, definitions)):
+                self.rules.append(each)
+                for key in each.denial_selector.index_keys(in_doubt=bool(each.denials)):
+                    self._index.setdefault(key, []).append(each)
 
     def rules_for(self, requester: Requester | None) -> RuleSet:
         """The rules for a third party, or with None for a self-query."""
@@ -212,7 +216,8 @@ class Policy:
             for rule in self.rules
             if rule.denials
             for definition in rule.conditions
-            for source in definition.sources
+            for recipe in with_origins(definition.recipes)
+            for source in recipe.own_sources
         }
 
     def _select(self, asker: tuple[str, Traits] | None) -> RuleSet:
@@ -221,7 +226,31 @@ class Policy:
         entity_id, traits = asker
         found = {rule for key in keys_of(entity_id, traits) for rule in self._index.get(key, ())}
         applying = filter(None, (rule.for_requester(entity_id, traits) for rule in found))
-        return RuleSet(sorted(applying, key=lambda rule: rule.position))
+        return RuleSet(sorted(applying, key=lambda rule: (rule.position, rule.implied)))
+
+
+def _implied(rule: Rule, definitions: Definitions) -> Iterator[Rule]:
+    """Rules that deny what is `based_on` an attribute that this rule denies.
+
+    Under `deny_values` they deny all of it, to a principal who may have a denied value.
+    """
+    for base, patterns in rule.denials.items():
+        if not (derived := definitions.based_on(base)):
+            continue
+        conditions = dict(rule.denial_conditions)
+        if patterns:
+            # The rule may test the base already. Both tests must hold, so each needs its own key.
+            conditions[replace(base) if base in conditions else base] = patterns
+        yield replace(
+            rule,
+            # `aa diff` compares settings to tell whether two policies are the same.
+            settings=rule.settings.model_copy(update={"deny": [base.id, *(d.id for d in derived)]}),
+            conditions=conditions,
+            denial_conditions=conditions,
+            releases={},
+            denials=dict.fromkeys(derived),
+            implied=True,
+        )
 
 
 def _compile(rule: RuleSettings, position: int, definitions: Definitions) -> Rule:

@@ -78,6 +78,8 @@ RESTRICT_NOTHING = {
     ],
     "shapes a value or an answer": [
         *each(["attributes"], "name source values template scope binary"),
+        *each(["attributes"], "based_on lower_case"),
+        *each(["attributes.first_of"], "source values based_on template lower_case scope"),
         *each(["attributes.pairwise"], "salt_file encoded_salt algorithm encoding"),
         *each(REQUESTER_PLACES, "subject_confirmation sign_response reply_key shared_key_file"),
     ],
@@ -290,9 +292,34 @@ GROUPED = {
     "people.ldif": f"{PEOPLE}memberOf: cn=grid-a,{GROUPS}\n\n{GROUPS_TOP}"
     + group("grid-a", ("member", ENTRY), ("l", "Here"))
 }
-BY_MEMBER_OF = f"[attributes.isMemberOf.groups]\nbase = '{GROUPS}'"
 IN_GROUP = is_told("isMemberOf", "grid-a")
 HIGH = f"{ORDERS}assurance.certified = ['urn:high']\n"
+
+
+def value_keys(table, head):
+    """The keys that narrow an attribute's values. `head` opens the table of a given attribute."""
+    mail = head("mail") + "\nsource = 'mail'"
+    yield f"{table}.match", Stops(mail, "match = 'other.*'")
+    yield f"{table}.map", Stops(mail, "map = { other = 'other' }")
+    groups, base = head("isMemberOf") + "\n", f"groups.base = '{GROUPS}'"
+    searched, grouped = "groups.filter = '(member={dn})'", {"files": GROUPED, "passes": IN_GROUP}
+    yield (
+        f"{table}.groups.base",
+        Stops(groups + searched, f"groups.base = '{ENTRY}'", otherwise=base, **grouped),
+    )
+    yield (
+        f"{table}.groups.filter",
+        Stops(groups + base, "groups.filter = '(&(member={dn})(l=x))'", **grouped),
+    )
+    yield (
+        f"{table}.groups.name",
+        Stops(f"{groups}{base}\n{searched}", "groups.name = 'l'", **grouped),
+    )
+    yield (
+        f"{table}.groups.name",
+        Reported(groups + base, "groups.name = 'l'", files=GROUPED, words="ignored"),
+    )
+
 
 RESTRICTIONS = [
     *requester_settings(),
@@ -383,36 +410,9 @@ RESTRICTIONS = [
         "mapping.identifier.requesters",
         Stops(f"{BY_MAIL}formats = 'urn:mail'", "requesters = 'urn:other'", passes=by_mail),
     ),
-    ("attributes.match", Stops("[attributes.mail]", "match = 'other.*'")),
-    ("attributes.map", Stops("[attributes.mail]", "map = { other = 'other' }")),
+    *value_keys("attributes", "[attributes.{}]".format),
+    *value_keys("attributes.first_of", "[[attributes.{}.first_of]]".format),
     ("attributes.map", Reported("[attributes.jpegPhoto]", "map = { a = 'b' }", words="its map")),
-    (
-        "attributes.groups.base",
-        Stops(
-            "[attributes.isMemberOf.groups]\nfilter = '(member={dn})'",
-            f"base = '{ENTRY}'",
-            files=GROUPED,
-            passes=IN_GROUP,
-            otherwise=f"base = '{GROUPS}'",
-        ),
-    ),
-    (
-        "attributes.groups.filter",
-        Stops(BY_MEMBER_OF, "filter = '(&(member={dn})(l=x))'", files=GROUPED, passes=IN_GROUP),
-    ),
-    (
-        "attributes.groups.name",
-        Stops(
-            BY_MEMBER_OF + "\nfilter = '(member={dn})'",
-            "name = 'l'",
-            files=GROUPED,
-            passes=IN_GROUP,
-        ),
-    ),
-    (
-        "attributes.groups.name",
-        Reported(BY_MEMBER_OF, "name = 'l'", files=GROUPED, words="ignored"),
-    ),
     *(
         (f"{place}.{key}", Stops(head, f"{key} = true", passes=asks_itself))
         for place, head in (("trust", "[trust]"), ("ca", TEST_CA))

@@ -11,13 +11,14 @@ from cryptography.hazmat.primitives.serialization import BestAvailableEncryption
 from aa.pki import generate
 from tests.support import pki, shibboleth
 from tests.support.lab import PEOPLE, Lab
-from tests.support.messages import DENIED, SP, entity
+from tests.support.messages import DENIED, SP, UNKNOWN, entity
 from tests.support.tools import ROOT, run, tool
 
 PAGE = (ROOT / "docs" / "shibboleth.md").read_text()
-KEYS, TRIAL = re.findall(r"(?ms)^```sh\n(.*?)^```", PAGE)
+KEYS, TRIAL, BY_ID = re.findall(r"(?ms)^```sh\n(.*?)^```", PAGE)
 SETTINGS, RULES = re.findall(r"(?ms)^```toml\n(.*?)^```", PAGE)
 ENCODED = SETTINGS.replace('"keys/salt"', '"keys/salt", encoded_salt = true')
+[PAIRWISE_MAPPING] = re.findall(r'(?s)\[\[mapping]]\ntype = "pairwise".*?\n\n', SETTINGS)
 IDP, EPPN = "https://idp.example.org/idp/shibboleth", "test1@example.org"
 SALT = b"the salt of the old IdP"
 
@@ -98,6 +99,41 @@ def test_after_the_move_the_sp_gets_the_same_identifiers(move):
         assert move.log_in(sign=True) == {"eppn": EPPN}
     assert [record["status"] for record in move.audit] == ["Success", DENIED]
     assert "SHA-1" in move.cause
+
+
+def test_the_sp_asks_with_the_persistent_id_that_it_was_given(move):
+    move.take_over()
+    with move.server():
+        given = move.log_in()["persistent-id"].rpartition("!")[2]
+        assert {"eppn": EPPN} | shibboleth.resolve_persistent(move, given, IDP) == as_before()
+        another_services = shibboleth.computed_id(f"{SP}2", "test1", SALT, base64.b32encode)
+        for near_miss in given[:-1] + ("B" if given[-1] == "A" else "A"), another_services:
+            assert "affiliation" not in shibboleth.resolve_persistent(move, near_miss, IDP)
+    assert [record["status"] for record in move.audit] == ["Success"] * 2 + [UNKNOWN] * 2
+
+
+@pytest.mark.parametrize(
+    ("right", "wrong", "status"),
+    [
+        ('"base32" } }\npairwise-id', '"base64" } }\npairwise-id', "UnknownPrincipal"),
+        (PAIRWISE_MAPPING, "", "RequestUnsupported"),
+        (PAIRWISE_MAPPING, PAIRWISE_MAPPING.replace(SP, f"{SP}2"), "RequestDenied"),
+    ],
+    ids=["encoding", "no mapping", "not listed"],
+)
+def test_what_a_deprovisioning_service_gets_if_a_step_is_left_out(move, right, wrong, status):
+    move.take_over(settings=SETTINGS.replace(right, wrong))
+    with move.server():
+        assert "affiliation" not in shibboleth.resolve_persistent(move, old_id(), IDP)
+    assert [record["status"].rpartition("/")[2] for record in move.audit] == [status]
+
+
+def test_the_check_of_identifiers_finds_the_person_only_with_the_idps_salt(move, cli):
+    move.take_over()
+    command = BY_ID.replace("PERSISTENT_ID", old_id())
+    assert "member@example.org" in move.type(command)[0]
+    move.write("keys/salt", SALT + b"!")
+    assert "UnknownPrincipal" in cli(*shlex.split(command.replace("\\\n", ""))[1:]).output
 
 
 def test_the_trial_shows_the_identifiers_and_what_a_further_rule_releases(move, cli):

@@ -52,6 +52,7 @@ _LOGIN = """\
 """
 _IDS = {"eppn", "mail", "member", "affiliation", "persistent-id", "pairwise-id", "subject-id"}
 EPPN = "urn:oid:1.3.6.1.4.1.5923.1.1.1.6"
+PERSISTENT = "urn:oasis:names:tc:SAML:2.0:nameid-format:persistent"
 HOME_IDP = "https://home.example.org/idp/shibboleth"
 RESOLVED = {"eppn": "test1@example.org", "mail": "test1@example.org", "member": "grid-users"}
 
@@ -60,6 +61,12 @@ def resolve(lab, subject=USER, **options):
     """The attributes that the SP accepts when it asks about a DN."""
     arguments = ["-saml2", "-n", subject, "-f", X509_SUBJECT, "-i", AUTHORITY]
     return _resolvertest(lab, arguments, **options)
+
+
+def resolve_persistent(lab, identifier, authority, **options):
+    """The attributes that the SP accepts when it asks by a persistent ID that it was given."""
+    arguments = ["-saml2", "-n", identifier, "-f", PERSISTENT, "-i", authority]
+    return _resolvertest(lab, arguments, authority=authority, **options)
 
 
 def log_in(lab, eppn, **options):
