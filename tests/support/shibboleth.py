@@ -22,15 +22,20 @@ _CONFIG = """\
         <Attribute name="urn:oid:1.3.6.1.4.1.5923.1.5.1.1" id="member"/>
       </Attributes>
     </AttributeExtractor>
-    <AttributeResolver type="SimpleAggregation" subjectMatch="true" {by}>
-      <Entity>{authority}</Entity>
-    </AttributeResolver>
+    {resolver}
     <AttributeFilter type="XML" reloadChanges="false" path="/etc/shibboleth/attribute-policy.xml"/>
     <CredentialResolver type="File" key="{key}" certificate="{certificate}"/>
   </ApplicationDefaults>
   <SecurityPolicyProvider type="XML" path="/etc/shibboleth/security-policy.xml"/>
 </SPConfig>
 """
+_AGGREGATION = """\
+<AttributeResolver type="SimpleAggregation" subjectMatch="true" {by}>
+  <Entity>{authority}</Entity>
+</AttributeResolver>
+"""
+# Aggregation asks only authorities other than the NameID's issuer. This asks the issuer.
+_QUERY = '<AttributeResolver type="Query" subjectMatch="true"/>'
 _LOGGING = """\
 log4j.rootCategory=WARN, log
 log4j.appender.log=org.apache.log4j.ConsoleAppender
@@ -66,7 +71,7 @@ def resolve(lab, subject=USER, **options):
 def resolve_persistent(lab, identifier, authority, **options):
     """The attributes that the SP accepts when it asks by a persistent ID that it was given."""
     arguments = ["-saml2", "-n", identifier, "-f", PERSISTENT, "-i", authority]
-    return _resolvertest(lab, arguments, authority=authority, **options)
+    return _resolvertest(lab, arguments, resolver=_QUERY, **options)
 
 
 def log_in(lab, eppn, **options):
@@ -87,6 +92,7 @@ def _resolvertest(
     arguments,
     *,
     login="",
+    resolver=_AGGREGATION,
     by="",
     peers=(),
     authority=AUTHORITY,
@@ -99,9 +105,8 @@ def _resolvertest(
     certificate, key = pki.files(credential or pki.party("sp"))
     config = _CONFIG.format(
         sp=sp,
-        authority=authority,
+        resolver=resolver.format(by=by, authority=authority),
         providers="".join(map(_PROVIDER.format, [lab.folder / "authority.xml", *peers])),
-        by=by,
         sign=str(sign).lower(),
         encrypt=str(encrypt).lower(),
         transport="none" if sign else "TLS",
