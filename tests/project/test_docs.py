@@ -77,3 +77,8 @@ def test_every_toml_example_is_valid(lab, toml):
 def test_the_readme_and_the_package_need_the_same_python():
     needed = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["requires-python"]
     assert f"Python {needed.removeprefix('>=')} or later" in PAGES[0].read_text()
+
+
+def test_only_the_auditors_pages_name_tests():
+    naming = {page.name for page in PAGES if re.search(r"\btest_\w|\btests/", page.read_text())}
+    assert naming == {"architecture.md", "security.md", "conformance.md"}
