@@ -109,11 +109,13 @@ def test_the_sp_aggregates_by_eppn_and_reads_each_identifier(by_eppn, sp, encryp
     assert by_eppn.audit[-1]["subject_format"] == shibboleth.EPPN
 
 
-@pytest.mark.parametrize(("sp", "eppn"), [(UNNAMED, EPPN), (SP, "test2@example.org")])
-def test_an_unnamed_sp_or_an_unknown_eppn_adds_nothing_to_the_login(by_eppn, sp, eppn):
+@pytest.mark.parametrize(
+    ("sp", "eppn", "status"), [(UNNAMED, EPPN, DENIED), (SP, "test2@example.org", UNKNOWN)]
+)
+def test_an_unnamed_sp_or_an_unknown_eppn_adds_nothing_to_the_login(by_eppn, sp, eppn, status):
     publish(by_eppn)
     assert shibboleth.log_in(by_eppn, eppn, sp=sp) == {"eppn": eppn}
-    assert (by_eppn.audit[-1]["requester"], by_eppn.audit[-1]["status"]) == (sp, UNKNOWN)
+    assert (by_eppn.audit[-1]["requester"], by_eppn.audit[-1]["status"]) == (sp, status)
 
 
 def test_the_sp_drops_identifiers_whose_scope_is_not_published(by_eppn):
