@@ -32,6 +32,20 @@ providers._get_local_constants = lambda: providers._local_constants
 # Checking an RSA key is most of the time that a site takes to load, and the keys are few.
 credentials._open_key = cache(credentials._open_key)
 
+LONGEST = (
+    "project/test_packaging.py",
+    "project/test_day_two.py",
+    "pki/revocation/test_decision.py",
+    "directory/test_recipes.py",
+    "directory/mapping/test_pairs.py",
+    "server/test_faults.py",
+)
+
+
+def pytest_collection_modifyitems(items):
+    """The longest files go first, so that no process is left to run one alone at the end."""
+    items.sort(key=lambda item: not item.path.as_posix().endswith(LONGEST))
+
 
 @pytest.fixture
 def lab(tmp_path):

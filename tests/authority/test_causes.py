@@ -9,7 +9,6 @@ from tests.support.messages import (
     MAIL,
     NOTHING,
     SP,
-    UNKNOWN,
     UNSUPPORTED,
     USER,
     attribute,

@@ -3,6 +3,7 @@
 import os
 import shutil
 import sys
+import sysconfig
 from pathlib import Path
 
 import pytest
@@ -35,18 +36,25 @@ def interpreter(version):
     return pytest.skip(f"Python {version} is not installed")
 
 
-def demo_output(python, requirement, folder):
-    run(python, "-m", "venv", folder / "venv")
+def demo_output(venv, *requirement):
+    pip = [sys.executable, "-m", "pip", "--python", venv / "bin/python"]
     # No compiler is needed: spyne has no wheel, but it is pure Python.
     wheels = ("--only-binary", ":all:", "--no-binary", "spyne")
-    run(folder / "venv/bin/pip", "install", "--no-compile", *wheels, requirement)
-    return run(folder / "venv/bin/aa", "demo", cwd=folder).stdout
+    run(*pip, "install", "--no-compile", *wheels, *requirement)
+    return run(venv / "bin/aa", "demo", cwd=venv).stdout
 
 
 @pytest.mark.parametrize("version", ["3.12", "3.13"])
 def test_the_demo_runs_from_a_wheel(wheel, tmp_path, version):
-    assert "test1@example.org" in demo_output(interpreter(version), wheel, tmp_path)
+    run(interpreter(version), "-m", "venv", "--without-pip", tmp_path)
+    assert "test1@example.org" in demo_output(tmp_path, wheel)
 
 
 def test_the_demo_runs_from_a_git_url(source, tmp_path):
-    assert "test1@example.org" in demo_output(sys.executable, f"git+{source.as_uri()}", tmp_path)
+    """The libraries are borrowed, since the tests above show that they install."""
+    run(sys.executable, "-m", "venv", "--without-pip", tmp_path)
+    [packages] = tmp_path.glob("lib/*/site-packages")
+    (packages / "libraries.pth").write_text(sysconfig.get_path("purelib"))
+    requirement = ("--no-deps", "--ignore-installed", f"git+{source.as_uri()}")
+    assert "test1@example.org" in demo_output(tmp_path, *requirement)
+    assert (packages / "aa/__init__.py").exists()
