@@ -9,8 +9,7 @@ from pathlib import Path
 
 from pydantic import BaseModel
 
-from aa.base.files import is_volume_folder
-from aa.check.findings import CERTIFICATE_NOTICE, FAULT, NOTE, WARNING, Finding, expiry
+from aa.check.findings import CERTIFICATE_NOTICE, FAULT, NOTE, Finding, expiry
 from aa.pki.certificate import parse_certificate
 from aa.pki.paths.trust_files import trust_files
 from aa.pki.tokens.uri import TokenUri
@@ -26,11 +25,7 @@ def check_access(site: Site, now: datetime) -> Iterator[Finding]:
 
 def _client_certificates(site: Site, now: datetime) -> Iterator[Finding]:
     for table in (site.config.directory, site.config.store):
-        if table.key and (credential := table.credential()):
-            if table.key.stat().st_mode & 0o007:
-                # Only the pod sees a Kubernetes volume.
-                level = WARNING if any(map(is_volume_folder, table.key.resolve().parts)) else FAULT
-                yield level, f"{table.key}: anyone can read this secret; give it the mode 0440"
+        if credential := table.credential():
             end = parse_certificate(credential.der_chain[0]).not_after
             yield from expiry(f"{table.certificate}: it", end, now, CERTIFICATE_NOTICE, FAULT)
 

@@ -56,7 +56,9 @@ def _files(site: Site) -> Iterator[Finding]:
         },
         *(settings.shared_key_file for settings in config.requesters.values()),
         config.directory.password_file,
+        config.directory.key,
         config.store.password_file,
+        config.store.key,
         config.audit.subject_key_file,
         *{
             p.pairwise.salt_file
@@ -65,7 +67,7 @@ def _files(site: Site) -> Iterator[Finding]:
             if p.pairwise
         },
     ]
-    for path in filter(None, secrets):
+    for path in dict.fromkeys(filter(None, secrets)):
         if not path.stat().st_mode & 0o007:
             continue
         if any(map(is_volume_folder, path.resolve().parts)):

@@ -3,6 +3,7 @@
 import json
 import os
 import sys
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from datetime import UTC, datetime
@@ -60,6 +61,7 @@ def audit(
     files = [file for file in log_files(settings.file) if file != settings.subject_key_file]
     person = _person(subject, folder, log) if subject is not None else None
     shown, has_hashes = 0, False
+    left_out: Counter[str] = Counter()
     with progress("the audit log") as report:
         # Records on a terminal show the progress themselves, and would run into its line.
         reader = _Reader(
@@ -76,7 +78,15 @@ def audit(
                     click.echo("\r\x1b[K", err=True, nl=False)
                 shown += 1
                 sys.stdout.write((json.dumps(record) if as_json else _as_text(record)) + "\n")
+            elif person.shares_a_name_with(record):
+                left_out[record["subject"]] += 1
     sys.stdout.flush()
+    if person and left_out:
+        _warn(
+            f"{left_out.total():,} record(s) have a name of this person's but another entry, "
+            "perhaps a former one; to see them, search for "
+            + " or ".join(person.names_among(left_out))
+        )
     if person and has_hashes and not log.has_key:
         _warn("some subjects are hashed, and cannot be searched without audit.subject_key_file")
     for problem in reader.problems():

@@ -199,7 +199,8 @@ class _Comparison:
         old, new = self._old, self._new
         if isinstance(person.name, Identifier):
             for audience, asker in self._audiences.items():
-                if audience != SELF:
+                # A pairwise ID is listed with the one requester who can ask by it.
+                if audience != SELF and person.name.requester in ("", asker):
                     yield (
                         frozenset([audience]),
                         old.see(person, asker)[0],

@@ -7,7 +7,7 @@ from aa.base.text import excerpt
 from aa.diff.likeness import Lens, Terms
 from aa.diff.settings import HARMLESS, content, differing
 from aa.diff.sides import SELF, Side
-from aa.directory.mapping.settings import IdentifierMapping
+from aa.directory.mapping.settings import IdentifierMapping, PairwiseMapping
 from aa.pki.paths.trust_files import trust_files
 from aa.policy.release import ASSURANCE
 from aa.saml.metadata.traits import Traits
@@ -89,7 +89,9 @@ def _names(old: Side, new: Side, observed: Observed) -> Iterator[str]:
 
 def _mappings(site: Site) -> object:
     """Identifiers are all listed. So are a grid-mapfile's names, and its path does not matter."""
-    by_name = (m for m in site.config.mapping if not isinstance(m, IdentifierMapping))
+    by_name = (
+        m for m in site.config.mapping if not isinstance(m, IdentifierMapping | PairwiseMapping)
+    )
     mappings = [[item for item in mapping if item[0] != "file"] for mapping in by_name]
     directory = site.config.directory
     return mappings, directory.bases, directory.type, directory.certificate_attribute

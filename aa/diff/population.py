@@ -4,7 +4,6 @@ from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import NamedTuple
 
 from aa.directory import filters
-from aa.directory.derived import Derived
 from aa.directory.entries import Entry, Search, TooManyEntries, text_of
 from aa.directory.errors import DirectoryError
 from aa.directory.mapping.claims import ISSUER_ATTRIBUTE, Identifier
@@ -20,7 +19,6 @@ from aa.directory.mapping.settings import (
     GridmapMapping,
     IdentifierMapping,
     MappingSettings,
-    PairwiseMapping,
 )
 from aa.directory.stored_names import StoredName, stored_keys
 from aa.pki.names.dn import DistinguishedName
@@ -50,7 +48,7 @@ class _Holder(NamedTuple):
 def _takes_unlisted_names(mapping: MappingSettings) -> bool:
     if isinstance(mapping, AttributeMapping):
         return mapping.syntax == "altSecurityIdentities"
-    return isinstance(mapping, FilterMapping | ContextMapping | PairwiseMapping)
+    return isinstance(mapping, FilterMapping | ContextMapping)
 
 
 class Population:
@@ -67,20 +65,13 @@ class Population:
         self._by_certificate = any(isinstance(m, CertificateMapping) for m in mappings)
         # Whether a query can find an entry that no listed name leads to, or depends on more.
         self.names_are_not_all = self._by_certificate or any(map(_takes_unlisted_names, mappings))
-        self._pairwise_sources = [
-            source
-            for mapping in directory.mappings
-            for _, derived in mapping.indexes
-            if isinstance(derived, Derived)
-            for source in derived.sources
-        ]
         self._holders: dict[DistinguishedName, list[_Holder]] = {}
         # By attribute and account, the names that grid-mapfiles give to it.
         self._accounts: dict[tuple[str, str], list[DistinguishedName]] = {}
 
     def read(self) -> None:
         """Raises DirectoryError if the directory does not list them all."""
-        binding = [ISSUER_ATTRIBUTE, *self._pairwise_sources]
+        binding = [ISSUER_ATTRIBUTE]
         for mapping in self._mappings:
             if isinstance(mapping, GridmapMapping):
                 self._read_gridmap(mapping)
@@ -94,13 +85,14 @@ class Population:
                 binding.append(mapping.attribute)
         if any(getattr(mapping, "issuers", None) for mapping in self._mappings):
             binding.append("objectSid")
-        indexed = [a for mapping in self._directory.mappings for a, _ in mapping.indexes]
+        indexed = self._directory.indexed_attributes()
         for entry in self._entries(tuple(dict.fromkeys([*indexed, *binding, self._certificates]))):
             for mapping in self._mappings:
                 self.people.update(dict.fromkeys(self._people(mapping, entry)))
                 for name, demands in self._claims(mapping, entry):
                     self.people[Person(name)] = None
                     self._holders.setdefault(name, []).append(_Holder(entry.dn, demands))
+            self.people.update(dict.fromkeys(map(Person, self._directory.pairwise_ids(entry))))
             if held := [(a, *variant) for a in binding for variant in entry.variants(a)]:
                 self.bindings[entry.dn] = set(held)
         self._add_namesakes()
@@ -171,9 +163,6 @@ class Population:
                     is_name = self._read_name(value, mapping.syntax) is not None
                     if not is_name and stored_keys(value, mapping.syntax):
                         yield Person(entry.name, by_entry=True, third_parties=False)
-            case PairwiseMapping() if any(map(entry.variants, self._pairwise_sources)):
-                # Its identifier differs for each requester, so the entry stands for them all.
-                yield Person(entry.name, by_entry=True)
             case ContextMapping() if entry.variants(mapping.attribute):
                 yield Person(entry.name, by_entry=True, third_parties=False)
             case FilterMapping():

@@ -15,6 +15,7 @@ from aa.diff.likeness import Terms
 from aa.diff.population import NameReader, Person, Population
 from aa.directory.errors import DirectoryError, NoUniqueEntry
 from aa.directory.mapping.claims import Asked, Identifier, Subject
+from aa.directory.mapping.kinds import ByPairwise
 from aa.pki.names.dn import DistinguishedName
 from aa.policy.errors import NoRule, NothingLeft
 from aa.policy.release import DENIED, Facts
@@ -135,7 +136,11 @@ class Side:
                 self.problems.append(f"{self.site.folder}: its directory lists nobody")
 
     def audience(self, entity_id: str) -> Hashable:
-        return tuple(mapping.serves(entity_id) for mapping in self.site.directory.identifiers)
+        """Equal for requesters who find the same people by the same identifiers."""
+        mappings = self.site.directory.identifiers
+        if any(isinstance(m, ByPairwise) and m.serves(entity_id) for m in mappings):
+            return entity_id
+        return tuple(mapping.serves(entity_id) for mapping in mappings)
 
     def terms(self, entity_id: str) -> dict[str, Terms]:
         if entity_id not in self.requesters:

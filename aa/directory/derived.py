@@ -21,8 +21,11 @@ class Derived(ABC):
         """The key of an identifier that this requester asks by."""
 
     @abstractmethod
+    def issued(self, entry: Readable, requester: str) -> list[str]:
+        """The identifiers that we would give this requester for the entry today."""
+
     def issued_keys(self, entry: Readable, requester: str) -> list[str]:
-        """The keys of what we would tell this requester about the entry today."""
+        return [self.key(requester, identifier) for identifier in self.issued(entry, requester)]
 
     @abstractmethod
     def possible_keys(self, entry: Readable) -> list[str]:

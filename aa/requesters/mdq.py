@@ -31,6 +31,8 @@ class Mdq:
         # kept apart, so that invented names cannot push them out.
         self._misses: TTLCache[str, bool] = TTLCache(1024, MISS_SECONDS)
         self._kept_misses: TTLCache[str, bool] = TTLCache(4096, feed.settings.refresh_seconds)
+        # The entities whose answer had already expired when it came.
+        self._expired: TTLCache[str, bool] = TTLCache(4096, MISS_SECONDS)
         self._breaker: Breaker[ServerFailure] = Breaker()
         self._slots = threading.Semaphore(_LOOK_UPS_AT_ONCE)
         self._read_cached = lru_cache(maxsize=4096)(self._read)
@@ -50,7 +52,8 @@ class Mdq:
         if not entity_id.strip(".") or len(entity_id) > _MAX_ENTITY_ID_LENGTH:
             return None
         with self._lock:
-            missed = entity_id in self._misses or entity_id in self._kept_misses
+            caches = (self._misses, self._kept_misses, self._expired)
+            missed = any(entity_id in cache for cache in caches)
         if missed:
             return self._read_back(entity_id)
         # A failure counts against this entity's URL alone. Otherwise a stranger who finds a name
@@ -64,6 +67,9 @@ class Mdq:
         if copy is None or not (copy.requesters or copy.left_out):
             with self._lock:
                 self._misses[entity_id] = True
+        elif (requester := copy.requesters.get(entity_id)) and requester.expired(now):
+            with self._lock:
+                self._expired[entity_id] = True
         return copy
 
     def keep_miss(self, entity_id: str) -> None:

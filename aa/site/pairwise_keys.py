@@ -38,9 +38,8 @@ class PairwiseKeys(Derived):
             )
         return f"{requester} {identifier}"
 
-    def issued_keys(self, entry: Readable, requester: str) -> list[str]:
-        issued = self._definition.values(self._values_of(entry), requester)
-        return [self.key(requester, identifier) for identifier in issued]
+    def issued(self, entry: Readable, requester: str) -> list[str]:
+        return self._definition.values(self._values_of(entry), requester)
 
     def possible_keys(self, entry: Readable) -> list[str]:
         values = self._values_of(entry)

@@ -62,8 +62,9 @@ class Person:
     """Whom a search is about: the names that were asked for, and what the directory adds."""
 
     def __init__(
-        self, log: AuditLog, asked: Sequence[Name], names: Iterable[Name], entries: Iterable[Name]
+        self, log: AuditLog, asked: Sequence[Name], names: Sequence[Name], entries: Iterable[Name]
     ) -> None:
+        self._log, self._directory_names = log, names
         self._asked, self._names = Names(log, asked), Names(log, names)
         # A DN that was asked for may be an entry's own.
         self._entries = Names(log, [*entries, *(n for n in asked if not isinstance(n, str))])
@@ -97,6 +98,18 @@ class Person:
             return entry in self._entries or subject in self._asked
         # A refusal may name no entry, and no record of a release before 1.2 does.
         return subject in self._asked or subject in self._names or subject in self._learned
+
+    def shares_a_name_with(self, record: dict[str, Any]) -> bool:
+        """For a record of another entry: that may be the person's former one, or a stranger's."""
+        return record.get("subject") in self._names
+
+    def names_among(self, subjects: Iterable[str]) -> list[str]:
+        """The directory's spelling of these logged subjects, which may be hashes."""
+        logged = Names(self._log)
+        for subject in subjects:
+            logged.add_logged(subject)
+        own = (name for name in self._directory_names if self._log.subject_text(name) in logged)
+        return list(dict.fromkeys(map(str, own)))
 
 
 @lru_cache(maxsize=4096)

@@ -194,3 +194,18 @@ def test_damage_is_named_even_in_somebody_elses_record(lab, search, damage):
     row = lab.log.read_bytes()
     lab.log.write_bytes(row * 700 + damage(row) + row * 700)
     assert (search("--subject", USER), "line 701 is damaged" in lab.result.stderr) == ([], True)
+
+
+def test_records_under_a_former_entry_are_pointed_out(lab, search):
+    """The log cannot tell a renamed entry from somebody else who had the name."""
+    lab.ask(query(id="_before"))
+    assert (search("--subject", "test1@example.org"), "warning" in lab.result.stderr) == (
+        ["_before"],
+        False,
+    )
+    lab.write("people.ldif", LDIF.replace("uid=test1,", "uid=new,"))
+    for name in ("test1@example.org", f"uid=new,{BASE}"):
+        assert search("--subject", name) == []
+        assert "1 record(s) have a name of this person's but another entry" in lab.result.stderr
+        assert USER.lower() in lab.result.stderr.lower()
+    assert search("--subject", USER) == ["_before"]

@@ -3,7 +3,9 @@
 import time
 
 from aa.base.files import replace_file
+from aa.base.times import format_time
 from aa.server.refresh_tasks import feed_tasks
+from tests.support import pki
 from tests.support.federation import ENTITY_PATH, feed
 from tests.support.messages import DENIED, SP, entity, query
 
@@ -39,3 +41,11 @@ def test_the_cause_says_if_nothing_was_looked_up(lab, federation):
     assert (lab.ask(tls=None).status, federation.requests) == (DENIED, [])
     assert lab.cause.endswith("is not looked up by MDQ")
     assert (lab.ask().status, lab.cause) == (DENIED, "no metadata describes this requester")
+
+
+def test_an_expired_answer_is_not_asked_for_again_at_once(lab, federation):
+    federation.configure("mdq = true", "/mdq")
+    ended = f'validUntil="{format_time(pki.now() - pki.DAY)}" entityID='
+    federation.documents[ENTITY_PATH] = feed(entity().replace("entityID=", ended))
+    assert [lab.ask().status for _ in range(3)] == [DENIED] * 3
+    assert (len(federation.requests), "expired" in lab.cause) == (1, True)

@@ -5,6 +5,7 @@ from datetime import datetime
 from typing import NamedTuple
 
 from aa.directory.entries import Entry, text_of
+from aa.directory.errors import DirectoryError
 from aa.directory.mapping.claims import Asked, Identifier, Subject
 from aa.directory.mapping.gridmap import read_gridmap
 from aa.directory.mapping.kinds import ByEntryName, Mapping
@@ -30,18 +31,26 @@ class Aliases(NamedTuple):
 def aliases(
     asked: Sequence[Name], directory: Resolver, mappings: Sequence[MappingSettings], now: datetime
 ) -> Aliases:
-    """Disabled accounts and former values count too, since the log is about the past."""
+    """Disabled accounts and former values count too, since the log is about the past.
+
+    Raises DirectoryError if it finds nobody, and the directory may have somebody.
+    """
     certificates = directory.settings.certificate_attribute
-    indexed = (attribute for mapping in directory.mappings for attribute, _ in mapping.indexes)
-    people = directory.people((certificates, *indexed), now)
+    people = directory.people((certificates, *directory.indexed_attributes()), now)
     everyone = people._replace(enabled=None, active_directory=False)
     entries: list[Entry] = []
+    doubt = None
     for name in asked:
         # As in a query, the first mapping that finds anybody decides.
         for mapping, subject in _ways_to_ask(name, directory):
             if not entries and (wanted := mapping.wanted(subject, now)):
-                entries = [claim.entry for claim in everyone.findings(wanted, subject).claims]
+                findings = everyone.findings(wanted, subject)
+                entries = [claim.entry for claim in findings.claims]
+                doubt = doubt or findings.incomplete or findings.no_evidence
+    if doubt and not entries:
+        raise DirectoryError(doubt)
     names = [name for entry in entries for name in _names_in(entry, mappings, certificates)]
+    names += (issued.value for entry in entries for issued in directory.pairwise_ids(entry))
     return Aliases([entry.name for entry in entries], names)
 
 

@@ -1,6 +1,6 @@
 """The kinds of mapping. Each says what to look for, given a subject; none searches or compares."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from datetime import datetime
 from typing import Any
 
@@ -8,6 +8,7 @@ from aa.base.watch import Watched, watch_lines
 from aa.directory import filters
 from aa.directory.derived import Derived
 from aa.directory.embedded.directory import Index
+from aa.directory.entries import Entry
 from aa.directory.filters import Compare, Filter, Holds, Junction
 from aa.directory.mapping.claims import Asked, Identifier, Subject
 from aa.directory.mapping.comparison import Equality, Wanted, WantedKeys, WantedName, WantedValues
@@ -259,6 +260,12 @@ class ByPairwise(ByIdentifier):
         super().__init__(settings)
         self._derived = derived
         self.indexes = [(derived.sources[0], derived)]
+
+    def identifiers_of(self, entry: Entry) -> Iterator[Identifier]:
+        """What each requester would ask by. The entry must have been read with the sources."""
+        for requester in self.requesters or ():
+            for value in self._derived.issued(entry, requester):
+                yield Identifier(self.formats[0], value, requester)
 
     def _by(self, asked: Identifier) -> Wanted:
         derived = self._derived

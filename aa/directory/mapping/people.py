@@ -8,7 +8,7 @@ from aa.directory import filters
 from aa.directory.derived import Derived
 from aa.directory.entries import Backend, Base, Entry, Search, TooManyEntries
 from aa.directory.errors import DirectoryError
-from aa.directory.filters import Filter, Syntax
+from aa.directory.filters import Filter, Junction, Syntax
 from aa.directory.ldap.active_directory import why_inactive
 from aa.directory.mapping.claims import Asked, Claim, Identifier
 from aa.directory.mapping.comparison import (
@@ -21,7 +21,7 @@ from aa.directory.mapping.comparison import (
     claim_of,
     has_or_had,
 )
-from aa.directory.mapping.name_index import NameIndex
+from aa.directory.mapping.name_index import Hints, NameIndex
 from aa.directory.mapping.outcome import Findings
 from aa.directory.mapping.sight import Sight
 from aa.directory.mapping.spellings import usual_spellings
@@ -32,6 +32,7 @@ from aa.pki.paths.verdict import Identity
 CANDIDATES = 16
 
 LEFT_OUT = "directory.filter leaves it out"
+NOT_JUDGED = "the server cannot judge directory.filter for an entry; run `aa check`"
 OTHER_ISSUER = "it names another issuer, or one that is not installed"
 GIVEN_UP = "it has just given up the name, and the index has not caught up"
 
@@ -64,17 +65,21 @@ class People(NamedTuple):
         offered, holder = self.candidates(wanted), asked.identity
         claims = [self._judged(claim, holder) for claim in self._claims(offered.entries, wanted)]
 
+        # "Nobody has this identifier" can close somebody's account, so it takes more evidence.
+        is_identifier = isinstance(asked, Identifier)
+
         # The usual query has found its person by now, with one search. Otherwise the owner may
         # be an entry that directory.filter has hidden.
         if self.enabled and (offered.incomplete or not claims):
             known = {entry.dn for entry in offered.entries}
             offered = self._replace(enabled=None).candidates(wanted)
             hidden = [entry for entry in offered.entries if entry.dn not in known]
-            claims += [claim._replace(unusable=LEFT_OUT) for claim in self._claims(hidden, wanted)]
+            left_out = self._claims(hidden, wanted)
+            if is_identifier and not all(self._is_shown_to_be_left_out(c.entry) for c in left_out):
+                return Findings(claims, NOT_JUDGED)
+            claims += [claim._replace(unusable=LEFT_OUT) for claim in left_out]
 
         # The name may have passed to an entry that the index does not know yet.
-        # "Nobody has this identifier" can close somebody's account, so it takes more evidence.
-        is_identifier = isinstance(asked, Identifier)
         if is_identifier and offered.outdated:
             return Findings(claims, "an entry's identifier has changed since it was last indexed")
         claims += [Claim(entry, unusable=GIVEN_UP) for entry in offered.outdated]
@@ -112,39 +117,59 @@ class People(NamedTuple):
             return claim._replace(unusable=OTHER_ISSUER)
         return claim
 
+    def _is_shown_to_be_left_out(self, entry: Entry) -> bool:
+        """A filter that the server cannot judge is neither true nor false (RFC 4511 4.5.1.7)."""
+        assert self.enabled is not None
+        opposite = self._replace(enabled=Junction("!", (self.enabled,)))
+        return bool(opposite._at(Base.of(entry), ()))
+
     def _by_index(self, wanted: WantedKeys, index: NameIndex) -> Candidates:
         attribute, is_dn = wanted.holds.attribute, wanted.holds.syntax == "dn"
         hints = index.holders(wanted.holds.keys)
         # A server that compares DNs itself also knows of a value that was added a moment ago.
         found = self._by_spelling(wanted) if is_dn else []
-
         # However old the index is, an entry that it names may make the subject ambiguous.
+        offered = self._with_hinted(found, hints, wanted)
+        if index.is_current(hints, just_searched=is_dn or bool(hints.dns)):
+            return self._with_current_index(offered, hints, wanted)
+
+        not_current = f"the index of {attribute} is not current; run `aa check`"
+        if wanted.guess is None:
+            return offered._replace(incomplete=not_current)
+        if is_dn and self.sight and self.sight.compares_as_dn(attribute):
+            return offered
+        return self._with_spellings(offered, wanted)._replace(no_evidence=not_current)
+
+    def _with_hinted(self, found: list[Entry], hints: Hints, wanted: WantedKeys) -> Candidates:
+        """Add the entries that the index names, each read from the server."""
         known = {entry.dn for entry in found}
         others = [dn for dn in hints.dns if dn not in known]
         if len(others) > 4 * CANDIDATES:
             raise TooManyEntries(found)
-        incomplete = None
+        entries, incomplete = list(found), None
         for dn in others:
-            hinted = self._at(Base.of(Entry(dn, {})), attributes_compared(wanted))
-            found = found + hinted
-            if not hinted:
+            if hinted := self._at(Base.of(Entry(dn, {})), attributes_compared(wanted)):
+                entries += hinted
+            else:
+                attribute = wanted.holds.attribute
                 incomplete = f"an entry has moved or gone since {attribute} was last indexed"
-        if index.is_current(hints, just_searched=is_dn or bool(hints.dns)):
-            if self._claims(found, wanted):
-                return Candidates(_distinct(found), incomplete)
-            outdated = [e for e in found if e.dn in hints.dns and not has_or_had(e, wanted.holds)]
-            if found and wanted.guess is not None and not is_dn:
-                found = found + self._by_spelling(wanted)
-            return Candidates(_distinct(found), incomplete, outdated=outdated)
+        return Candidates(_distinct(entries), incomplete)
 
-        not_current = f"the index of {attribute} is not current; run `aa check`"
-        if wanted.guess is None:
-            return Candidates(_distinct(found), not_current)
-        if not is_dn:
-            found = found + self._by_spelling(wanted)
-        elif self.sight and self.sight.compares_as_dn(attribute):
-            return Candidates(_distinct(found), incomplete)
-        return Candidates(_distinct(found), incomplete, not_current)
+    def _with_current_index(
+        self, offered: Candidates, hints: Hints, wanted: WantedKeys
+    ) -> Candidates:
+        """If entries were offered and none claims the name, it may have passed to another."""
+        if not offered.entries or self._claims(offered.entries, wanted):
+            return offered
+        hinted = (entry for entry in offered.entries if entry.dn in hints.dns)
+        outdated = [entry for entry in hinted if not has_or_had(entry, wanted.holds)]
+        return self._with_spellings(offered, wanted)._replace(outdated=outdated)
+
+    def _with_spellings(self, offered: Candidates, wanted: WantedKeys) -> Candidates:
+        """Add what the usual spellings find. For the syntax `dn`, that was the first search."""
+        if wanted.guess is None or wanted.holds.syntax == "dn":
+            return offered
+        return offered._replace(entries=_distinct(offered.entries + self._by_spelling(wanted)))
 
     def _by_spelling(self, wanted: WantedKeys) -> list[Entry]:
         assert wanted.guess is not None

@@ -1,6 +1,6 @@
 """From a subject to one principal: its entry, certificates and raw attribute values."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from datetime import datetime
 from functools import lru_cache
 from pathlib import Path
@@ -10,7 +10,7 @@ from aa.base.files import naming
 from aa.base.watch import watch_lines
 from aa.directory import filters
 from aa.directory.cache import CachedDirectory
-from aa.directory.derived import Derived
+from aa.directory.derived import Derived, sources_of
 from aa.directory.embedded.directory import LdifReader
 from aa.directory.embedded.matching import check_rules
 from aa.directory.entries import Backend, Entry, Search, TooManyEntries, tagged_key, text_of
@@ -20,7 +20,7 @@ from aa.directory.ldap.active_directory import ACCOUNT_STATE
 from aa.directory.ldap.directory import LdapDirectory
 from aa.directory.ldap.schema import ServerSchema
 from aa.directory.mapping.claims import ISSUER_ATTRIBUTE, Asked, Claim, Identifier, Subject
-from aa.directory.mapping.kinds import ByEntryName, ByIdentifier, Mapping, build_mapping
+from aa.directory.mapping.kinds import ByEntryName, ByIdentifier, ByPairwise, Mapping, build_mapping
 from aa.directory.mapping.name_index import NameIndex
 from aa.directory.mapping.outcome import (
     Ambiguous,
@@ -134,6 +134,8 @@ class Resolver:
                         _check_sid(claim.entry, believed_sids, self.settings.active_directory)
                         return self._principal(subject, claim, mapping.label, sources, people)
                     case Unusable(cause):
+                        if isinstance(subject, Identifier):
+                            self._check_later_mappings(mapping, subject, people)
                         raise NoUniqueEntry(f"an entry matches by {mapping.label}, but {cause}")
                     case Ambiguous():
                         raise SeveralEntries(f"several entries match, by {mapping.label}")
@@ -142,6 +144,19 @@ class Resolver:
                     case unknown:
                         assert_never(unknown)
         raise NoUniqueEntry("no entry matches")
+
+    def _check_later_mappings(self, after: Mapping, asked: Identifier, people: People) -> None:
+        """A leaver's identifier finds nobody else, but must not close an active account either."""
+        mappings = self._mappings_for(asked)
+        for mapping in mappings[mappings.index(after) + 1 :]:
+            match _outcome(mapping, asked, people):
+                case Person() | Ambiguous():
+                    raise SeveralEntries(
+                        f"an unusable entry matches by {after.label}, "
+                        f"and an active one by {mapping.label}"
+                    )
+                case CannotTell(cause):
+                    raise DirectoryError(cause)
 
     def _mappings_for(self, asked: Asked) -> Sequence[Mapping]:
         if isinstance(asked, Subject):
@@ -165,6 +180,16 @@ class Resolver:
             now,
             settings.active_directory,
         )
+
+    def indexed_attributes(self) -> list[str]:
+        indexes = (index for mapping in self.mappings for index in mapping.indexes)
+        return [source for index in indexes for source in sources_of(*index)]
+
+    def pairwise_ids(self, entry: Entry) -> Iterator[Identifier]:
+        """Of an entry that was read with the `indexed_attributes`."""
+        for mapping in self.identifiers:
+            if isinstance(mapping, ByPairwise):
+                yield from mapping.identifiers_of(entry)
 
     def probe(self, server: LdapDirectory | None = None) -> None:
         """Raise DirectoryError unless the directory, or this server of it, shows its bases."""

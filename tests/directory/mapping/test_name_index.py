@@ -191,7 +191,7 @@ KEYS, HOLDERS = ["CN=first,C=us"], [f"uid=first,{UNIT}"]
 
 def test_a_pass_parses_only_what_has_changed(settled, tmp_path, monkeypatch):
     assert index_of(LdapDirectory(settled), tmp_path).refresh() == 1
-    monkeypatch.setattr(name_index, "stored_keys", None)
+    monkeypatch.setattr(name_index, "keys_of", None)
     index = index_of(LdapDirectory(settled), tmp_path)
     assert (index.refresh(), index.holders(KEYS).dns) == (1, HOLDERS)
 

@@ -204,3 +204,86 @@ def test_bad_settings(lab, old, new, problem):
 def test_the_destination_may_be_our_entity_id(lab):
     for destination, status in ((AUTHORITY, "Success"), (f"{AUTHORITY}/x", DENIED)):
         assert lab.ask(query(extra=f'Destination="{destination}"')).status == status
+
+
+def served(lab, *texts):
+    with lab.server(), lab.connect() as wire:
+        return [found(wire.ask(query(subject=named(text, PERSISTENT)))) for text in texts]
+
+
+def by_stored_id(attribute):
+    keys = f'formats = "{PERSISTENT}"\nattribute = "{attribute}"'
+    return f'\n[[mapping]]\ntype = "identifier"\n{keys}\n'
+
+
+@pytest.mark.parametrize(
+    ("options", "attribute", "right"),
+    [
+        ("", "voPersonStatus", ["one", None] * 2),
+        ("access to attrs=voPersonStatus by * none\naccess to * by * read", "voPersonStatus", None),
+        ("", "voPersonStatsu", None),
+    ],
+)
+def test_a_filter_that_the_server_cannot_judge_closes_no_account(
+    tmp_path, options, attribute, right
+):
+    lab = LightLab(tmp_path / "site")
+    with Slapd(tmp_path / "slapd", ENTRIES, options=options) as slapd:
+        enabled = f'filter = "(!({attribute}=suspended))"'
+        prepared(lab, slapd.settings + enabled + by_stored_id("uid") + SETTINGS)
+        answers = served(lab, "one", "off", issued("one"), issued("off"))
+        assert answers == (right or ["Responder"] * 4)
+
+
+def test_a_leaver_in_one_mapping_closes_no_account_in_the_next(tmp_path):
+    lab = LightLab(tmp_path / "site")
+    ids = [("carLicense", issued(value)) for value in ("one", "off", "twin", "nobody")]
+    leaver = person("leaver", ("voPersonStatus", "suspended"), *ids)
+    with Slapd(tmp_path / "slapd", ENTRIES + leaver) as slapd:
+        enabled = 'filter = "(!(voPersonStatus=*))"'
+        prepared(lab, slapd.settings + enabled + by_stored_id("carLicense") + SETTINGS)
+        assert served(lab, *(text for _, text in ids)) == ["Responder", None, "Responder", None]
+
+
+@pytest.mark.parametrize("change", ["card", "definition", "requester", "twin"])
+def test_diff_names_a_gain_through_the_id(tmp_path, cli, change):
+    """The IdP issues the ID, so no rule releases it. No DN finds the person."""
+    old, new = (prepared(LightLab(tmp_path / name)) for name in ("old", "new"))
+    enabled = 'directory.filter = "(!(voPersonStatus=*))"'
+    twin = person("twin", ("title", "one"))
+    for lab in (old, new):
+        lab.configure(enabled + SETTINGS)
+        lab.write("policy.toml", '[[rule]]\nid = "all"\nrequesters = "*"\nrelease = "mail"')
+        lab.write("people.ldif", person("one", ("title", "one")) + person("two", ("title", "two")))
+    assert cli("diff", old.folder, new.folder).exit_code == 0
+    people = (old.folder / "people.ldif").read_text()
+    if change == "card":
+        card = ("userCertificate;binary", EXPIRED)
+        old.write("people.ldif", person("one", ("title", "one"), card) + people.split("\n\n")[1])
+    elif change == "definition":
+        old.configure(enabled + SETTINGS + "match = '(two)'")
+    elif change == "requester":
+        old.configure(enabled + SETTINGS.replace(f'"{SP}", ', ""))
+    else:
+        old.write("people.ldif", people + twin)
+    assert (ask(old, issued("one")) != "one", ask(new, issued("one"))) == (True, "one")
+    assert cli("diff", old.folder, new.folder).exit_code != 0
+    [gain] = compare(Site(old.folder), Site(new.folder), pki.now(), lambda _: None).changes
+    assert (gain.gained, f"uid=one,{BASE}" in gain.people) == (True, True)
+    assert gain.requesters == ({SP} if change == "requester" else {SP, SECOND})
+
+
+def test_audit_finds_a_refusal_that_names_only_the_id(lab, cli):
+    lab.configure('directory.filter = "(uid=other)"\n[[mapping]]\ntype = "attribute"' + SETTINGS)
+    assert [ask(lab, issued(value)) for value in ("one", "other")] == [None, None]
+    [shown] = cli("audit", lab.folder, "--subject", USER).stdout.splitlines()
+    assert issued("one") in shown
+
+
+@pytest.mark.parametrize("options", ["", "sizelimit 2"])
+def test_audit_says_if_it_cannot_tell_whose_id_it_is(tmp_path, cli, options):
+    lab = LightLab(tmp_path / "site")
+    with Slapd(tmp_path / "slapd", ENTRIES, options=options) as slapd:
+        prepared(lab, slapd.settings + SETTINGS)
+        result = cli("audit", lab.folder, "--subject", issued("one"))
+        assert ("some may be missed" in result.stderr) == bool(options)
