@@ -119,6 +119,8 @@ def expected(kind, first, state, *, has_index, asks_itself):
         return OTHER if has_index or kind == "slapd" else RESPONDER
     if state == "moved" and first in INDEXED and has_index and kind != "ldif":
         return RESPONDER
+    if first == "identifier" and state in ("disabled", "doubled"):  # An active account has it.
+        return RESPONDER
     if state in ("disabled", "doubled") or (state == "other issuer" and asks_itself):
         return UNKNOWN
     return OWNER
