@@ -29,6 +29,9 @@ def check_attributes(site: Site, check: DirectoryCheck) -> Iterator[Finding]:
                 # A rule may well list standard attributes that this directory does not keep.
                 level = WARNING if source == definition.id else FAULT
                 yield from guarded(where, check.source(where, source, level))
+        if definition.is_scoped_identifier and any(recipe.may_be_shared for recipe in recipes):
+            problem = "with values, groups or map, several people may get the same subject-id"
+            yield FAULT, f"{where}: {problem}; make it from a source that is unique"
         if any(r.pairwise and r.pairwise.has_outer_spaces for r in definition.recipes):
             problem = "the salt begins or ends with white space, which is hashed too"
             yield WARNING, f"{where}: {problem}; remove it, unless identifiers were issued with it"

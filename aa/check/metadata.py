@@ -65,6 +65,8 @@ def _groups(site: Site, requesters: Iterable[Requester]) -> Iterator[Finding]:
     held = {trait for requester in requesters for trait in requester.traits.held}
     by_mdq = [feed.settings.url for feed in site.requesters.feeds if feed.settings.mdq]
     for rule in site.policy.rules:
+        if rule.implied:
+            continue
         where, groups = f"policy.toml: rule {rule.id!r}", rule.settings.entity_groups or ()
         for group in groups:
             if (GROUP, group.strip()) not in held:

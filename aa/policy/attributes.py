@@ -266,7 +266,7 @@ def _define(
 ) -> Definition:
     names = {part.name for part in parts if part.name}
     identifier = next((k for k in _IDENTIFIERS if k.lower() == key.lower() and not names), None)
-    if any(part.pairwise for part in parts) or _IDENTIFIERS[_SUBJECT_ID] in names:
+    if any(part.pairwise for part in parts):
         identifier = next((k for k, name in _IDENTIFIERS.items() if name in names), identifier)
     # The hash of a binary value is text.
     gives_bytes = {part.binary and not part.pairwise for part in parts}
@@ -309,4 +309,7 @@ def _define(
         if identifier
         else next(iter(names), attribute_names.saml_name(key))
     )
-    return Definition(key, name, recipes, binary, identifier in (_PAIRWISE_ID, _SUBJECT_ID))
+    # Under another key, a subject-id from shared values loads, since released sites may have one.
+    # `aa check` reports it.
+    is_scoped = identifier == _PAIRWISE_ID or name == _IDENTIFIERS[_SUBJECT_ID]
+    return Definition(key, name, recipes, binary, is_scoped)

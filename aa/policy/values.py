@@ -12,7 +12,6 @@ from aa.directory.entries import description, tagged_key
 from aa.directory.ldap.active_directory import identifier_text, is_identifier
 from aa.pki.names.stringprep import fold, tidy
 from aa.policy.attribute_settings import PLACEHOLDER, ValueSettings
-from aa.policy.attribute_settings import AttributeSettings as AttributeSettings
 from aa.policy.pairwise import Pairwise
 
 Sources = Mapping[str, Sequence[bytes]]

@@ -32,8 +32,8 @@ from aa.directory.settings import DirectorySettings
 from aa.pki.names.dn import MAX_BYTES, DistinguishedName
 from aa.pki.settings import Demands, Name, TrustSettings
 from aa.policy.assurance import AssuranceSettings, Bounds
+from aa.policy.attribute_settings import AttributeSettings
 from aa.policy.rules import PolicySettings
-from aa.policy.values import AttributeSettings
 from aa.requesters.feeds import FeedSettings
 from aa.saml.uris import UNSPECIFIED_NAME, X509_SUBJECT
 from aa.site.key_settings import KeySettings

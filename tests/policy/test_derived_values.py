@@ -123,6 +123,14 @@ def test_a_subject_id_under_another_key(tmp_path, entry, expected):
     assert lab.ask().attributes.get("own") == expected
 
 
+@pytest.mark.parametrize(("more", "reported"), [("", False), (", map = { a = 'b' }", True)])
+def test_a_shared_subject_id_under_another_key_loads_and_is_reported(tmp_path, cli, more, reported):
+    definition = f"own = {{ name = '{SUBJECT_ID}', source = 'l', scope = 'x'{more} }}"
+    lab = make(tmp_path, definition, "l: a\n", release=["own"])
+    assert "own" in lab.ask().attributes
+    assert ("the same subject-id" in cli("check", lab.folder).output) == reported
+
+
 @pytest.mark.parametrize(
     ("first", "pattern", "entry", "denied"),
     [
@@ -242,7 +250,7 @@ def test_check_names_a_misspelt_source_that_would_be_passed_over(tmp_path, cli):
 )
 @pytest.mark.parametrize(
     "identifier",
-    [f"o = {{ WAY, {HASHED} }}", "subject-id = { WAY }", f"x = {{ WAY, name = '{SUBJECT_ID}' }}"],
+    [f"o = {{ WAY, {HASHED} }}", "subject-id = { WAY }"],
 )
 def test_no_identifier_is_made_from_shared_values(tmp_path, shared, way, identifier):
     def load(name, first):

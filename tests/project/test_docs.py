@@ -23,7 +23,7 @@ def test_every_test_that_the_manual_cites_exists():
     assert [name for name in cited if f"def {name}(" not in source] == []
 
 
-@pytest.mark.parametrize("heading", ["Guards", "Limits"])
+@pytest.mark.parametrize("heading", ["Guards", "Failures", "Limits"])
 def test_every_guard_limit_and_failure_names_its_test(heading):
     page = (ROOT / "docs/security.md").read_text()
     section = page.split(f"\n## {heading}\n")[1].split("\n## ")[0]
