@@ -13,7 +13,7 @@ from aa import InputError
 from aa.pki.names.dn import canonical, canonical_of, from_rdns, readings
 from aa.pki.names.stringprep import fold, is_prohibited
 from aa.pki.names.types import type_name
-from tests.pki.names import fuzz_names
+from tests.fuzz.targets import names as fuzzed_names
 from tests.support import pki
 from tests.support.tools import DATA, run, tool
 
@@ -106,7 +106,7 @@ def test_malformed_der_that_fuzzing_found(der):
 
 @given(st.binary(max_size=40) | st.text('CN=/,+\\"# a1.0', max_size=20).map(str.encode))
 def test_any_input_is_refused_or_read_faithfully(data):
-    fuzz_names.check(data)
+    fuzzed_names.check(data)
 
 
 def test_limits():
