@@ -12,6 +12,7 @@ from aa.base.text import excerpt
 Clock = Callable[[], datetime]
 
 _EPOCH = datetime(1970, 1, 1)  # noqa: DTZ001
+_LAST_SECOND = 253402300799  # 9999-12-31T23:59:59Z
 _DATE_TIME = re.compile(r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d+)?(Z|[+-]\d\d:\d\d)?", re.ASCII)
 # XML Schema 3.2.7: the first instant of the next day.
 _END_OF_DAY = re.compile(r"T24:00:00(\.0+)?(?![.\d])")
@@ -52,7 +53,8 @@ def format_time(time: datetime) -> str:
 
 @lru_cache(maxsize=64)
 def _format_second(second: int) -> str:
-    return (_EPOCH + timedelta(seconds=second)).isoformat() + "Z"
+    # As a float, the last microseconds of the year 9999 round up to a year that Python lacks.
+    return (_EPOCH + timedelta(seconds=min(second, _LAST_SECOND))).isoformat() + "Z"
 
 
 def earliest(*times: datetime | None) -> datetime | None:

@@ -14,6 +14,8 @@ Headers = list[tuple[bytes, bytes]]
 
 # Azure's and AWS's balancers may add the client's port, and IPv6 then has brackets.
 _WITH_PORT = re.compile(rb"\[(?P<v6>.+)\](?::\d{1,5})?|(?P<v4>[\d.]+):\d{1,5}")
+# Python takes any text for the zone of an IPv6 address, and the address goes into the audit log.
+_ADDRESS = re.compile(rb"[\w.:]+(?:%[\w.-]{1,64})?")
 
 
 def peer_of(direct: Peer, headers: Headers, server: ServerSettings) -> Peer:
@@ -47,6 +49,8 @@ def forwarded_in(headers: Headers, name: str) -> tuple[bytes, ...]:
 def _address(hop: bytes) -> str | None:
     if match := _WITH_PORT.fullmatch(hop):
         hop = match["v6"] or match["v4"]
+    if not _ADDRESS.fullmatch(hop):
+        return None
     try:
         return str(ipaddress.ip_address(hop.decode()))
     except ValueError:

@@ -143,3 +143,15 @@ def test_the_address_is_the_last_hop(hop, address):
     server = ServerSettings(proxies="127.0.0.1")
     assert peer_of(Peer("127.0.0.1"), headers, server).address == address
     assert peer_of(Peer("127.0.0.2"), headers, server).address == "127.0.0.2"
+
+
+@pytest.mark.parametrize(
+    ("zone", "is_kept"),
+    [("eth0.7", True), ("12", True), ("\x1b[2J", False), ("a b", False), ("a" * 65, False)],
+    ids=ascii,
+)
+def test_the_zone_of_an_address_cannot_carry_text_into_the_audit_log(lab, zone, is_kept):
+    lab.configure('[server]\nproxies = "127.0.0.1"')
+    headers = [(b"x-forwarded-for", f"fe80::1%{zone}".encode())]
+    peer = peer_of(Peer("127.0.0.1"), headers, read_config(lab.folder).server)
+    assert peer.address == (f"fe80::1%{zone}" if is_kept else None)

@@ -1,5 +1,6 @@
 """Which subjects a CA may sign, from IGTF's .namespaces and Globus's .signing_policy files."""
 
+import fnmatch
 import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -63,7 +64,8 @@ def read_signing_policy(text: str) -> Iterator[NamespaceRule]:
             may_sign = True
         elif keyword == "cond_subjects" and issuer and may_sign:
             for glob in map(_prepared, re.findall(_QUOTED, value) or [value]):
-                regex = re.escape(glob).replace(r"\*", ".*").replace(r"\?", ".")
+                # No number of stars makes fnmatch's patterns slow. A bracket is plain text here.
+                regex = fnmatch.translate(glob.replace("[", "[[]"))
                 yield _rule(issuer, True, glob, regex)
         else:
             raise InputError(f"not a signing policy line: {line[:60]!r}")
@@ -84,5 +86,5 @@ def _rule(issuer: DistinguishedName, permit: bool, literal: str, regex: str) -> 
         if "[[:" in regex:
             raise re.error("POSIX character classes are not supported")
         return NamespaceRule(issuer, permit, literal, re.compile(regex, re.IGNORECASE))
-    except re.error as error:
-        raise InputError(f"{literal!r} is not a usable pattern: {error}") from None
+    except (re.error, ValueError, OverflowError, RecursionError) as error:
+        raise InputError(f"{literal[:200]!r} is not a usable pattern: {error}") from None

@@ -24,6 +24,7 @@ _HASHES = ("sha1", "sha256", "sha384", "sha512")
 _WORST_FIRST = (Word.REVOKED, Word.HOLD, None, Word.GOOD)
 _MAX_CERTIFICATES = 8
 _ON_HOLD = b"\x06"
+_FIRST_TIME, _LAST_TIME = datetime.min.replace(tzinfo=UTC), datetime.max.replace(tzinfo=UTC)
 
 
 class Answer(NamedTuple):
@@ -80,7 +81,10 @@ def read_answer(
 
 
 def is_current(answer: Answer, now: datetime) -> bool:
-    return answer.this_update - EARLY <= now < (answer.next_update or answer.this_update + EARLY)
+    # The sums are on our own time: the responder's may be the first or last that Python has.
+    if answer.this_update > now + EARLY:
+        return False
+    return now < answer.next_update if answer.next_update else now - EARLY < answer.this_update
 
 
 def _has_critical_extension(data: Any, singles: list[Any]) -> bool:
@@ -97,15 +101,20 @@ def _answer(single: Any) -> Answer:
         )
     start, end = single["this_update"].native, single["next_update"].native
     if word in (Word.REVOKED, Word.HOLD):
-        return Answer(word, _with_zone(start), end and _with_zone(end))
+        return Answer(word, _nearest_in_utc(start), end and _nearest_in_utc(end))
     if start.tzinfo is None or (end and end.tzinfo is None):
         raise ValueError("a time without its zone")
-    return Answer(word, start, end)
+    if start != _nearest_in_utc(start):
+        raise ValueError("a time outside the years 1 to 9999")
+    return Answer(word, _nearest_in_utc(start), end and _nearest_in_utc(end))
 
 
-def _with_zone(time: datetime) -> datetime:
-    """A revocation counts even if the responder wrote its local time."""
-    return time if time.tzinfo else time.replace(tzinfo=UTC)
+def _nearest_in_utc(time: datetime) -> datetime:
+    """A revocation counts even if the responder wrote its local time, or an impossible one."""
+    if time.year == 0:  # asn1crypto has a class of its own for this year.
+        return _FIRST_TIME
+    zoned = time if time.tzinfo else time.replace(tzinfo=UTC)
+    return min(max(zoned, _FIRST_TIME), _LAST_TIME).astimezone(UTC)
 
 
 def _signed_data(

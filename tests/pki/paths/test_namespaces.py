@@ -52,3 +52,29 @@ def test_a_signing_policy_grants_only_what_it_plainly_says(lines):
 def test_a_signing_policy_with_one_unquoted_pattern_still_restricts():
     rules = list(read_signing_policy(f"{CA}\n{SIGN}\ncond_subjects globus '/O=Grid/*'"))
     assert [permits(rules, DN(name)) for name in ("/O=Grid/CN=a", "/O=B/CN=a")] == [True, False]
+
+
+@pytest.mark.parametrize(
+    "pattern",
+    ["(", "a{99999999999999999999}", "a{" + "1" * 5000 + "}", "(" * 2000 + ")" * 2000, "(?a)(?u)a"],
+    ids=["unclosed", "a large count", "a long count", "deep nesting", "flags that conflict"],
+)
+def test_a_pattern_that_cannot_be_compiled_is_bad_input(pattern):
+    with pytest.raises(InputError, match="not a usable pattern"):
+        namespaces(("PERMIT", pattern))
+
+
+@pytest.mark.parametrize(
+    ("glob", "permitted", "refused"),
+    [
+        ("/CN=" + "*a" * 30 + "b", "a" * 60 + "b", "a" * 60),
+        ("/CN=[ab]?", "[AB]c", "ac"),
+        ("/CN=[!a].*", "[!a].", "b."),
+        ("/CN=[[:a]", "[[:a]", "a"),
+    ],
+    ids=["many stars", "brackets", "a negation", "like a POSIX class"],
+)
+def test_only_stars_and_question_marks_are_special_in_a_signing_policy(glob, permitted, refused):
+    rules = list(read_signing_policy(f"{CA}\n{SIGN}\ncond_subjects globus '{glob}'"))
+    assert permits(rules, DN(f"/CN={permitted}"))
+    assert not permits(rules, DN(f"/CN={refused}"))

@@ -7,11 +7,16 @@ from types import SimpleNamespace
 
 import pytest
 from cryptography import x509
+from cryptography.x509.ocsp import load_der_ocsp_response
 from cryptography.x509.oid import ExtendedKeyUsageOID
 
+from aa.base.times import format_time
+from aa.pki import der
 from aa.pki.certificate import certificate_of
 from aa.pki.pem import der_of, pem_of
 from aa.pki.revocation import attempts, ocsp
+from aa.pki.revocation.sources import SourceError
+from tests.fuzz.targets import ocsp as fuzzed
 from tests.support import pki
 from tests.support.ca_server import crl_point, ocsp_answer, openssl_ocsp, responder
 from tests.support.lab import CA, HOLDER
@@ -301,3 +306,33 @@ def test_a_revocation_outlives_the_process_that_heard_of_it(lab, web, holder):
     lab.write("trust/ca.crl", pki.crl(CA))
     assert (statuses(lab, holder), "revoked" in lab.cause) == (REVOKED, True)
     assert statuses(lab, pki.issue(USER, CA, extensions=[responder(web.url("ocsp"))])) == GOOD
+
+
+def dated(word, this_update):
+    """An answer with this text as its thisUpdate, as we read it."""
+    answer = ocsp_answer(fuzzed.CA, fuzzed.CARD, word, pki.now(), None)
+    *head, singles = der.members(load_der_ocsp_response(answer).tbs_response_bytes)
+    about, status, _ = der.members(singles.content)
+    single = der.encode(0x30, about.whole, status.whole, der.encode(0x18, this_update.encode()))
+    data = der.encode(0x30, *(field.whole for field in head), der.encode(0x30, single))
+    card, ca = (certificate_of(each.der_chain[0]) for each in (fuzzed.CARD, fuzzed.CA))
+    return ocsp.read_answer(fuzzed.signed(data), card, ca, [], pki.now())
+
+
+@pytest.mark.parametrize(
+    ("written", "read"),
+    [
+        ("00000101000000Z", "0001-01-01T00:00:00Z"),
+        ("00010101000000Z", "0001-01-01T00:00:00Z"),
+        ("00010101000000+2359", "0001-01-01T00:00:00Z"),
+        ("99991231235959Z", "9999-12-31T23:59:59Z"),
+        ("99991231235959-2359", "9999-12-31T23:59:59Z"),
+    ],
+)
+def test_an_answer_from_either_end_of_time_revokes_but_does_not_vouch(written, read):
+    answer = dated("revoked", written)
+    assert format_time(answer.this_update) == read
+    assert not ocsp.is_current(answer, pki.now())
+    assert ocsp.is_current(dated("good", f"{pki.now():%Y%m%d%H%M%SZ}"), pki.now())
+    with pytest.raises(SourceError):
+        dated("good", written)

@@ -66,6 +66,7 @@ class Crl:
         except ASN1_ERRORS:
             raise InputError("not a readable certificate or CRL") from None
         self.signature = Signature(algorithm.whole, signature.content, digest.content)
+        faulty |= {extension.oid for extension in found if not _has_usable_names(extension.value)}
         extensions = {type(e.value): e.value for e in found if e.oid not in faulty}
         scope = extensions.get(x509.IssuingDistributionPoint)
         self.scope = scope if isinstance(scope, x509.IssuingDistributionPoint) else None
@@ -99,6 +100,28 @@ class Crl:
     def _entry(self, number: int) -> bytes:
         start = self._start + number * _ENTRY_BYTES
         return self._compact[start : start + _ENTRY_BYTES]
+
+
+def _has_usable_names(value: x509.ExtensionType) -> bool:
+    """Whether we can read the DNs that say what a CRL covers, and who signs its deltas.
+
+    If one failed only when a certificate is judged, the error would hide the CRL's revocations.
+    """
+    names = []
+    if isinstance(value, x509.IssuingDistributionPoint):
+        full = value.full_name or ()
+        names = [name.value for name in full if isinstance(name, x509.DirectoryName) and name.value]
+        if value.relative_name:
+            names.append(x509.Name([value.relative_name]))
+    elif isinstance(value, x509.FreshestCRL):
+        issuers = (name for point in value for name in point.crl_issuer or ())
+        names = [name.value for name in issuers if isinstance(name, x509.DirectoryName)]
+    try:
+        for name in names:
+            DistinguishedName.from_der(name.public_bytes())
+    except ASN1_ERRORS:
+        return False
+    return True
 
 
 def compact_crl(encoded: bytes) -> bytes:

@@ -12,7 +12,7 @@ from aa.pki.revocation.crl.compact import load_crl
 from tests.support import pki
 from tests.support.lab import CA, HOLDER
 from tests.support.messages import USER
-from tests.support.trust import verdict
+from tests.support.trust import NO_STATUS, REVOKED, statuses, verdict
 
 HOLD, REMOVE = x509.ReasonFlags.certificate_hold, x509.ReasonFlags.remove_from_crl
 POINT = [x509.UniformResourceIdentifier("http://crl.example.org/1")]
@@ -150,3 +150,29 @@ def test_a_crl_with_a_malformed_entry_is_refused(start):
     assert len(load_crl(encoded)) == 1
     with pytest.raises(InputError):
         load_crl(encoded.replace(bytes.fromhex("02031234 56170d"), bytes.fromhex(start)))
+
+
+def points_named(text):
+    """With this DN in each place of a CRL's extensions where we read one."""
+    name = x509.Name.from_rfc4514_string(text)
+    full = [x509.DirectoryName(name)]
+    freshest = x509.FreshestCRL([x509.DistributionPoint(POINT, None, None, full)])
+    return [*scope(full_name=full), *scope(relative_name=name.rdns[0]), freshest]
+
+
+@pytest.mark.parametrize("place", range(3))
+def test_a_crl_with_a_name_that_cannot_be_compared_revokes_but_does_not_vouch(lab, place):
+    def crl(name, *revoked):
+        builder = x509.CertificateRevocationListBuilder(
+            CA.certificate.subject, pki.now() - pki.DAY, pki.now() + pki.DAY
+        ).add_extension(points_named(name)[place], False)
+        for credential in revoked:
+            entry = x509.RevokedCertificateBuilder(credential.certificate.serial_number, pki.now())
+            builder = builder.add_revoked_certificate(entry.build())
+        return builder.sign(CA.key, hashes.SHA256()).public_bytes(Encoding.DER)
+
+    lab.write("trust/all.crl", crl("CN=\ufffd", HOLDER))
+    assert statuses(lab, HOLDER) == REVOKED
+    lab.write("trust/all.crl", crl("CN=\ufffd"))
+    assert statuses(lab, HOLDER) == NO_STATUS
+    assert load_crl(crl("CN=a")).is_understood
