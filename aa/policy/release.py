@@ -1,7 +1,7 @@
 """Deciding, value by value, what leaves the authority."""
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -24,6 +24,9 @@ log = logging.getLogger(__name__)
 DENIED = "the rule denies it"
 _MAX_CAUSES = 6
 _UNMET = "the principal does not meet the rule's conditions"
+
+# For each attribute, its released values, each with the ID of the rule that released it.
+_Allowed = dict[Definition, dict[str, str]]
 
 
 class Decision(NamedTuple):
@@ -110,20 +113,34 @@ def release(
 
     A query that names no attribute asks for all. Raises NothingLeft if no value remains.
     """
-    # For each attribute, its released values, each with the ID of the rule that released it.
-    allowed: dict[Definition, dict[str, str]] = {}
+    allowed: _Allowed = {}
     for definition, value, released, rule_id, _ in decisions:
         if released:
             allowed.setdefault(definition, {})[value] = rule_id
 
-    if asked:
-        wanted = [(definitions.requested(request), request) for request in asked]
-    else:
-        wanted = [(definition, definition.whole) for definition in allowed]
+    attributes, rule_ids = _as_asked(allowed, asked, definitions) if asked else _all_of(allowed)
+    if not attributes:
+        causes = _causes(asked, decisions, rule_set, definitions)
+        raise NothingLeft(f"nothing is left to release; {causes}")
+    return Release(tuple(attributes), tuple(dict.fromkeys(rule_ids)))
 
-    attributes: dict[str, Attribute] = {}
+
+def _all_of(allowed: _Allowed) -> tuple[list[Attribute], list[str]]:
+    attributes: list[Attribute] = []
     rule_ids: list[str] = []
-    for named, request in wanted:
+    for definition, values in allowed.items():
+        attributes.append(_attribute(definition, definition.whole, values))
+        rule_ids += values.values()
+    return attributes, rule_ids
+
+
+def _as_asked(
+    allowed: _Allowed, asked: Sequence[RequestedAttribute], definitions: Definitions
+) -> tuple[list[Attribute], list[str]]:
+    attributes: dict[tuple[str, str], Attribute] = {}
+    rule_ids: list[str] = []
+    for request in asked:
+        named = definitions.requested(request)
         if named is None or named not in allowed:
             continue
         values = allowed[named]
@@ -132,17 +149,17 @@ def release(
             values = {v: rule_id for v, rule_id in values.items() if named.comparable(v) in listed}
             if not values:
                 continue
-        name_format = request.name_format or (URI_FORMAT if ":" in request.name else BASIC_FORMAT)
-        attribute = Attribute(
-            request.name, name_format, named.id, tuple(values), named.binary, named.is_name_id
-        )
         # Names that differ only in case get one answer, or a query could multiply its size.
-        attributes.setdefault(f"{named.id} {request.name.lower()}", attribute)
+        attributes.setdefault((named.id, request.name.lower()), _attribute(named, request, values))
         rule_ids += values.values()
-    if not attributes:
-        causes = _causes(asked, decisions, rule_set, definitions)
-        raise NothingLeft(f"nothing is left to release; {causes}")
-    return Release(tuple(attributes.values()), tuple(dict.fromkeys(rule_ids)))
+    return list(attributes.values()), rule_ids
+
+
+def _attribute(named: Definition, request: RequestedAttribute, values: Iterable[str]) -> Attribute:
+    name_format = request.name_format or (URI_FORMAT if ":" in request.name else BASIC_FORMAT)
+    return Attribute(
+        request.name, name_format, named.id, tuple(values), named.binary, named.is_name_id
+    )
 
 
 def _causes(

@@ -8,7 +8,15 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from aa.saml.metadata.requesters import Requester
-from aa.saml.metadata.traits import CATEGORY, GROUP, OTHER_ATTRIBUTES, REGISTRAR, Traits, traits_of
+from aa.saml.metadata.traits import (
+    CATEGORY,
+    GROUP,
+    NO_TRAITS,
+    OTHER_ATTRIBUTES,
+    REGISTRAR,
+    Traits,
+    traits_of,
+)
 
 # Every deny rule that selects by metadata applies to a requester with these.
 ANY_TRAITS = traits_of(unknown=(CATEGORY, GROUP, OTHER_ATTRIBUTES, REGISTRAR))
@@ -58,7 +66,7 @@ class Decision:
 
 def decide(statements: Iterable[Statement]) -> Decision:
     """Reads only as far as the statement that decides, since the next may cost a look-up."""
-    doubted = Traits()
+    doubted = NO_TRAITS
     why_unsure = why_lacking = None
     for statement in statements:
         match statement:

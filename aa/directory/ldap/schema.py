@@ -95,6 +95,7 @@ def _types_of(attributes: tuple[str, ...]) -> frozenset[str]:
     return frozenset(map(_type_of, attributes))
 
 
+@lru_cache(maxsize=1024)
 def _type_of(attribute: str) -> str:
     return description(attribute).partition(";")[0]
 

@@ -131,7 +131,8 @@ class Resolver:
                     case Nobody():
                         continue
                     case Person(claim):
-                        _check_sid(claim.entry, believed_sids, self.settings.active_directory)
+                        if believed_sids:
+                            _check_sid(claim.entry, believed_sids, self.settings.active_directory)
                         return self._principal(subject, claim, mapping.label, sources, people)
                     case Unusable(cause):
                         if isinstance(subject, Identifier):
@@ -252,7 +253,7 @@ class Resolver:
 def _check_sid(entry: Entry, believed: list[str], required: bool) -> None:
     """A name can pass to someone else while the certificate lives; a SID cannot (KB5014754)."""
     own = {text_of("objectSid", value).upper() for value in entry.values("objectSid")}
-    if believed and required and not own:
+    if required and not own:
         raise NoUniqueEntry("the certificate has a SID, and the entry shows no objectSid")
     if own and not own.issuperset(believed):
         raise NoUniqueEntry("the SID in the certificate is not the entry's")

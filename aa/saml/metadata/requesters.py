@@ -23,7 +23,7 @@ from aa.saml.metadata.extensions import (
     read_traits,
 )
 from aa.saml.metadata.keys import EncryptionKey, read_keys
-from aa.saml.metadata.traits import Traits
+from aa.saml.metadata.traits import NO_TRAITS, Traits
 from aa.saml.uris import (
     MD,
     XSI,
@@ -58,7 +58,7 @@ class Requester:
 
     def doubting(self, traits: Traits) -> "Requester":
         """This description, with `traits` added for denials only."""
-        if traits == Traits():
+        if traits == NO_TRAITS:
             return self
         before = tuple(earlier.doubting(traits) for earlier in self.before)
         return replace(self, traits=self.traits.doubting(traits), before=before)

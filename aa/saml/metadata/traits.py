@@ -45,8 +45,7 @@ class Traits(NamedTuple):
 
     def doubting(self, other: "Traits") -> "Traits":
         """These traits, plus all that `other` may have. The added ones count for denials only."""
-        doubted = self.doubted | other.doubted | other.held
-        return traits_of(self.held, doubted, self.unknown | other.unknown)
+        return _doubting(self, other)
 
     def joined(self, other: "Traits") -> "Traits":
         """The traits of an entity that is described twice.
@@ -58,12 +57,21 @@ class Traits(NamedTuple):
         return traits_of(held).doubting(self).doubting(other)
 
 
+NO_TRAITS = Traits()
+
+
 def traits_of(
     held: Iterable[Trait] = (), doubted: Iterable[Trait] = (), unknown: Iterable[str] = ()
 ) -> Traits:
     """A federation repeats the same few traits thousands of times, so equal ones are shared."""
     sure = frozenset(map(_shared_trait, held))
     return _shared(sure, frozenset(doubted) - sure, frozenset(unknown))
+
+
+@lru_cache(maxsize=1024)
+def _doubting(traits: Traits, other: Traits) -> Traits:
+    doubted = traits.doubted | other.doubted | other.held
+    return traits_of(traits.held, doubted, traits.unknown | other.unknown)
 
 
 @lru_cache(maxsize=1024)
