@@ -9,11 +9,12 @@ import pytest
 
 from aa.directory.entries import Base, Search
 from aa.directory.errors import DirectoryError
-from aa.directory.filters import ANYTHING
+from aa.directory.filters import ANYTHING, parse_filter
 from aa.directory.ldap import bind_guard
 from aa.directory.ldap import connection as ldap_connection
 from aa.directory.ldap.connection import Endpoint
 from aa.directory.ldap.directory import LdapDirectory
+from aa.directory.ldap.failures import result_text
 from tests.support.lab import PEOPLE, RELEASED
 from tests.support.ldap_mock import MockLdap, Relay, done, entry
 from tests.support.messages import query
@@ -135,3 +136,8 @@ def test_the_workers_and_the_index_of_a_server_try_a_wrong_password_once(lab, sl
 def test_a_folder_that_cannot_be_made_stops_no_bind(slapd, tmp_path):
     (tmp_path / "file").touch()
     assert directory(slapd.url, PASSWORD, tmp_path / "file" / "folder").search(EVERYONE)
+
+
+def test_neither_an_entrys_own_name_nor_a_pattern_is_quoted():
+    search = Search(Base.written("cn=Zed"), parse_filter("(sn=Quux*)"), (), 1, subtree=False)
+    assert result_text(1, "no Zed or Quux or Other", search).endswith("no ... or ... or Other")

@@ -2,6 +2,8 @@
 
 import pytest
 
+from aa.directory.entries import Entry
+from aa.directory.errors import DirectoryError
 from aa.directory.ldap import ranges
 from tests.support.ldap_mock import MockLdap, done, entry
 from tests.support.messages import USER
@@ -83,3 +85,42 @@ def test_the_limit_on_values(lab, monkeypatch):
     assert ask(lab, windows(many(1600))).status == "Success"
     assert ask(lab, windows(many(1601))).status == "Responder"
     assert "more than 1600 values" in lab.cause
+
+
+def completed(attributes):
+    """The server gives the same attributes whatever range is asked for."""
+    found = Entry(DN, dict(attributes))
+    ranges.complete(found, lambda _: [Entry(DN, dict(attributes))])
+    return found.attributes
+
+
+@pytest.mark.parametrize(
+    "attributes",
+    [
+        {"member;range=1-*": [b"b"]},
+        {"member;range=0-*": []},
+        {"member;range=0-*": [b"a"], "member": [b"b"]},
+    ],
+    ids=["a late start", "no values", "values outside it"],
+)
+def test_a_last_range_that_is_not_all_of_the_values_is_no_answer(attributes):
+    assert completed({"member;range=0-*": [b"a"]}) == {"member": [b"a"]}
+    with pytest.raises(DirectoryError, match="only a part"):
+        completed(attributes)
+
+
+def test_a_range_must_hold_as_many_values_as_it_says():
+    def read(end):
+        parts = {"0": {f"member;range=0-{end}": [b"a"]}, "1": {"member;range=1-*": [b"c"]}}
+        found = Entry(DN, dict(parts["0"]))
+        ranges.complete(found, lambda search: [Entry(DN, parts[search.attributes[0][-3]])])
+        return found.values("member")
+
+    assert read(0) == [b"a", b"c"]
+    with pytest.raises(DirectoryError, match="only a part"):
+        read(1)
+
+
+def test_two_attributes_that_come_in_ranges_are_kept_apart():
+    both = {"member;range=0-*": [b"a"], "owner;range=0-*": [b"b"]}
+    assert completed(both) == {"member": [b"a"], "owner": [b"b"]}

@@ -1,9 +1,14 @@
 """Near misses on the way from a subject to its entry and its groups."""
 
+from types import SimpleNamespace
+
 import pytest
 
-from aa import AttributeMapping
+from aa import AttributeMapping, InputError
 from aa.directory import groups
+from aa.directory.entries import Entry
+from aa.directory.mapping.claims import Claim, Subject, identifier_value
+from aa.pki.names.dn import DistinguishedName
 from aa.saml.attribute_names import saml_name
 from tests.support import pki
 from tests.support.lab import CA, HOLDER, PEOPLE
@@ -64,3 +69,20 @@ def test_more_groups_than_the_limit_are_a_refusal(lab, monkeypatch):
     for limit, status in ((2, "Success"), (1, "Responder")):
         monkeypatch.setattr(groups, "MAX_GROUPS", limit)
         assert with_groups(lab, "", "(member={dn})").status == status
+
+
+@pytest.mark.parametrize("installed", [True, False])
+@pytest.mark.parametrize("issuer", ["CN=Named", "CN=Other"])
+def test_an_issuer_counts_only_if_it_is_named_and_installed(issuer, installed):
+    identity = SimpleNamespace(issuer=DistinguishedName(issuer), issuer_installed=installed)
+    expected = installed and issuer == "CN=Named"
+    subject = Subject(DistinguishedName(USER), identity)
+    assert (subject.certified_by([DistinguishedName("CN=Named")]) is identity) == expected
+    assert Claim(Entry(ENTRY, {ISSUER.lower(): [b"CN=Named"]})).allows(identity) == expected
+
+
+def test_an_identifier_is_visible_text_of_a_limited_length():
+    assert identifier_value(" åb\n", max_bytes=3) == "åb"
+    for text in ("åbc", " ", "a\0b"):
+        with pytest.raises(InputError, match="the NameID is"):
+            identifier_value(text, max_bytes=3)

@@ -1,10 +1,14 @@
 """The index and the mappings know when they cannot see."""
 
 import time
+from types import SimpleNamespace
 
 import pytest
 
+from aa.directory.entries import Base, Entry
+from aa.directory.ldap.schema import ServerSchema
 from aa.directory.mapping import name_index
+from aa.directory.mapping.sight import Sight
 from tests.support.directories import POLICY, found
 from tests.support.ldap_mock import MockLdap, done, entry
 from tests.support.messages import query
@@ -163,3 +167,18 @@ def test_past_the_servers_size_limit_an_odd_spelling_is_not_nobody(lab, tmp_path
         for second in ("", BY_UID):
             lab.configure(s.settings + WINDOWS + second)
             assert (find(lab, "p599"), found(lab.ask(query(asked)))) == ("p599", "Responder")
+
+
+def test_an_entry_that_once_passed_the_test_is_asked_again():
+    shown = [Entry(f"uid=x,{BASE}", {})]
+    sight = Sight(SimpleNamespace(search=lambda _: shown), [Base.written(BASE)])
+    assert sight.why_unseen(["title"]) is None
+    shown.clear()
+    assert "no entry shows title" in sight.why_unseen(["title"])
+
+
+@pytest.mark.parametrize("other", ["entryUUID", "nsUniqueId"])
+def test_389_directory_server_is_not_relied_on_to_compare_dns(other):
+    types = [b"( 1.1 NAME 'owner' SUP distinguishedName )", f"( 1.2 NAME '{other}' )".encode()]
+    sight = Sight(SimpleNamespace(schema=lambda: ServerSchema(types)), [None])
+    assert sight.compares_as_dn("owner") == (other != "nsUniqueId")

@@ -8,6 +8,7 @@ from cryptography.hazmat.primitives.serialization import Encoding, pkcs7
 
 from aa import InputError
 from aa.pki.paths.graph import Budget
+from aa.pki.paths.trust_files import read_trust_file, trust_files
 from aa.pki.paths.validation import check_path
 from aa.pki.pem import pem_of, read_certificates
 from aa.site.site import Site
@@ -126,3 +127,41 @@ def test_a_damaged_file_keeps_the_site_from_loading(lab, name):
     lab.write(f"trust/{name}", DAMAGED[name])
     with pytest.raises(InputError, match=name):
         Site(lab.folder)
+
+
+@pytest.mark.parametrize(
+    ("extensions", "subject", "expected"),
+    [
+        ([cards.IS_CA], "CN=A", "cas"),
+        ([cards.IS_CA], "", "left_out"),
+        ([pki.key_usage("crl_sign")], "CN=A", "crl_signers"),
+        ([pki.key_usage("crl_sign", "key_cert_sign")], "CN=A", "left_out"),
+        ([pki.key_usage("digital_signature")], "CN=A", "left_out"),
+        ([], "CN=A", "left_out"),
+    ],
+)
+def test_a_certificate_is_a_ca_a_crl_signer_or_left_out(tmp_path, extensions, subject, expected):
+    path = tmp_path / "a.pem"
+    path.write_bytes(pem_of(pki.issue(subject, ROOT, extensions=extensions).certificate))
+    read = read_trust_file(path)
+    assert [kind for kind in ("cas", "crl_signers", "left_out") if getattr(read, kind)] == [
+        expected
+    ]
+
+
+def test_a_crl_url_file_must_have_a_url_that_can_be_fetched(tmp_path):
+    (tmp_path / "root.pem").write_bytes(pem_of(ROOT.certificate))
+    path, url = tmp_path / "root.crl_url", "http://127.0.0.1/root.crl"
+    path.write_text(f"ldap://127.0.0.1/\n{url}\n")
+    assert [found for _, found in read_trust_file(path).crl_urls] == [url]
+    path.write_text(f"ldap://127.0.0.1/\n# {url}\n")
+    with pytest.raises(InputError, match="no http or https URL"):
+        read_trust_file(path)
+
+
+def test_fetching_crls_makes_no_other_file_a_trust_file(tmp_path):
+    for name in ("root.pem", "root.crl_url", "old.pem.bak"):
+        (tmp_path / name).touch()
+    assert [path.name for path in trust_files(tmp_path)] == ["root.pem"]
+    listed = trust_files(tmp_path, crl_urls=True)
+    assert {path.name for path in listed} == {"root.pem", "root.crl_url"}

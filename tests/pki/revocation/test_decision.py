@@ -20,6 +20,7 @@ from aa.pki.pem import der_of, objects_in, pem_of
 from aa.pki.revocation import attempts, responders
 from aa.pki.revocation.crl import store as crl_store
 from aa.pki.revocation.crl.compact import load_crl
+from aa.pki.revocation.decision import ALL_REASONS, Need, Origin, Statement, Word, decide
 from aa.pki.revocation.online import Online
 from aa.pki.revocation.sources import SourceError
 from aa.pki.settings import Demands
@@ -271,3 +272,29 @@ def test_what_commit_52eeb32_stored_still_counts(lab, web, tmp_path):
         with lab.server(**options):
             assert [answers(lab, world, card) for world, card in installed] == expected
         web.pages.clear()
+
+
+def said(word, time, origin=Origin.OCSP):
+    rules_out = ALL_REASONS if word == "good" else frozenset()
+    return Statement(Word(word), origin, origin.name, (time, 0), "", rules_out)
+
+
+def decided(*statements, need=Need.ANY_GOOD, tried=True):
+    return decide(statements, need, own_points_tried=tried).state
+
+
+def test_an_ocsp_answer_counts_only_if_it_is_later_than_its_series_holds():
+    ended = [said("hold", 2), said("good", 3)._replace(rules_out=frozenset())]
+    assert [decided(*ended, said("good", time)) for time in (1, 2, 3)] == [
+        *("unknown", "unknown", "good")
+    ]
+    of_crls = [statement._replace(series="crl") for statement in ended]
+    assert decided(*of_crls, said("good", 1)) == "good"
+
+
+@pytest.mark.parametrize("origin", Origin)
+def test_who_vouches_where_a_crl_is_required_or_the_cards_own_is_yet_to_be_fetched(origin):
+    good = said("good", 1, origin)
+    assert decided(good) == "good"
+    assert (decided(good, need=Need.GOOD_CRL) == "good") == (origin is not Origin.OCSP)
+    assert (decided(good, tried=False) == "good") == (origin is not Origin.CRL_BY_OTHER_KEY)

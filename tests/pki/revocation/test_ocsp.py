@@ -1,12 +1,17 @@
+import hashlib
 import os
 import socket
 from concurrent.futures import ThreadPoolExecutor
 from datetime import timedelta
+from itertools import product
 from threading import Event
 from types import SimpleNamespace
 
 import pytest
+from asn1crypto import ocsp as asn1_ocsp
 from cryptography import x509
+from cryptography.hazmat.primitives import hashes
+from cryptography.hazmat.primitives.asymmetric import padding
 from cryptography.x509.ocsp import load_der_ocsp_response
 from cryptography.x509.oid import ExtendedKeyUsageOID
 
@@ -17,7 +22,7 @@ from aa.pki.pem import der_of, pem_of
 from aa.pki.revocation import attempts, ocsp
 from aa.pki.revocation.sources import SourceError
 from tests.fuzz.targets import ocsp as fuzzed
-from tests.support import pki
+from tests.support import faults, pki
 from tests.support.ca_server import crl_point, ocsp_answer, openssl_ocsp, responder
 from tests.support.lab import CA, HOLDER
 from tests.support.messages import DENIED, USER, self_query
@@ -336,3 +341,119 @@ def test_an_answer_from_either_end_of_time_revokes_but_does_not_vouch(written, r
     assert ocsp.is_current(dated("good", f"{pki.now():%Y%m%d%H%M%SZ}"), pki.now())
     with pytest.raises(SourceError):
         dated("good", written)
+
+
+ROOT = pki.ca("CN=Root")
+CARD = pki.issue(USER, ROOT)
+DELEGATE = pki.issue("CN=Responder", ROOT, extensions=[SIGNS])
+
+
+def answer_by(signer, revoked=False, **changes):
+    return faults.answer(ROOT, signer, CARD.certificate.serial_number, revoked, **changes)
+
+
+def read(encoded, signers=()):
+    """What the answer says of CARD, or else why it is not believed."""
+    card, ca = faults.parsed(CARD), faults.parsed(ROOT)
+    try:
+        answer = ocsp.read_answer(encoded, card, ca, signers, pki.now())
+    except SourceError as error:
+        return str(error)
+    return answer.word
+
+
+def test_carrying_a_delegates_certificate_is_not_signing_with_its_key():
+    assert read(answer_by(DELEGATE)) == "good"
+    stranger = SimpleNamespace(key=CARD.key, der_chain=DELEGATE.der_chain)
+    assert "signed neither" in read(answer_by(stranger))
+
+
+def test_a_delegate_is_issued_in_the_name_of_the_ca_and_not_only_with_its_key():
+    for name in ("CN=Root", "CN=Other"):
+        delegate = pki.issue("CN=Responder", pki.ca(name, private=ROOT.key), extensions=[SIGNS])
+        assert (read(answer_by(delegate)) == "good") == (name == "CN=Root")
+
+
+@pytest.mark.parametrize("use", ["digital_signature", "content_commitment", "key_agreement"])
+def test_a_delegates_key_usage_must_allow_signing(use):
+    delegate = pki.issue("CN=Responder", ROOT, extensions=[SIGNS, pki.key_usage(use)])
+    assert (read(answer_by(delegate)) == "good") == (use != "key_agreement")
+
+
+def signed_with(digest, content, key, *more):
+    """With an RSA key, by PKCS #1 version 1.5."""
+    bits = faults.tlv(3, b"\0", key.sign(content, padding.PKCS1v15(), digest))
+    return faults.seq(content, rsa_with(digest), bits, *more)
+
+
+def rsa_with(digest):
+    number = {"md5": 4, "sha1": 5, "sha256": 11}[digest.name]
+    return faults.seq(faults.oid(f"1.2.840.113549.1.1.{number}"), faults.NULL)
+
+
+@pytest.mark.parametrize("digest", [hashes.MD5(), hashes.SHA1(), hashes.SHA256()])
+def test_sha1_may_sign_an_answer_but_no_delegate_and_md5_signs_neither(digest):
+    def is_believed(encoded):
+        try:
+            ocsp.read_answer(encoded, faults.parsed(HOLDER), faults.parsed(CA), [], pki.now())
+        except SourceError:
+            return False
+        return True
+
+    serial = HOLDER.certificate.serial_number
+    response = asn1_ocsp.OCSPResponse.load(faults.answer(CA, DELEGATE, serial, False))
+    data = der.members(response["response_bytes"]["response"].contents)[0].whole
+    basic = faults.tlv(4, signed_with(digest, data, CA.key))
+    typed = faults.seq(faults.oid("1.3.6.1.5.5.7.48.1.1"), basic)
+    assert is_believed(faults.seq("0a0100", faults.tlv(0xA0, typed))) == (digest.name != "md5")
+
+    model = pki.issue("CN=Responder", CA, extensions=[SIGNS])
+    fields = [field.whole for field in der.members(der.members(model.der_chain[0])[0].whole)]
+    fields[2] = rsa_with(digest)
+    certificate = signed_with(digest, faults.seq(*fields), CA.key)
+    delegate = SimpleNamespace(key=model.key, der_chain=[certificate])
+    assert is_believed(faults.answer(CA, delegate, serial, False)) == (digest.name == "sha256")
+
+
+@pytest.mark.parametrize("words", list(product(["good", "hold", "revoked"], repeat=2)))
+def test_of_two_statuses_in_one_answer_the_worse_counts(words):
+    revoked = (0xA1, faults.generalized(-2))
+    statuses = {
+        "good": faults.tlv(0x80),
+        "hold": faults.tlv(*revoked, faults.tlv(0xA0, "0a0106")),
+        "revoked": faults.tlv(*revoked),
+    }
+
+    def twice(answers):
+        about, _, *times = (field.whole for field in der.members(der.members(answers)[0].whole))
+        return faults.seq(*(faults.seq(about, statuses[word], *times) for word in words))
+
+    assert read(answer_by(ROOT, answers=twice)) == max(words, key=list(statuses).index)
+
+
+def test_an_answer_of_another_type_or_with_more_after_it_is_not_read():
+    basic, other = (faults.oid(f"1.3.6.1.5.5.7.48.1.{number}") for number in (1, 99))
+    answer = answer_by(ROOT)
+    assert read(answer) == "good"
+    assert "cannot be read" in read(answer.replace(basic, other))
+    assert "cannot be read" in read(answer + answer)
+
+
+def test_a_certificate_is_not_identified_by_md5():
+    ca = faults.parsed(ROOT)
+    parts = (ca.raw_subject, der.members(ca.key)[1].content[1:])
+    for name, dotted in (("sha256", "2.16.840.1.101.3.4.2.1"), ("md5", "1.2.840.113549.2.5")):
+        both = b"".join(faults.tlv(4, hashlib.new(name, part).digest()) for part in parts)
+        answer = answer_by(ROOT, hash=faults.seq(faults.oid(dotted)), hashes=both)
+        assert (read(answer) == "good") == (name == "sha256")
+
+
+def test_unknown_is_not_good():
+    assert [read(answer_by(ROOT, status=faults.tlv(tag))) for tag in (0x80, 0x82)] == ["good", None]
+
+
+def test_a_configured_signer_is_believed_only_in_its_time():
+    current, expired = pki.issue("CN=Own"), pki.issue("CN=Own", days=(-2, -1))
+    signers = list(map(faults.parsed, (current, expired)))
+    assert read(answer_by(current), signers) == "good"
+    assert "signed neither" in read(answer_by(expired), signers)

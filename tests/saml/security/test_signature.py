@@ -239,3 +239,22 @@ def test_the_name_that_xml_encryption_gives_to_sha384_is_read():
     xml = xml.replace(root.findtext(".//ds:SignatureValue", namespaces=NS), value)
     assert read(xml).findtext(".//saml:NameID", namespaces=NS) == USER
     assert "message was changed" in read(xml.replace("User 1", "User 2"))
+
+
+def test_only_a_whole_feed_may_be_signed_by_an_empty_reference():
+    assert read(signed(query(id="_q"), KEY, uri="#_q")).get("ID") == "_q"
+    assert isinstance(read(signed(query(id="_q"), KEY, uri="")), str)
+
+
+def test_what_was_signed_has_no_signature_and_no_comment_in_it():
+    case = Case(EXCLUSIVE, EXCLUSIVE + "WithComments", "", "ds", "")
+    check(case, by_xmlsec1(case))
+
+
+def test_sha1_is_noticed_in_the_method_or_the_digest_alone():
+    def uses_sha1(**algorithms):
+        return signature.uses_sha1(xmltree.parse(signed(query(), KEY, **algorithms).encode()))
+
+    assert not uses_sha1()
+    assert uses_sha1(method=NS["ds"] + "rsa-sha1")
+    assert uses_sha1(digest=NS["ds"] + "sha1")

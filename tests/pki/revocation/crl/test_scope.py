@@ -176,3 +176,35 @@ def test_a_crl_with_a_name_that_cannot_be_compared_revokes_but_does_not_vouch(la
     lab.write("trust/all.crl", crl("CN=\ufffd"))
     assert statuses(lab, HOLDER) == NO_STATUS
     assert load_crl(crl("CN=a")).is_understood
+
+
+def test_an_indirect_crl_covers_only_certificates_that_name_its_issuer(lab):
+    """The card has a point of each issuer, and one issuer's CRL names the other's point."""
+    lab.trust(SUB)
+    own, other = POINT, [x509.UniformResourceIdentifier("http://crl.example.org/2")]
+    named = [x509.DirectoryName(SUB.certificate.subject)]
+    points = [
+        x509.DistributionPoint(own, None, None, None),
+        x509.DistributionPoint(other, None, None, named),
+    ]
+    card = pki.issue(USER, CA, extensions=[(x509.CRLDistributionPoints(points), False)])
+    cas = pki.crl(CA, extensions=scope(only_contains_ca_certs=True))
+    for point in (other, own):
+        crl = pki.crl(SUB, extensions=scope(full_name=point, indirect_crl=True))
+        assert is_good(lab, cas, crl, credential=card) == (point is other)
+
+
+def test_a_partition_with_a_relative_name_covers_only_its_own_certificates(lab):
+    one, two = (x509.Name.from_rfc4514_string(f"CN=Part {n}").rdns[0] for n in (1, 2))
+    points = x509.CRLDistributionPoints([x509.DistributionPoint(None, one, None, None)])
+    card = pki.issue(USER, CA, extensions=[(points, False)])
+    assert is_good(lab, pki.crl(CA, extensions=scope(relative_name=one)), credential=card)
+    assert not is_good(lab, pki.crl(CA, extensions=scope(relative_name=two)), credential=card)
+
+
+def test_a_distribution_point_has_at_most_one_crl_issuer(lab):
+    names = [x509.DirectoryName(ca.certificate.subject) for ca in (CA, SUB)]
+    for named in (names[:1], names):
+        points = x509.CRLDistributionPoints([x509.DistributionPoint(POINT, None, None, named)])
+        card = pki.issue(USER, CA, extensions=[(points, False)])
+        assert is_good(lab, pki.crl(CA), credential=card) == (len(named) == 1)
