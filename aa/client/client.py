@@ -147,8 +147,13 @@ class Client:
             raise InputError("asking about someone else takes the requester's entity ID")
         if format in (None, X509_SUBJECT):
             return self._answer(self._question(self._entity_id, subject, attributes, context))
-        if not (isinstance(subject, str) and format and re.fullmatch(r"\S+:\S+", format)):
-            raise InputError("a format is a URI, and its subject is a string")
+        if not (format and re.fullmatch(r"\S+:\S+", format)):
+            raise InputError(
+                "the format must be a whole URI, "
+                "such as urn:oasis:names:tc:SAML:2.0:nameid-format:persistent"
+            )
+        if not isinstance(subject, str):
+            raise InputError("with a format, the subject must be a string")
         check_text(subject, format)
         return self._answer(
             _Question(

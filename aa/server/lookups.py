@@ -71,7 +71,9 @@ def _from_json(body: bytes | None) -> LookUp:
     if not isinstance(names, list):
         raise BadRequest("attributes must be a list of names")
     attributes = [RequestedAttribute(_text(name, "each attribute").strip(), None) for name in names]
-    return LookUp(_text(fields.get("requester"), "requester").strip(), subject, attributes)
+    if "requester" not in fields:
+        raise BadRequest("requester is missing; give your service's entity ID")
+    return LookUp(_text(fields["requester"], "requester").strip(), subject, attributes)
 
 
 def _json_object(body: bytes | None) -> dict[str, Any]:

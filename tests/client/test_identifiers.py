@@ -66,6 +66,14 @@ def test_bad_arguments(lab):
             client(lab).query(subject, format=kind)
 
 
+def test_the_error_says_whether_the_format_or_the_subject_is_wrong(lab):
+    lab.metadata()
+    with pytest.raises(aa.InputError, match="the format must be a whole URI, such as urn:"):
+        client(lab).query(NAME, format="persistent")
+    with pytest.raises(aa.InputError, match="the subject must be a string"):
+        client(lab).query(aa.DistinguishedName(USER), format=EPPN)
+
+
 def test_the_command(lab, cli):
     certificate, key = pki.files(pki.party("sp"))
     flags = ("--metadata", lab.metadata(), "--entity-id", SP, "--cert", certificate, "--key", key)

@@ -45,6 +45,7 @@ def releasing_titles(lab, values):
         (b"\xff", "UTF-8"),
         (b"[" * 100_000, "nested"),
         (b"[]", "object"),
+        (b'{"subject": "CN=a"}', "requester is missing"),
         (b'{"subject": "CN=a", "subject": "CN=b"}', "twice"),
         ({"subject": USER, "atributes": []}, "'atributes' is not a key"),
         ({}, "either"),
