@@ -15,7 +15,7 @@ import click
 from aa.base.errors import Error, InputError
 from aa.base.progress import progress
 from aa.base.text import printable
-from aa.base.times import format_time, system_clock
+from aa.base.times import system_clock
 from aa.cli.options import json_option, name_or_certificates, site_argument
 from aa.directory.entries import TooManyEntries
 from aa.directory.mapping.aliases import Aliases, Name, aliases
@@ -32,16 +32,28 @@ Signs = set[bytes]
 _DAMAGED_LINES_NAMED = 10
 
 
-def _since(_context: object, _option: object, text: str | None) -> str:
-    """In the log's own form, in which times compare as text."""
+def _instant(text: str) -> datetime:
+    time = datetime.fromisoformat(text)
+    return time.astimezone(UTC) if time.tzinfo else time.replace(tzinfo=UTC)
+
+
+def _since(_context: object, _option: object, text: str | None) -> datetime | None:
+    """To the millisecond, as the log has it."""
     if text is None:
-        return ""
+        return None
     try:
-        time = datetime.fromisoformat(text)
-        time = time.astimezone(UTC) if time.tzinfo else time.replace(tzinfo=UTC)
+        time = _instant(text)
     except (ValueError, OverflowError):
         raise click.BadParameter("write it as 2026-01-31 or 2026-01-31T14:00:00Z") from None
-    return f"{format_time(time).removesuffix('Z')}.{time.microsecond // 1000:03}Z"
+    return time.replace(microsecond=time.microsecond // 1000 * 1000)
+
+
+def _is_before(record: dict[str, Any], since: datetime) -> bool:
+    """A log collector may have rewritten the time. If it is unreadable, the record is shown."""
+    try:
+        return _instant(record["time"]) < since
+    except (ValueError, OverflowError):
+        return False
 
 
 @click.command()
@@ -53,7 +65,7 @@ def _since(_context: object, _option: object, text: str | None) -> str:
 )
 @json_option
 def audit(
-    folder: Path, subject: str | None, requester: str | None, since: str, as_json: bool
+    folder: Path, subject: str | None, requester: str | None, since: datetime | None, as_json: bool
 ) -> None:
     """Show who was told what, and when. Exits with 1 if a file could not be read to its end."""
     settings = read_config(folder).audit
@@ -71,7 +83,9 @@ def audit(
             person.learn_from(reader.lines(person.signs()))
         for record in reader.records(_signs(person, requester, log)):
             has_hashes = has_hashes or str(record.get("subject")).startswith(HASH_PREFIX)
-            if record["time"] < since or requester not in (None, record.get("requester")):
+            if since and _is_before(record, since):
+                continue
+            if requester not in (None, record.get("requester")):
                 continue
             if person is None or person.is_in(record):
                 if not shown and sys.stdout.isatty():

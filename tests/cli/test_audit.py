@@ -124,6 +124,21 @@ def test_by_requester_and_time(lab, search, cli):
     assert "(the principal)" in last
 
 
+def test_since_compares_instants_however_they_are_written(lab, search):
+    lab.ask(query(id="_0", at=lab.now))
+    record = json.loads(lab.log.read_text())
+    times = {
+        "_early_east": "2026-01-31T19:29:59+05:30",
+        "_early_space": "2026-01-31 13:59:59Z",
+        "_space": "2026-01-31 14:00:00Z",
+        "_unreadable": "01/31/2026",
+        "_west": "2026-01-31T09:00:00-0500",
+    }
+    records = (record | {"request_id": name, "time": time} for name, time in times.items())
+    lab.log.write_text("".join(json.dumps(record) + "\n" for record in records))
+    assert search("--since", "2026-01-31T14:00:00Z") == ["_space", "_unreadable", "_west"]
+
+
 def test_rotated_files_are_read_in_order_and_damage_is_named(lab, search):
     packers = {"audit.jsonl.10.gz": gzip.compress, "audit.jsonl.9.xz": lzma.compress}
     packers |= {"audit-old.jsonl": lambda data: b"\xef\xbb\xbf" + data.replace(b"\n", b"\r\n\r\n")}
