@@ -120,8 +120,9 @@ def read_message(content: bytes) -> Message:
 def read_result(done: Message) -> tuple[int, str]:
     """The result code and the diagnostic message."""
     code, _, diagnostic, *_ = done.fields
-    if not code:
-        raise ValueError("a result has no code")
+    # An ENUMERATED of LDAP fits in 32 bits, and Python cannot print a number of any length.
+    if not 0 < len(code) <= 4:
+        raise ValueError("a result has no code, or an impossible one")
     return int.from_bytes(code), diagnostic.decode(errors="replace")
 
 

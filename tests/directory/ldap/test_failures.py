@@ -16,7 +16,7 @@ from aa.directory.ldap.connection import Endpoint
 from aa.directory.ldap.directory import LdapDirectory
 from aa.directory.ldap.failures import result_text
 from tests.support.lab import PEOPLE, RELEASED
-from tests.support.ldap_mock import MockLdap, Relay, done, entry
+from tests.support.ldap_mock import MockLdap, Relay, done, entry, item
 from tests.support.messages import query
 from tests.support.slapd import ADMIN, BASE, PASSWORD, Slapd
 from tests.support.tools import free_port
@@ -141,3 +141,13 @@ def test_a_folder_that_cannot_be_made_stops_no_bind(slapd, tmp_path):
 def test_neither_an_entrys_own_name_nor_a_pattern_is_quoted():
     search = Search(Base.written("cn=Zed"), parse_filter("(sn=Quux*)"), (), 1, subtree=False)
     assert result_text(1, "no Zed or Quux or Other", search).endswith("no ... or ... or Other")
+
+
+@pytest.mark.parametrize(
+    ("length", "problem"),
+    [(4, "result 16843009"), *((n, "not an LDAP search result") for n in (0, 5, 5000))],
+)
+def test_a_result_code_of_an_impossible_length_is_the_servers_failure(length, problem):
+    result = item(0x65, item(0x0A, b"\1" * length), item(4), item(4))
+    with MockLdap(lambda *_: [result]) as server, pytest.raises(DirectoryError, match=problem):
+        directory(server.url).search(EVERYONE._replace(limit=1))
