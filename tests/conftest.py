@@ -33,6 +33,7 @@ providers._get_local_constants = lambda: providers._local_constants
 credentials._open_key = cache(credentials._open_key)
 
 LONGEST = (
+    "benchmark/test_benchmark.py",
     "project/test_packaging.py",
     "project/test_day_two.py",
     "pki/revocation/test_decision.py",

@@ -46,13 +46,22 @@ def is_http_url(url: str) -> bool:
         return False
 
 
+def add_anchors(context: ssl.SSLContext, cas: Iterable[bytes]) -> None:
+    """Have the context trust these DER certificates.
+
+    They are passed as PEM. With DER, `ssl` fails if another library in the process, such as a
+    token's, has left an error in OpenSSL's queue.
+    """
+    context.load_verify_locations(cadata="".join(map(ssl.DER_cert_to_PEM_cert, cas)))
+
+
 def also_trusting(cas: Iterable[bytes]) -> ssl.SSLContext:
     """A client's context that trusts these DER certificates as well as the system's CAs."""
     context = ssl.create_default_context()
     context.verify_flags = ssl.VERIFY_X509_PARTIAL_CHAIN
     for ca in cas:
         with suppress(ssl.SSLError):  # One that OpenSSL cannot read is not trusted.
-            context.load_verify_locations(cadata=ca)
+            add_anchors(context, [ca])
     return context
 
 

@@ -16,7 +16,7 @@ from urllib3.util.ssltransport import SSLTransport
 from aa.base import xmltree
 from aa.base.errors import InputError, TransportError
 from aa.base.files import write_private
-from aa.base.http import read_reply
+from aa.base.http import add_anchors, read_reply
 from aa.base.proxies import manager_for
 from aa.base.text import excerpt
 from aa.base.xmltree import Element
@@ -47,7 +47,7 @@ def tls_context(credential: Credential | None, ca_file: Path | None) -> ssl.SSLC
     if ca_file is None:
         context.check_hostname, context.verify_mode = False, ssl.CERT_NONE
     else:
-        context.load_verify_locations(cadata=b"".join(read_certificates(ca_file)))
+        add_anchors(context, read_certificates(ca_file))
     if credential is not None:
         # `ssl` reads keys only from files, so this one is encrypted with a throwaway password.
         password = os.urandom(32).hex().encode()

@@ -10,9 +10,10 @@ from pydantic import PlainValidator, ValidationInfo, model_validator
 
 from aa.base.errors import InputError
 from aa.base.files import naming
+from aa.base.http import add_anchors
 from aa.base.toml import SitePath, Table, site_path
 from aa.pki.credentials import Credential, in_memory, key_pem
-from aa.pki.pem import der_of, pem_of, read_certificates
+from aa.pki.pem import pem_of, read_certificates
 from aa.pki.tokens.uri import is_token_uri
 
 # ldap3 and redis-py pass on only the text of a socket's error.
@@ -54,9 +55,9 @@ class ClientTls(Table):
             context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
             # An issuing CA is an anchor without its root, as it is for ldapsearch and curl.
             context.verify_flags |= ssl.VERIFY_X509_PARTIAL_CHAIN
-            authorities = b"".join(map(der_of, read_certificates(self.ca_file)))
+            authorities = read_certificates(self.ca_file)
             with naming(self.ca_file):
-                context.load_verify_locations(cadata=authorities)
+                add_anchors(context, authorities)
         if credential := self.credential():
             with naming(self.certificate):
                 _present(context, credential)

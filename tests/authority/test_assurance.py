@@ -252,7 +252,7 @@ def test_an_identifier_needs_a_good_certificate_and_gains_no_level_by_it(lab):
     answer = lab.ask(by_eppn)
     assert (answer.status, answer.attributes.get("eduPersonAssurance")) == ("Success", None)
     lab.write("trust/ca.r0", pki.crl(CA, STRONG))
-    assert lab.ask(by_eppn).status == "Requester/UnknownPrincipal"
+    assert lab.ask(by_eppn).status == "Requester/RequestDenied"
 
 
 def test_a_rule_can_demand_a_minimum(lab):

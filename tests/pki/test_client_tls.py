@@ -1,6 +1,8 @@
 """Our own certificate, and `ca_file`, towards a real slapd and a real Redis."""
 
+import ctypes
 import json
+import ssl
 import tempfile
 from dataclasses import dataclass
 
@@ -14,10 +16,11 @@ from cryptography.hazmat.primitives.serialization import (
 )
 
 from aa import InputError
+from aa.base.http import add_anchors
 from aa.check.site import examine
 from aa.cli import main
 from aa.pki.credentials import key_pem
-from aa.pki.pem import pem_of
+from aa.pki.pem import der_of, pem_of
 from aa.site.site import Site
 from tests.support import pki
 from tests.support.lab import PEOPLE, RELEASED, Lab
@@ -277,3 +280,11 @@ def test_check_looks_at_the_keys_mode_and_the_certificates_end(lab, servers, nam
     assert any("own.crt: it" in text for text in findings(lab, "warning"))
     [fault] = findings(lab, "fault")
     assert "own.key: anyone can read this secret" in fault
+
+
+def test_an_error_that_another_library_left_in_openssl_keeps_no_ca_from_loading():
+    """SoftHSM leaves this one when it starts."""
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    assert not ctypes.CDLL("libcrypto.so.3").ENGINE_by_id(b"none")
+    add_anchors(context, [der_of(ca.certificate) for ca in (ROOT, ISSUING)])
+    assert len(context.get_ca_certs()) == 2

@@ -67,7 +67,7 @@ MISTAKES = {
     "[[mapping]]\nattribute = 'a'": "mapping[1]: the key type is required",
     "[attributes.role]\nsource = 'title'": "attributes.role: not a standard attribute",
     "[attributes.role]\nname = 'urn:oid:2.5.4.4'": "role and sn have the same name",
-    "[attributes.sn]\nsource = 'cn'\nvalues = 'a'": "only one of source, values and groups",
+    "[attributes.sn]\nsource = 'cn'\nvalues = 'a'": "only one of source, values, groups",
 }
 SAVED = {
     "bom": lambda text: text.encode("utf-8-sig"),

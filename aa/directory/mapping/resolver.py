@@ -131,8 +131,7 @@ class Resolver:
                     case Nobody():
                         continue
                     case Person(claim):
-                        if believed_sids:
-                            _check_sid(claim.entry, believed_sids, self.settings.active_directory)
+                        _check_sid(claim.entry, believed_sids, self.settings.active_directory)
                         return self._principal(subject, claim, mapping.label, sources, people)
                     case Unusable(cause):
                         if isinstance(subject, Identifier):
@@ -252,6 +251,8 @@ class Resolver:
 
 def _check_sid(entry: Entry, believed: list[str], required: bool) -> None:
     """A name can pass to someone else while the certificate lives; a SID cannot (KB5014754)."""
+    if not believed:
+        return
     own = {text_of("objectSid", value).upper() for value in entry.values("objectSid")}
     if required and not own:
         raise NoUniqueEntry("the certificate has a SID, and the entry shows no objectSid")
