@@ -1,4 +1,4 @@
-"""Runs the benchmark and prints the tables of docs/performance.md."""
+"""Runs the benchmark, and prints each figure with its target."""
 
 import argparse
 import os
