@@ -30,8 +30,13 @@ IDLE_SECONDS = 10
 
 _SIZE_LIMIT_EXCEEDED, _ADMIN_LIMIT_EXCEEDED = 4, 11
 _INVALID_CREDENTIALS = 49
+_UNWILLING_TO_PERFORM = 53
 _NO_SUCH_ENTRY = (32, 34)  # noSuchObject, invalidDNSyntax
 _TRY_ANOTHER_SERVER = (3, 51, 52, 80)  # timeLimitExceeded, busy, unavailable, other
+
+
+class SearchNotAllowed(DirectoryError):
+    """The server's own rules forbid this search, for example because no index serves it."""
 
 
 class StoppedByServer(TooManyEntries):
@@ -189,6 +194,8 @@ class Connection:
         problem = f"the search failed: {result_text(code, diagnostic, search)}"
         if code in _TRY_ANOTHER_SERVER:
             raise ServerFailure(problem, down=False)
+        if code in (_ADMIN_LIMIT_EXCEEDED, _UNWILLING_TO_PERFORM):
+            raise SearchNotAllowed(problem)
         raise DirectoryError(problem)
 
     def _pages(self, search: Search, entries: list[Entry]) -> ber.Message:

@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Sequence
 
 from aa.directory.entries import Base, Entry, Search, first
-from aa.directory.errors import DirectoryError
 from aa.directory.filters import ANYTHING, Filter, Junction, any_present, present
+from aa.directory.ldap.connection import SearchNotAllowed
 from aa.directory.ldap.directory import LdapDirectory
 
 
@@ -58,12 +58,11 @@ class Sight:
         try:
             if self._has_witness(base, test):
                 return True
-            if self._one_below(base, ANYTHING):
-                return False
-        except DirectoryError:
+        except SearchNotAllowed:
             # A server may refuse every search that no index serves. Then only the base can tell.
-            pass
-        return self._passes_at(base, test)
+            return self._passes_at(base, test)
+        # No entry has passed, which shows blindness unless there are no entries.
+        return not self._one_below(base, ANYTHING) and self._passes_at(base, test)
 
     def _has_witness(self, base: Base | None, test: Filter) -> bool:
         witness = self._witnesses.get((base, test))
