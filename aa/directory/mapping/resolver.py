@@ -1,6 +1,7 @@
 """From a subject to one principal: its entry, certificates and raw attribute values."""
 
 from collections.abc import Callable, Collection, Iterator, Sequence
+from copy import copy
 from datetime import datetime
 from functools import lru_cache
 from pathlib import Path
@@ -103,6 +104,13 @@ class Resolver:
             ldif = watch_lines(settings.ldif, LdifReader(indexes).read)
             self.backend = lambda: ldif.value
             self.watched.append(ldif)
+
+    def at(self, server: LdapDirectory) -> "Resolver":
+        """For `aa check`: one that searches only this server, with no cache. Indexes are shared."""
+        single = copy(self)
+        single.ldap, single.backend = server, lambda: server
+        single.sight = Sight(server, self.settings.bases)
+        return single
 
     def resolve(
         self,
