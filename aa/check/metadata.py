@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Generator, Iterable, Iterator
+from contextlib import suppress
 from datetime import datetime
 from typing import NamedTuple
 
@@ -9,6 +10,7 @@ from aa.base.errors import InputError
 from aa.base.text import excerpt
 from aa.base.times import format_time
 from aa.check.findings import FAULT, NOTE, RENEWAL_NOTICE, WARNING, Finding, expiry
+from aa.pki.keys import key_in
 from aa.requesters.feed_cache import Copy
 from aa.requesters.feeds import Feed
 from aa.saml.metadata.requesters import Requester
@@ -58,7 +60,23 @@ def check_metadata(site: Site, now: datetime) -> Generator[Finding, None, Descri
                 counting[entity_id] = requester
             elif earlier.expired(now) and entity_id not in listing.requesters:
                 counting[entity_id] = requester.doubting(earlier.traits)
+    yield from _keys_of_cas(site, counting.values())
     return Described(described, counting)
+
+
+def _keys_of_cas(site: Site, requesters: Iterable[Requester]) -> Iterator[Finding]:
+    cas = {}
+    for ca in site.trust.graph.installed:
+        with suppress(InputError):  # No requester can have a key that we cannot use.
+            cas[key_in(ca.der)] = ca
+    holders = defaultdict(list)
+    for requester in requesters:
+        keys = {*requester.signing_keys, *(each.key for each in requester.encryption_keys)}
+        for key in keys & cas.keys():
+            holders[cas[key]].append(requester.entity_id)
+    for ca, entity_ids in holders.items():
+        problem = f"its key is that of the CA {ca}; describe it with its own certificate"
+        yield WARNING, f"metadata: {_some(entity_ids)}: {problem}"
 
 
 def _groups(site: Site, requesters: Iterable[Requester]) -> Iterator[Finding]:

@@ -16,9 +16,9 @@ from aa.base.errors import Error, InputError
 from aa.base.progress import progress
 from aa.base.text import printable
 from aa.base.times import system_clock
-from aa.cli.options import json_option, name_or_certificates, site_argument
+from aa.cli.options import chain_in, json_option, name_or_certificates, site_argument
 from aa.directory.entries import TooManyEntries
-from aa.directory.mapping.aliases import Aliases, Name, aliases
+from aa.directory.mapping.aliases import Name, aliases
 from aa.pki.certificate import parse_certificate
 from aa.pki.names.dn import readings
 from aa.pki.paths.proxies import owner_certificate
@@ -67,12 +67,12 @@ def _is_before(record: dict[str, Any], since: datetime) -> bool:
 def audit(
     folder: Path, subject: str | None, requester: str | None, since: datetime | None, as_json: bool
 ) -> None:
-    """Show who was told what, and when. Exits with 1 if a file could not be read to its end."""
+    """Show who was told what, and when. Exits with 1 if the search was not whole."""
     settings = read_config(folder).audit
     log = AuditLog(settings.file, settings.subject_key_file)
     files = [file for file in log_files(settings.file) if file != settings.subject_key_file]
-    person = _person(subject, folder, log) if subject is not None else None
-    shown, has_hashes = 0, False
+    person, entries = _person(subject, folder, log) if subject is not None else (None, 0)
+    shown, has_hashes, is_logged = 0, False, False
     left_out: Counter[str] = Counter()
     with progress("the audit log") as report:
         # Records on a terminal show the progress themselves, and would run into its line.
@@ -83,16 +83,18 @@ def audit(
             person.learn_from(reader.lines(person.signs()))
         for record in reader.records(_signs(person, requester, log)):
             has_hashes = has_hashes or str(record.get("subject")).startswith(HASH_PREFIX)
+            is_theirs = person is None or person.is_in(record)
+            is_logged |= is_theirs
             if since and _is_before(record, since):
                 continue
             if requester not in (None, record.get("requester")):
                 continue
-            if person is None or person.is_in(record):
+            if is_theirs:
                 if not shown and sys.stdout.isatty():
                     click.echo("\r\x1b[K", err=True, nl=False)
                 shown += 1
                 sys.stdout.write((json.dumps(record) if as_json else _as_text(record)) + "\n")
-            elif person.shares_a_name_with(record):
+            elif person and person.shares_a_name_with(record):
                 left_out[record["subject"]] += 1
     sys.stdout.flush()
     if person and left_out:
@@ -101,13 +103,21 @@ def audit(
             "perhaps a former one; to see them, search for "
             + " or ".join(person.names_among(left_out))
         )
-    if person and has_hashes and not log.has_key:
+    lacks_key = person is not None and has_hashes and not log.has_key
+    if lacks_key:
         _warn("some subjects are hashed, and cannot be searched without audit.subject_key_file")
     for problem in reader.problems():
         _warn(problem)
     click.echo(f"{shown:,} of {reader.count:,} line(s) in {len(files)} file(s)", err=True)
-    if reader.unreadable:
+    if reader.unreadable or lacks_key or entries is None:
         raise SystemExit(1)
+    if person and not entries:
+        if not is_logged:
+            raise InputError(
+                "the subject names nobody: no mapping finds an entry by it, and no record has it; "
+                "try the DN of the person's certificate or entry"
+            )
+        _warn("no mapping finds an entry by this name, so only the log links it to other names")
 
 
 def _signs(person: Person | None, requester: str | None, log: AuditLog) -> Signs | None:
@@ -120,25 +130,25 @@ def _signs(person: Person | None, requester: str | None, log: AuditLog) -> Signs
     return None
 
 
-def _person(argument: str, folder: Path, log: AuditLog) -> Person:
-    asked = _names_given(argument)
-    found = Aliases([], [])
+def _person(argument: str, folder: Path, log: AuditLog) -> tuple[Person, int | None]:
+    """With the number of their entries, or None if the directory could not tell."""
+    certificate = None
+    if os.path.exists(argument):  # noqa: PTH110 (Path.exists raises on a name that is too long)
+        certificate = parse_certificate(owner_certificate(chain_in(Path(argument))))
+    asked: list[Name] = [certificate.name] if certificate else _names_given(argument)
     try:
         site = Site(folder)
-        found = aliases(asked, site.directory, site.config.mapping, system_clock())
+        found = aliases(asked, certificate, site.directory, site.config.mapping, system_clock())
     except (Error, TooManyEntries) as error:
         cause = str(error) or "too many entries match"
         _warn(f"the directory cannot add this person's other names, so some may be missed: {cause}")
+        return Person(log, asked, [], []), None
     if len(found.entries) > 1:
         _warn(f"{len(found.entries)} entries have this name, and the records of all are shown")
-    return Person(log, asked, found.names, found.entries)
+    return Person(log, asked, found.names, found.entries), len(found.entries)
 
 
 def _names_given(argument: str) -> list[Name]:
-    if os.path.exists(argument):  # noqa: PTH110 (Path.exists raises on a name that is too long)
-        chain = name_or_certificates(argument)
-        assert isinstance(chain, list)
-        return [parse_certificate(owner_certificate(chain)).name]
     # An identifier in base64 can end in =, so text that is no DN is not an error.
     with suppress(InputError):
         if not isinstance(name := name_or_certificates(argument), list):
@@ -164,20 +174,24 @@ class _Reader:
 
     def records(self, signs: Signs | None) -> Iterator[dict[str, Any]]:
         for file in self._files:
+            damaged_before, has_records = self._damaged, False
             for first, count, block in self._blocks(file, "searching"):
                 self.count += count
                 lines: Iterator[tuple[int, bytes]]
                 if signs is not None and looks_whole(block, count):
-                    lines = lines_with(block, signs)
+                    lines, has_records = lines_with(block, signs), True
                 else:
                     lines = enumerate(block.split(b"\n"))
                 for index, line in lines:
                     if (record := record_in(line)) is not None:
+                        has_records = True
                         yield record
                     elif line.strip():
                         self._note_damage(
                             f"{file}: line {first + index} is damaged, and was skipped"
                         )
+            if self._damaged > damaged_before and not has_records:
+                self.unreadable.setdefault(file, "none of its lines is a record")
 
     def _note_damage(self, text: str) -> None:
         self._damaged += 1

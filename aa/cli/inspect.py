@@ -1,5 +1,7 @@
 """aa inspect"""
 
+from pathlib import Path
+
 import click
 from cryptography import x509
 from cryptography.x509.oid import ExtendedKeyUsageOID
@@ -11,9 +13,11 @@ from aa.cli.output import print_report
 from aa.pki.alternative_names import alternative_names, mailboxes, sids, upns
 from aa.pki.auth_context import AuthContext, read_extension
 from aa.pki.certificate import Certificate, parse_certificate
+from aa.pki.given import given_chain
 from aa.pki.mapped_attributes import mapped_values
 from aa.pki.names.dn import DistinguishedName, canonical, readings
 from aa.pki.paths.proxies import inherits_identity, is_proxy
+from aa.pki.pem import ordered_chain
 from aa.pki.revocation.sources import crl_urls, ocsp_urls
 
 _USES = {
@@ -40,8 +44,16 @@ _PURPOSES = {
 @json_option
 def inspect(argument: str, as_json: bool) -> None:
     """Show what the authority reads in a certificate or a name."""
-    given = name_or_certificates(argument)
+    given = name_or_certificates(argument, _chain_or_bundle)
     print_report(_bundle(given) if isinstance(given, list) else _name(given), as_json)
+
+
+def _chain_or_bundle(path: Path) -> list[bytes]:
+    certificates = given_chain(path)
+    try:
+        return ordered_chain(certificates)
+    except InputError:
+        return list(certificates)
 
 
 def _name(name: DistinguishedName) -> dict[str, object]:

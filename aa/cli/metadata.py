@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from aa.base.times import system_clock
-from aa.cli.options import FILE, FOLDER, attribute_option
+from aa.cli.options import FILE, FOLDER, attribute_option, chain_in
 from aa.client.requested_attributes import requester_metadata
 
 
@@ -31,7 +31,7 @@ def metadata(
         config = read_config(folder)
         document = authority_metadata(config, read_keys(config, folder), system_clock())
     elif requester and cert and not folder:
-        document = requester_metadata(requester, cert, attributes, name=name)
+        document = requester_metadata(requester, chain_in(cert)[0], attributes, name=name)
     else:
         raise click.UsageError("Give either SITE, or --requester and --cert.")
     click.echo(document, nl=False)

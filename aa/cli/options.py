@@ -1,13 +1,16 @@
 """Arguments and options that the commands share."""
 
 import os
+from collections.abc import Callable
 from pathlib import Path
 
 import click
 
 from aa.base.errors import InputError
+from aa.base.files import naming
 from aa.pki.given import given_chain
 from aa.pki.names.dn import DistinguishedName
+from aa.pki.pem import ordered_chain
 from aa.saml.requested_context import COMPARISONS, RequestedContext
 
 FILE = click.Path(path_type=Path, dir_okay=False)
@@ -71,10 +74,19 @@ context_option = click.option(
 )
 
 
-def name_or_certificates(argument: str) -> DistinguishedName | list[bytes]:
+def chain_in(path: Path) -> list[bytes]:
+    """The leaf is first."""
+    certificates = given_chain(path)
+    with naming(path):
+        return ordered_chain(certificates)
+
+
+def name_or_certificates(
+    argument: str, read: Callable[[Path], list[bytes]] = chain_in
+) -> DistinguishedName | list[bytes]:
     """A file if there is one by that name, and otherwise a DN."""
     if os.path.exists(argument):  # noqa: PTH110 (Path.exists raises on a name that is too long)
-        return list(given_chain(Path(argument)))
+        return read(Path(argument))
     if "=" not in argument:
         raise InputError(f"{argument}: no such file, and not a DN")
     try:

@@ -8,12 +8,13 @@ from typing import Any, TypeVar
 
 import click
 
-from aa.base.errors import InputError
+from aa.base.errors import InputError, VerificationError
 from aa.base.files import naming, read_secret, write_private
 from aa.cli.assertions import print_assertion, sha1_option
 from aa.cli.options import (
     FILE,
     attribute_option,
+    chain_in,
     context_option,
     format_option,
     json_option,
@@ -25,7 +26,9 @@ from aa.client.assertion import Assertion
 from aa.client.client import Client
 from aa.client.requested_attributes import requested_by
 from aa.pki.credentials import Credential, PasswordError, from_token, read_shared_key
+from aa.pki.given import given_chain
 from aa.pki.paths.proxies import owner_certificate
+from aa.pki.pem import says_ca
 from aa.pki.tokens.errors import LastPinNeeded, PinNeeded
 from aa.pki.tokens.pin_guard import Pin
 from aa.pki.tokens.uri import is_token_uri
@@ -80,11 +83,18 @@ def query(subject: str, entity_id: str, name_format: str | None, **options: Any)
     """Ask an authority about a subject, and verify the answer."""
     if options["cert"] is None:
         raise click.UsageError("Missing option '--cert'.")
-    given = name_or_certificates(subject) if name_format in (None, X509_SUBJECT) else subject
+    is_dn = name_format in (None, X509_SUBJECT)
+    given = name_or_certificates(subject, _visitors_chain) if is_dn else subject
     about = owner_certificate(given) if isinstance(given, list) else given
     with _client(options, entity_id) as client:
         attributes, context = options["attributes"], options["context"]
         _deliver(client.query(about, attributes, context=context, format=name_format), options)
+
+
+def _visitors_chain(path: Path) -> list[bytes]:
+    """Only a CA gives way: a visitor may have sent any certificate after the one it proved."""
+    certificates = given_chain(path)
+    return chain_in(path) if says_ca(certificates[0]) else list(certificates)
 
 
 @click.command("self-query")
@@ -173,7 +183,7 @@ def _client(options: dict[str, Any], entity_id: str | None) -> Client:
 
 def _deliver(assertion: Assertion, options: dict[str, Any]) -> None:
     if (options["output"] or options["xml"]) and not assertion.xml:
-        raise InputError(
+        raise VerificationError(
             "the answer verified, but it is not one assertion with its own signature, "
             "so -o and --xml have nothing to give; ask without them"
         )

@@ -18,7 +18,7 @@ from aa.base.errors import InputError
 from aa.base.files import naming, read_secret
 from aa.pki.given import GivenCertificate, given_chains
 from aa.pki.keys import key_bytes, key_in
-from aa.pki.pem import pem_blocks, read_certificates
+from aa.pki.pem import ordered_chain, pem_blocks, read_certificates
 from aa.pki.strict_der import as_x509
 from aa.pki.tokens.key import CLIENT_SECONDS, Token, TokenKey
 from aa.pki.tokens.pin_guard import Pin, user_notes
@@ -97,6 +97,8 @@ def from_token(
         chain = [Token(uri, user_notes(), CLIENT_SECONDS).certificate()]
     else:
         chain = read_certificates(Path(certificate))
+        with naming(Path(certificate)):
+            chain = ordered_chain(chain)
     with naming(token.uri):
         private = TokenKey(token, chain[0])
     private.prove()

@@ -2,6 +2,7 @@
 
 import base64
 import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Literal
 
@@ -153,6 +154,40 @@ def leaf_first(chain: list[bytes]) -> tuple[bytes, ...]:
         if raw_name(der, "issuer") != raw_name(der, "subject")
     }
     return tuple(sorted(dict.fromkeys(chain), key=lambda der: raw_name(der, "subject") in issuers))
+
+
+def ordered_chain(certificates: Sequence[bytes]) -> list[bytes]:
+    """A file's leaf, then each one's issuer, then the rest. No signature is checked.
+
+    Not for a chain that a visitor sent, where only the first one's key was proved.
+    """
+    rest = list(dict.fromkeys(certificates))
+    if len(rest) < 2:
+        return rest
+    subject, issuer = ({der: raw_name(der, f) for der in rest} for f in ("subject", "issuer"))
+    issuing = {issuer[der] for der in rest if issuer[der] != subject[der]}
+    leaves = [der for der in rest if subject[der] not in issuing]
+    # A root seems to have issued nothing if the CA below it is missing.
+    leaves = [der for der in leaves if not says_ca(der)] or leaves
+    if len(leaves) != 1:
+        raise InputError(
+            f"cannot tell which of its {len(rest)} certificates is the leaf; "
+            "give a file with one certificate, or one chain"
+        )
+    chain = []
+    while leaves:
+        chain.append(leaves[0])
+        rest.remove(leaves[0])
+        leaves = [der for der in rest if subject[der] == issuer[chain[-1]]]
+    return chain + rest
+
+
+def says_ca(certificate: bytes) -> bool:
+    """By its basic constraints."""
+    try:
+        return bool(lenient_x509.Certificate.load(certificate).ca)
+    except ASN1_ERRORS:
+        return False
 
 
 def raw_name(certificate: bytes, field: str) -> bytes:

@@ -1,6 +1,7 @@
 """Reading the audit log and its rotated files, a block of lines at a time."""
 
 import bz2
+import codecs
 import gzip
 import json
 import lzma
@@ -9,10 +10,12 @@ import zlib
 from collections.abc import Callable, Collection, Iterator
 from contextlib import suppress
 from io import BufferedIOBase
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 from aa.base.errors import InputError
+from aa.base.files import marked_encoding
 
 # No record is nearly this long, so a longer line is damage, and is not held in memory.
 BLOCK_BYTES = 256 * 1024
@@ -46,8 +49,7 @@ def blocks_of(path: Path) -> Iterator[bytes]:
     pending = bytearray()
     try:
         with _opened(path) as file:
-            # Unlike read, read1 hands over what comes before the damage in a compressed file.
-            while piece := file.read1(BLOCK_BYTES):
+            for piece in _in_utf8(file):
                 pending += piece
                 if len(pending) < BLOCK_BYTES:
                     continue
@@ -56,12 +58,31 @@ def blocks_of(path: Path) -> Iterator[bytes]:
                     del pending[:end]
                 else:
                     pending = bytearray(_OVERLONG)
-    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+    except (OSError, EOFError, zlib.error, lzma.LZMAError, InputError) as error:
         if end := pending.rfind(b"\n") + 1:
             yield bytes(pending[:end])
         raise InputError(getattr(error, "strerror", None) or str(error)) from None
     if pending:
         yield bytes(pending.removesuffix(b"\n")) + b"\n"
+
+
+def _in_utf8(file: BufferedIOBase) -> Iterator[bytes]:
+    # Unlike read, read1 hands over what comes before the damage in a compressed file.
+    pieces = iter(lambda: file.read1(BLOCK_BYTES), b"")
+    first = next(pieces, b"")
+    encoding = marked_encoding(first)
+    # A stray zero byte at the start of a log would pass for UTF-16.
+    if not encoding or _RECORD_START[:2].decode() not in first.decode(encoding, errors="replace"):
+        encoding = "utf-8"
+    if encoding.startswith("utf-8"):
+        yield from chain([first], pieces)
+        return
+    decoder = codecs.getincrementaldecoder(encoding)(errors="replace")
+    for piece in chain([first], pieces):
+        own, appended, _ = piece.partition(_RECORD_START)
+        yield decoder.decode(own).encode()
+        if appended:
+            raise InputError(f"it begins in {encoding} and goes on in UTF-8")
 
 
 def looks_whole(block: bytes, lines: int) -> bool:

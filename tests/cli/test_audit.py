@@ -12,7 +12,7 @@ import pytest
 
 from tests.support import pki
 from tests.support.identifiers import mapping, named
-from tests.support.lab import HOLDER, PEOPLE, POLICY, RELEASED
+from tests.support.lab import CA, HOLDER, PEOPLE, POLICY, RELEASED
 from tests.support.light_lab import LightLab
 from tests.support.messages import SP, USER, entity, query, self_query
 from tests.support.releases import export, running
@@ -224,3 +224,52 @@ def test_records_under_a_former_entry_are_pointed_out(lab, search):
         assert "1 record(s) have a name of this person's but another entry" in lab.result.stderr
         assert USER.lower() in lab.result.stderr.lower()
     assert search("--subject", USER) == ["_before"]
+
+
+@pytest.mark.parametrize("days", [(-1, 30), (-9, -1)], ids=["current", "expired"])
+def test_a_card_is_found_by_its_serial_number(lab, search, days):
+    lab.ask(query(id="_own"))
+    card, unknown = (pki.issue("CN=New Name", CA, days=days) for _ in range(2))
+    number = card.certificate.serial_number
+    serial = number.to_bytes(number.bit_length() // 8 + 1, "little").hex()
+    issuer = ",".join(rdn.rfc4514_string() for rdn in CA.certificate.subject.rdns)
+    lab.write(
+        "people.ldif", PEOPLE + line("altSecurityIdentities", f"X509:<I>{issuer}<SR>{serial}")
+    )
+    by_serial = 'type = "attribute"\nattribute = "altSecurityIdentities"\n'
+    by_serial += 'syntax = "altSecurityIdentities"\n'
+    lab.write("aa.toml", f"{(lab.folder / 'aa.toml').read_text()}\n[[mapping]]\n{by_serial}")
+    assert (search("--subject", pki.files(card)[0]), lab.result.exit_code) == (["_own"], 0)
+    assert (search("--subject", pki.files(unknown)[0]), lab.result.exit_code) == ([], 1)
+
+
+def test_a_subject_that_names_nobody_is_a_failure(lab, search):
+    lab.ask()
+    for name in ("test1", "nobody@example.org", "CN=Nobody"):
+        assert (search("--subject", name), lab.result.exit_code) == ([], 1)
+        assert "names nobody" in lab.result.stderr
+    assert (search("--subject", OTHER), lab.result.exit_code) == ([], 0)
+    lab.write("people.ldif", "")
+    assert (search("--subject", USER, "--since", "2999-01-01"), lab.result.exit_code) == ([], 0)
+    lab.write("people.ldif", "nonsense")
+    assert (len(search("--subject", USER)), lab.result.exit_code) == (1, 1)
+
+
+@pytest.mark.parametrize("encoding", ["utf-16", "utf-16-le", "utf-16-be", "utf-32"])
+def test_a_log_in_another_encoding(lab, search, encoding):
+    lab.ask(query(id="_0"))
+    saved = (lab.log.read_text().replace("\n", "\r\n") * 400).encode(encoding)
+    for data in (gzip.compress(saved), saved):
+        lab.log.write_bytes(data)
+        assert (search("--subject", USER), lab.result.exit_code) == (["_0"] * 400, 0)
+    lab.ask()
+    assert (len(search()), lab.result.exit_code) == (400, 1)
+
+
+def test_a_file_with_only_damaged_lines_is_a_failure(lab, search):
+    lab.ask(query(id="_0"))
+    row = lab.log.read_bytes()
+    for data, found, status in ((row[1:] * 2, [], 1), (b"\0" + row * 2, ["_0"], 0), (b"", [], 0)):
+        lab.log.write_bytes(data)
+        for options in ((), ("--subject", USER)):
+            assert (search(*options), lab.result.exit_code) == (found, status)

@@ -17,7 +17,10 @@ from aa.directory.mapping.settings import (
     MappingSettings,
 )
 from aa.directory.stored_names import read_stored
+from aa.pki.auth_context import read_extension
+from aa.pki.certificate import Certificate
 from aa.pki.names.dn import DistinguishedName
+from aa.pki.paths.verdict import Identity
 
 # A DN, or another identifier.
 Name = DistinguishedName | str
@@ -29,7 +32,11 @@ class Aliases(NamedTuple):
 
 
 def aliases(
-    asked: Sequence[Name], directory: Resolver, mappings: Sequence[MappingSettings], now: datetime
+    asked: Sequence[Name],
+    certificate: Certificate | None,
+    directory: Resolver,
+    mappings: Sequence[MappingSettings],
+    now: datetime,
 ) -> Aliases:
     """Disabled accounts and former values count too, since the log is about the past.
 
@@ -40,18 +47,37 @@ def aliases(
     everyone = people._replace(enabled=None, active_directory=False)
     entries: list[Entry] = []
     doubt = None
-    for name in asked:
-        # As in a query, the first mapping that finds anybody decides.
-        for mapping, subject in _ways_to_ask(name, directory):
-            if not entries and (wanted := mapping.wanted(subject, now)):
-                findings = everyone.findings(wanted, subject)
-                entries = [claim.entry for claim in findings.claims]
-                doubt = doubt or findings.incomplete or findings.no_evidence
+    holders = [_holder_of(certificate)] if certificate else []
+    ways: list[tuple[Mapping, Asked]] = [(m, each) for each in holders for m in directory.mappings]
+    ways += (way for name in asked for way in _ways_to_ask(name, directory))
+    # As in a query, the first mapping that finds anybody decides.
+    for mapping, subject in ways:
+        if not entries and (wanted := mapping.wanted(subject, now)):
+            findings = everyone.findings(wanted, subject)
+            entries = [claim.entry for claim in findings.claims]
+            doubt = doubt or findings.incomplete or findings.no_evidence
     if doubt and not entries:
         raise DirectoryError(doubt)
     names = [name for entry in entries for name in _names_in(entry, mappings, certificates)]
     names += (issued.value for entry in entries for issued in directory.pairwise_ids(entry))
     return Aliases([entry.name for entry in entries], names)
+
+
+def _holder_of(certificate: Certificate) -> Subject:
+    """Taken at its word, since a revoked or expired card has a past too. Never for a release."""
+    identity = Identity(
+        proved=certificate,
+        end_entity=certificate,
+        names=(certificate.name,),
+        issuer=certificate.issuer,
+        issuer_installed=True,
+        cas=(certificate.issuer,),
+        policies=(),
+        contexts=tuple(read_extension(certificate).contexts),
+        not_before=certificate.not_before,
+        not_after=certificate.not_after,
+    )
+    return Subject(certificate.name, identity)
 
 
 def _ways_to_ask(name: Name, directory: Resolver) -> Iterator[tuple[Mapping, Asked]]:
