@@ -1,12 +1,17 @@
 """The `aa` command."""
 
 import logging
+import os
+import signal
+import sys
+import traceback
+from contextlib import suppress
 from importlib import import_module
-from typing import Any
+from typing import Any, NoReturn
 
 import click
 
-from aa.base.errors import Error
+from aa.base.errors import Error, InputError, StatusError, VerificationError
 from aa.base.text import printable
 
 # Each command's module, and its line in `aa --help`, which so imports none of them.
@@ -24,6 +29,10 @@ COMMANDS = {
     "verify": ("verify", "Check a pushed holder-of-key assertion."),
     "demo": ("demo", "Start a throwaway authority on loopback, and query it."),
 }
+# They have no result but success, so 1 is free to mean a failure.
+_FAIL_WITH_1 = {"init", "serve", "audit", "metadata", "inspect", "demo"}
+# Their "no" arrives as an exception.
+_CLIENTS = {"query", "self-query", "verify"}
 
 
 class _Commands(click.Group):
@@ -39,12 +48,47 @@ class _Commands(click.Group):
             formatter.write_dl([(name, summary) for name, (_, summary) in COMMANDS.items()])
 
     def invoke(self, ctx: click.Context) -> Any:
+        """Left to themselves, click and Python exit with 1, which most commands use for "no"."""
         try:
             return super().invoke(ctx)
-        except BrokenPipeError:
+        except (click.UsageError, click.exceptions.Exit):
             raise
+        except (KeyboardInterrupt, click.Abort):
+            _stop("interrupted", 128 + signal.SIGINT)
+        except BrokenPipeError:
+            _stop(None, 128 + signal.SIGPIPE)
         except (Error, OSError) as error:
-            raise click.ClickException(printable(error)) from None
+            _stop(printable(error), _status(ctx.invoked_subcommand, error))
+        except Exception as error:
+            # Its text may hold attribute values or a secret.
+            _stop(f"internal error: {type(error).__name__} at {_place(error)}", 2)
+
+
+def _status(command: str | None, error: Exception) -> int:
+    is_no = isinstance(error, StatusError | VerificationError) and not isinstance(error, InputError)
+    return 1 if command in _FAIL_WITH_1 or (is_no and command in _CLIENTS) else 2
+
+
+def _place(error: Exception) -> str:
+    """The last line of our own that ran."""
+    return [
+        f"{module}:{line}"
+        for frame, line in traceback.walk_tb(error.__traceback__)
+        if (module := frame.f_globals.get("__name__", "")).startswith("aa.")
+    ][-1]
+
+
+def _stop(message: str | None, status: int) -> NoReturn:
+    if message is not None:
+        with suppress(OSError):
+            click.echo(f"Error: {message}", err=True)
+    for stream in filter(None, (sys.stdout, sys.stderr)):
+        try:
+            stream.flush()
+        except OSError:
+            # Python would try again as it exits, complain, and change the status.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+    raise SystemExit(status)
 
 
 class _OneLine(logging.Formatter):

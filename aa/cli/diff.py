@@ -5,7 +5,6 @@ from pathlib import Path
 
 import click
 
-from aa.base.errors import Error
 from aa.base.progress import progress
 from aa.base.text import excerpt, printable
 from aa.base.times import system_clock
@@ -13,10 +12,6 @@ from aa.cli.options import FOLDER, json_option
 from aa.cli.output import print_json, print_rows
 from aa.diff.comparison import Change, Difference, compare
 from aa.site.site import Site
-
-
-class _Trouble(click.ClickException):
-    exit_code = 2
 
 
 @click.command()
@@ -36,8 +31,6 @@ def diff(old: Path, new: Path, values: bool, as_json: bool) -> None:
         sites = Site(old), Site(new)
         with progress("comparing") as report:
             difference = compare(*sites, system_clock(), report)
-    except (Error, OSError) as error:
-        raise _Trouble(printable(error)) from None
     finally:
         gc.set_threshold(*thresholds)
     (_print_json if as_json else _print_text)(difference, values)

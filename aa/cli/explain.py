@@ -80,7 +80,8 @@ def explain(
         click.echo()
         print_rows(map(_as_row, trace.decisions))
     if trace.refusal:
-        raise SystemExit(1)
+        # A defect says nothing of what the site would answer.
+        raise SystemExit(2 if trace.refusal.cause.startswith("internal error") else 1)
 
 
 def _report(trace: Trace, site: Site) -> dict[str, object]:

@@ -13,13 +13,14 @@ from itertools import product
 from typing import NamedTuple
 
 from aa.authority import lookup
+from aa.base.errors import Error
 from aa.diff.likeness import Lens, Terms
 from aa.diff.not_compared import Observed, not_comparable
 from aa.diff.population import Person
 from aa.diff.sides import SELF, Seen, Side, Values
-from aa.directory.errors import DirectoryError
 from aa.directory.mapping.claims import Identifier
 from aa.directory.stored_names import read_stored
+from aa.saml.status import Refusal
 from aa.site.site import Site
 
 EXAMPLES = 3
@@ -188,7 +189,7 @@ class _Comparison:
                         self._entries.add(seen.found.principal.entry_dn)
                         if len(group.first) < EXAMPLES:
                             group.first.append((person, before, after))
-            except DirectoryError as error:
+            except (Error, Refusal) as error:
                 self._failures[str(error)] += 1
         return alike
 

@@ -85,12 +85,12 @@ def test_a_requester_signs_with_a_token_and_a_wrong_pin_file_is_tried_once(serve
     assert attributes(ask(served, card, *command, "--password-file", pin)) == RELEASED
 
 
-@pytest.mark.parametrize(("typed", "status"), [(WRONG_PIN, 1), (PIN, 0)])
+@pytest.mark.parametrize(("typed", "status"), [(WRONG_PIN, 2), (PIN, 0)])
 def test_the_command_asks_for_the_pin_once_and_does_not_show_it(served, card, typed, status):
     uri, before = card.uri("token=aa;id=%01", pin=False), card.refusals
     command = [*AA, "self-query", "--metadata", served.metadata(), "--cert", uri]
     ended, shown = at_terminal(command, card.env, typed)
-    assert (ended, shown.count("PIN:"), card.refusals - before) == (status, 1, status)
+    assert (ended, shown.count("PIN:"), card.refusals - before) == (status, 1, bool(status))
     assert ("test1@example.org" in shown) == (status == 0)
     assert typed not in shown
 
@@ -108,7 +108,7 @@ def test_the_last_try_is_left_to_a_person_who_is_warned(served, card):
     command = [sys.executable, "-c", ON_LAST_TRY, "self-query", "--metadata", served.metadata()]
     logins = card.calls(r": C_Login\n")
     ended, shown = at_terminal([*command, "--cert", card.uri("token=aa;id=%02")], card.env, None)
-    assert (ended, card.calls(r": C_Login\n")) == (1, logins)
+    assert (ended, card.calls(r": C_Login\n")) == (2, logins)
     assert "one more wrong PIN would lock" in shown
     uri = card.uri("token=aa;id=%02", pin=False)
     ended, shown = at_terminal([*command, "--cert", uri], card.env, PIN)
