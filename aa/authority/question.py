@@ -8,7 +8,7 @@ from aa.base.errors import InputError, LimitError
 from aa.base.text import excerpt
 from aa.directory.mapping.claims import Asked, Identifier, Subject, identifier_value
 from aa.directory.mapping.kinds import ByPairwise
-from aa.pki.names.dn import DistinguishedName, readings
+from aa.pki.names.dn import DistinguishedName, has_known_part, readings
 from aa.pki.paths.verdict import Identity
 from aa.saml.elements import NameID, RequestedAttribute
 from aa.saml.metadata.requesters import Requester
@@ -74,14 +74,16 @@ def subjects_in(name_id: NameID, requester: str, site: Site) -> Sequence[Asked]:
         if any(isinstance(m, ByPairwise) and m.takes(asked) for m in site.directory.identifiers):
             _check_qualifiers(name_id, requester, site)
         return [asked]
+    is_guess = not kind or kind == UNSPECIFIED_NAME
+    no_dn = f"the NameID's Format is {'unspecified' if kind else 'missing'}, and it is no DN"
     try:
         name = DistinguishedName(name_id.text, max_bytes=site.config.limits.dn_bytes)
     except LimitError:
         raise
     except InputError as error:
-        if kind == UNSPECIFIED_NAME:
-            raise Unsupported("the NameID's Format is unspecified, and it is no DN") from None
-        raise BadRequest(error) from None
+        raise (Unsupported(no_dn) if is_guess else BadRequest(error)) from None
+    if is_guess and not has_known_part(name):
+        raise Unsupported(no_dn)
     return subjects_named(name, site)
 
 

@@ -16,7 +16,7 @@ from aa.directory.embedded.matching import OPERATORS
 from aa.directory.entries import Base, Entry, Search, description, first
 from aa.directory.errors import DirectoryError
 from aa.directory.filters import Compare, Filter, Junction, Pattern, present
-from aa.directory.groups import Groups
+from aa.directory.groups import USUAL_NAMES, Groups
 from aa.directory.ldap.active_directory import ACCOUNT_STATE, why_inactive
 from aa.directory.ldap.schema import ServerSchema
 from aa.directory.mapping.resolver import Resolver
@@ -26,6 +26,12 @@ from aa.pki.names.dn import DistinguishedName, rdns_of
 Bases = Sequence[Base | None]
 
 _GROUP_SEARCHES = 4
+LOCKED_TIME, _FOR_GOOD = "pwdaccountlockedtime", "000001010000Z"
+# What failed binds set in OpenLDAP, Active Directory, 389 DS and FreeIPA.
+_LOCKOUT_MARKS = {
+    *(LOCKED_TIME, "pwdfailuretime", "lockouttime", "badpwdcount"),
+    *("accountunlocktime", "passwordretrycount", "krbloginfailedcount"),
+}
 _TIME = re.compile(rb"[0-9]{10,14}([.,][0-9]+)?(Z|[+-][0-9]{2,4})")
 
 
@@ -88,6 +94,7 @@ class DirectoryCheck:
             yield from self._filter(f"{where}.filter", settings.filter, settings.bases)
             for _, name in filters.placeholders(settings.filter):
                 yield WARNING, f"{where}.filter: {{{name}}} is compared as text; nothing fills it"
+            yield from _lockouts(f"{where}.filter", settings.filter)
         for entry in self._mapped(*ACCOUNT_STATE) if settings.active_directory else ():
             try:
                 why_inactive(entry, self._now)
@@ -112,6 +119,7 @@ class DirectoryCheck:
                         WARNING,
                         f"{where}: no entry has a usable {attribute}{hint}; check its name",
                     )
+            yield from _lockouts(where, mapping.template or filters.ANYTHING)
             for leaf in filters.leaves(mapping.template) if mapping.template else ():
                 if not filters.placeholders(leaf):
                     yield from self._filter(where, leaf, base)
@@ -147,7 +155,7 @@ class DirectoryCheck:
             if groups.settings.filter is None:
                 return
             base, attribute = [groups.settings.base], groups.settings.name
-            wanted = _for_anyone(groups.settings.filter)
+            wanted = for_anyone(groups.settings.filter)
         names = (attribute, *self._schema.subtypes(attribute))
         entries = self._some(base, wanted, attribute)
         if not any(entry.variants(name) for entry in entries for name in names):
@@ -158,14 +166,15 @@ class DirectoryCheck:
         """memberOf gives only a group's DN, so `name` counts only if it is in the first RDN."""
         settings = groups.settings
         # In Active Directory, the attribute `name` is the first RDN's value.
-        if "name" not in settings.model_fields_set or description(settings.name) == "name":
+        is_rdn = self._settings.active_directory and description(settings.name) == "name"
+        if "name" not in settings.model_fields_set or is_rdn:
             return
         wanted, listed = description(settings.name), self._listed_groups(groups)
         if listed:
             kinds = ({description(kind) for kind, _ in rdns_of(group)[0]} for group in listed)
             ignored = any(wanted not in own for own in kinds)
         else:
-            ignored = wanted not in ("cn", "ou")
+            ignored = wanted not in USUAL_NAMES
         if ignored:
             problem = f"without a filter, a group is named by its DN and {settings.name} is ignored"
             yield FAULT, f'{where}: {problem}; add filter = "(member={{dn}})", or remove name'
@@ -181,6 +190,7 @@ class DirectoryCheck:
         for leaf in filters.leaves(tree):
             # A mark such as pwdAccountLockedTime is on no entry while nobody is locked out.
             is_mark = isinstance(leaf, Pattern) and not any(leaf.pieces)
+            is_mark |= description(leaf.attribute) == LOCKED_TIME
             if not (is_mark and self._schema.knows(leaf.attribute)):
                 yield from self._attribute(where, leaf.attribute, bases)
             if isinstance(leaf, Compare) and leaf.value.lower() == "{now}" and leaf.attribute:
@@ -239,7 +249,7 @@ class DirectoryCheck:
         entries = []
         for mapping in self._directory.mappings:
             if mapping.template:
-                tree = _for_anyone(mapping.template)
+                tree = for_anyone(mapping.template)
             elif mapping.indexes:
                 tree = present(mapping.indexes[0][0])
             elif self._settings.active_directory:
@@ -254,7 +264,18 @@ class DirectoryCheck:
         return sample(self._backend, bases, tree, *attributes)
 
 
-def _for_anyone(template: Filter) -> Filter:
+def _lockouts(where: str, tree: Filter) -> Iterator[Finding]:
+    for leaf in filters.leaves(tree):
+        kind = description(leaf.attribute)
+        is_for_good = isinstance(leaf, Compare) and (leaf.operator, leaf.value) == ("=", _FOR_GOOD)
+        if kind in _LOCKOUT_MARKS and not is_for_good:
+            problem = f"wrong passwords set {leaf.attribute}, so anyone can make a person unknown"
+            permanent = f"test only for a permanent lock, ({leaf.attribute}={_FOR_GOOD})"
+            remedy = permanent if kind == LOCKED_TIME else "do not test it"
+            yield WARNING, f"{where}: {problem}; {remedy}"
+
+
+def for_anyone(template: Filter) -> Filter:
     """A filter for the groups that the template could find for somebody."""
     if not filters.placeholders(template):
         return template
@@ -262,4 +283,4 @@ def _for_anyone(template: Filter) -> Filter:
         return present(template.attribute)
     if template.operator == "!":
         return filters.ANYTHING
-    return Junction(template.operator, tuple(map(_for_anyone, template.parts)))
+    return Junction(template.operator, tuple(map(for_anyone, template.parts)))

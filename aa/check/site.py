@@ -14,10 +14,12 @@ from aa.check.directory import DirectoryCheck, guarded
 from aa.check.findings import CERTIFICATE_NOTICE, FAULT, WARNING, Finding, expiry
 from aa.check.metadata import check_metadata
 from aa.check.patterns import check_patterns, check_patterns_by_samples
+from aa.check.replicas import check_differences, merged, working_servers
 from aa.check.restrictions import check_selectors, check_settings
 from aa.check.servers import check_indexes, check_servers
 from aa.check.tls import check_tls
 from aa.check.trust import check_trust
+from aa.directory.mapping.resolver import Resolver
 from aa.pki.certificate import parse_certificate
 from aa.pki.tokens.uri import TokenUri
 from aa.site.site import Site
@@ -99,9 +101,22 @@ def _keys(site: Site, now: datetime) -> Iterator[Finding]:
 
 
 def _directory(site: Site, now: datetime) -> Iterator[Finding]:
-    check = DirectoryCheck(site.directory, now)
-    yield from check.searches(site.policy.denials_by_source())
+    servers = working_servers(site.directory)
+    if len(servers) > 1:
+        found = {
+            url: list(guarded("aa.toml: directory", _searches(site, server, now)))
+            for url, server in servers.items()
+        }
+        yield from merged(found)
+        yield from check_differences(site, servers)
+    else:
+        yield from _searches(site, next(iter(servers.values()), site.directory), now)
     yield from check_indexes(site.directory)
+
+
+def _searches(site: Site, directory: Resolver, now: datetime) -> Iterator[Finding]:
+    check = DirectoryCheck(directory, now)
+    yield from check.searches(site.policy.denials_by_source())
     yield from check_attributes(site, check)
     yield from check_patterns_by_samples(site, check)
 

@@ -130,11 +130,11 @@ class Search(NamedTuple):
     patience: float = 0
 
 
-class TooManyEntries(Exception):
+class TooManyEntries(DirectoryError):
     """The search stopped at its limit, or at the server's."""
 
     def __init__(self, first: list[Entry]) -> None:
-        super().__init__()
+        super().__init__("the search stopped at a size limit")
         self.first = first
 
 

@@ -18,6 +18,8 @@ from aa.directory.stored_names import read_stored
 from aa.pki.names.dn import DistinguishedName, rdns_of
 
 MAX_GROUPS = 5000
+# The types that hold a group's plain name, unlike the NAME@DOMAIN of Kanidm's `spn`.
+USUAL_NAMES = ("cn", "ou")
 
 
 class Groups:
@@ -27,6 +29,9 @@ class Groups:
             usual = with_membership(settings.filter, filters.Compare("member", "=", "{dn}"))
             settings = settings.model_copy(update={"filter": usual})
         self.settings = settings
+        # The policy trusts a DN to give these two. Of any other `name`, it is wary by itself.
+        is_trusted = description(settings.name) in ("cn", "name")
+        self._needs_usual_name = is_trusted and "name" in settings.model_fields_set
         uses = filters.placeholders(settings.filter) if settings.filter else []
         self.indexes: list[Index] = [(a, "dn" if filters.is_dn(p) else None) for a, p in uses]
         # The attributes of the member's entry that are needed.
@@ -81,6 +86,11 @@ class Groups:
         """The parts of an RDN have no order, so the one of the type `name` is put first."""
         wanted = description(self.settings.name)
         parts = sorted(rdns_of(group)[0], key=lambda part: description(part[0]) != wanted)
+        if self._needs_usual_name and description(parts[0][0]) not in (wanted, *USUAL_NAMES):
+            raise DirectoryError(
+                f"a group in memberOf is named by {parts[0][0]}, not by {self.settings.name}; "
+                "give groups a filter, or remove name"
+            )
         names = [value.encode() for _, value in parts if value and isinstance(value, str)]
         if len(names) < len(parts):
             raise DirectoryError("a group in memberOf has a name that is not text")

@@ -17,6 +17,7 @@ from aa.base.circuit_breaker import ServerFailure
 from aa.directory.entries import Entry, Search, TooManyEntries
 from aa.directory.errors import DirectoryError
 from aa.directory.ldap import ber, ranges
+from aa.directory.ldap.base_search import MAX_OFFERED, entry_asked_for
 from aa.directory.ldap.bind_guard import BindGuard, WrongPassword
 from aa.directory.ldap.failures import connection_failure, handshake_failure, result_text
 
@@ -185,6 +186,8 @@ class Connection:
             raise self._failure(error) from None
         except (ValueError, IndexError):
             raise ServerFailure("its answer is not an LDAP search result", down=False) from None
+        if not search.subtree and code in (0, _SIZE_LIMIT_EXCEEDED):
+            return entry_asked_for(search, entries, is_whole=code == 0)
         if code == 0:
             return entries
         if code == _SIZE_LIMIT_EXCEEDED:
@@ -231,7 +234,7 @@ class Connection:
                 return message
             if message.operation == ber.SEARCH_ENTRY:
                 entries.append(ber.read_entry(message.fields))
-                if len(entries) > search.limit:
+                if len(entries) > (search.limit if search.subtree else MAX_OFFERED):
                     raise TooManyEntries(entries)
             elif message.operation != ber.SEARCH_REFERENCE:
                 raise ValueError("the server's answer is no search result")

@@ -11,7 +11,7 @@ from aa.pki.given import GivenCertificate, given_certificate
 from aa.pki.names import syntax
 from aa.pki.names.stringprep import fold, is_prohibited, tidy
 from aa.pki.names.syntax import Rdn, Value
-from aa.pki.names.types import is_oid, type_name
+from aa.pki.names.types import is_known, is_oid, type_name
 from aa.pki.pem import raw_name
 
 MAX_BYTES = 4096
@@ -137,6 +137,12 @@ def _tidied_rdn(rdn: Rdn) -> Rdn:
 def readings(name: DistinguishedName) -> tuple[DistinguishedName, ...]:
     """The name as written, then reversed if its writer may have put the root first."""
     return (name, reverse(name)) if name._comma_form and may_be_root_first(name) else (name,)
+
+
+def has_known_part(name: DistinguishedName) -> bool:
+    """Whether some part has a known type and a value. Padded base64 parses, but has none."""
+    parts = (part for rdn in name._rdns for part in rdn)
+    return any(is_known(k) and (isinstance(v, bytes) or v.strip("= ")) for k, v in parts)
 
 
 def may_be_root_first(name: DistinguishedName) -> bool:
