@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 from aa.authority.question import Question
 from aa.authority.registered_certificates import Registered, alive
-from aa.directory.mapping.claims import Identifier
 from aa.policy.assurance import Assurance, Standing
 
 
@@ -27,7 +26,7 @@ def weigh(
     if not registered:
         return Weight(assurance.unknown)
     until = max(certificate.not_after for certificate in alive(registered))
-    if isinstance(question.subjects[0], Identifier):
+    if not all(item.has_the_name for item in registered):
         # The requester may have seen none of these certificates, so they give no assurance.
         return Weight(assurance.unknown, until)
     in_use = [item.verdict.identity for item in registered if item.verdict and item.may_be_in_use]

@@ -1,12 +1,13 @@
 """The certificates that an entry holds, which stand in for the one that a third party saw."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from datetime import datetime
 from enum import Enum, auto
 from typing import NamedTuple
 
 from aa.base.errors import InputError, VerificationError
 from aa.directory.mapping.claims import Identifier
+from aa.directory.mapping.namesakes import have_same_parts
 from aa.directory.mapping.resolver import Principal
 from aa.pki.certificate import Certificate, parse_certificate
 from aa.pki.paths.trust import Trust
@@ -35,27 +36,38 @@ class Registered(NamedTuple):
     # None if it cannot be read.
     certificate: Certificate | None = None
     verdict: Verdict | None = None
+    # Whether it has the name that was asked for, so that the requester may have seen it.
+    has_the_name: bool = True
 
     @property
     def may_be_in_use(self) -> bool:
         return self.state not in (State.REVOKED, State.EXPIRED)
 
 
-def registered_certificates(
-    principal: Principal, trust: Trust, now: datetime
-) -> Iterator[Registered]:
-    """The subject's own, if they are for authentication. An identifier stands for them all."""
-    by_name = not isinstance(principal.subject, Identifier)
+def registered_certificates(principal: Principal, trust: Trust, now: datetime) -> list[Registered]:
+    """The subject's own, if they are for authentication. An identifier stands for them all.
+
+    Those with the subject's name come first: a good card that the mapping merely takes for the same
+    person does not make up for a revoked one with the very name that was asked for.
+    """
+    subject = principal.subject
+    named, others = [], []
     for encoded in principal.certificates:
         try:
             certificate = parse_certificate(encoded)
-            is_someone_elses = by_name and certificate.name != principal.subject
-            if is_someone_elses or certificate.why_not_for_authentication():
+            if certificate.why_not_for_authentication():
                 continue
+            if isinstance(subject, Identifier):
+                others.append(certificate)
+            elif have_same_parts(certificate.name, subject):
+                named.append(_judged(certificate, trust, now))
+            elif principal.is_found_by(certificate.name):
+                others.append(certificate)
         except InputError:
-            yield Registered(State.EXPIRED, "one cannot be read")
-            continue
-        yield _judged(certificate, trust, now)
+            named.append(Registered(State.EXPIRED, "one cannot be read"))
+    if named and not isinstance(subject, Identifier):
+        return named
+    return named + [_judged(each, trust, now)._replace(has_the_name=False) for each in others]
 
 
 def alive(registered: Sequence[Registered]) -> list[Certificate]:

@@ -62,7 +62,7 @@ def look_up(question: Question, sources: tuple[str, ...], site: Site, trace: Tra
         question.subjects, sources, trace.now, trace.searches
     )
     if question.holder is None:
-        trace.registered = list(registered_certificates(principal, site.trust, trace.now))
+        trace.registered = registered_certificates(principal, site.trust, trace.now)
     weight = trace.weight = weigh(question, trace.registered, site.assurance)
     return Found(principal, weight)
 

@@ -71,7 +71,7 @@ def _check_mappings(directory: Resolver, server: LdapDirectory) -> Iterator[Find
         sources = sources_of(attribute, syntax)
         blind = sight.why_blind(sources) if attribute else None
         if attribute and directory.settings.active_directory:
-            blind = blind or sight.why_hidden(sources)
+            blind = blind or sight.why_unseen(sources)
         if blind:
             cost = "a subject that this mapping does not find is refused with Responder"
             yield FAULT, f"{blind}. Until then, {cost}"

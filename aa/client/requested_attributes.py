@@ -5,8 +5,9 @@ from collections.abc import Iterable, Mapping
 from aa.base.errors import InputError
 from aa.base.xmltree import can_carry
 from aa.client.metadata_sources import Document, read_document
-from aa.pki.given import GivenCertificate, given_certificate
+from aa.pki.given import GivenCertificate, given_chain
 from aa.pki.keys import key_in
+from aa.pki.pem import ordered_chain
 from aa.saml.attribute_names import saml_name
 from aa.saml.elements import RequestedAttribute
 from aa.saml.metadata.descriptors import requester_entity
@@ -63,6 +64,6 @@ def requester_metadata(
     check_text(entity_id)
     if name is not None:
         check_text(name)
-    der = given_certificate(certificate)
+    der = ordered_chain(given_chain(certificate))[0]
     key_in(der)
     return requester_entity(entity_id, der, as_requested(attributes), name)

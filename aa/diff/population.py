@@ -83,6 +83,11 @@ class Population:
                 mapping
             ):
                 binding.append(mapping.attribute)
+        settings = self._directory.settings
+        has_namesakes = any(mapping.has_namesakes for mapping in self._directory.mappings)
+        if has_namesakes and (settings.filter or settings.active_directory):
+            # They tell a disabled entry from its active namesake.
+            binding.append(self._certificates)
         if any(getattr(mapping, "issuers", None) for mapping in self._mappings):
             binding.append("objectSid")
         indexed = self._directory.indexed_attributes()
@@ -92,7 +97,9 @@ class Population:
                 for name, demands in self._claims(mapping, entry):
                     self.people[Person(name)] = None
                     self._holders.setdefault(name, []).append(_Holder(entry.dn, demands))
-            self.people.update(dict.fromkeys(map(Person, self._directory.pairwise_ids(entry))))
+            self.people.update(
+                dict.fromkeys(map(Person, self._directory.derived_identifiers(entry)))
+            )
             if held := [(a, *variant) for a in binding for variant in entry.variants(a)]:
                 self.bindings[entry.dn] = set(held)
         self._add_namesakes()
@@ -154,7 +161,7 @@ class Population:
     def _people(self, mapping: MappingSettings, entry: Entry) -> Iterator[Person]:
         """The ways to ask about the entry, other than by a name that it claims."""
         match mapping:
-            case IdentifierMapping(attribute=attribute):
+            case IdentifierMapping(attribute=str(attribute)):
                 for _, value in entry.variants(attribute):
                     for kind in mapping.formats:
                         yield Person(Identifier(kind, text_of(attribute, value)))

@@ -39,7 +39,7 @@ COMPARED = {
     *_keys("directory", "type ldif url base filter certificate_attribute"),
     *_keys("directory", "bind_dn password_file password_env ca_file start_tls certificate key"),
     *_keys("mapping", "type attribute syntax issuers filter suffix extract"),
-    *_keys("mapping", "formats requesters file saml_attribute"),
+    *_keys("mapping", "formats definition requesters file saml_attribute"),
     *_keys("attributes", "name source values match map template scope binary"),
     *_keys("attributes", "based_on lower_case"),
     *_keys("attributes.first_of", "source values based_on match map template lower_case scope"),

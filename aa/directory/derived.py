@@ -13,6 +13,10 @@ class Readable(Protocol):
 class Derived(ABC):
     """It takes the place of a syntax: it gives the keys that an entry is indexed by."""
 
+    # The attribute's name in a policy.
+    name: str
+    # Whether each requester has identifiers of its own.
+    is_pairwise: bool
     # The directory attributes that the identifiers are computed from.
     sources: tuple[str, ...]
 

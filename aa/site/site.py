@@ -1,5 +1,6 @@
 """A site: the folder that holds an authority's configuration, loaded and checked."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -12,7 +13,6 @@ from aa.base.files import naming, read_finished, read_secret
 from aa.base.toml import read_table
 from aa.base.watch import Watched, watch_file
 from aa.directory.mapping.resolver import Resolver
-from aa.directory.mapping.settings import PairwiseMapping
 from aa.pki.certificate import Certificate
 from aa.pki.credentials import Credential, read_shared_key
 from aa.pki.keys import key_bytes, load_key
@@ -32,8 +32,8 @@ from aa.requesters.feeds import Feed
 from aa.requesters.registry import Registry
 from aa.saml.security import signing
 from aa.site.config import Config, RequesterSettings
+from aa.site.derived_identifiers import DerivedIdentifiers
 from aa.site.key_settings import KeyFiles
-from aa.site.pairwise_keys import PairwiseKeys
 from aa.site.tls_context import try_handshake
 from aa.state.audit import AuditLog
 from aa.state.counters import Store
@@ -140,7 +140,7 @@ class Site:
             config.mapping,
             self.definitions.groups,
             self.state_folder / "directory" if serving else None,
-            self._pairwise_keys,
+            self._derived_identifiers,
         )
         self.watched: list[Watched[Any, Any]] = [
             self._policy,
@@ -197,9 +197,14 @@ class Site:
 
         return watch_file(pair.certificate, read, companions=[key])
 
-    def _pairwise_keys(self, settings: PairwiseMapping) -> PairwiseKeys:
+    def _derived_identifiers(
+        self, name: str, requesters: Sequence[str], pairwise_only: bool
+    ) -> DerivedIdentifiers:
         with naming(self.folder / "aa.toml"):
-            return PairwiseKeys(settings, self.definitions, self.config)
+            definition = self.definitions.named(name)
+            if pairwise_only and not definition.is_pairwise:
+                raise InputError(f"mapping: {definition.id} is not defined with pairwise")
+            return DerivedIdentifiers(definition, requesters, self.config)
 
     def _demands(self, ca: DistinguishedName) -> Demands:
         return self.config.demands(ca)._replace(ocsp_signers=self._ocsp_signers.get(ca, ()))

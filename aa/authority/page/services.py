@@ -13,10 +13,8 @@ from aa.authority.question import Question, identifier_named, subjects_named
 from aa.authority.trace import Trace
 from aa.base.errors import InputError
 from aa.directory.derived import sources_of
-from aa.directory.entries import text_of
 from aa.directory.errors import NoUniqueEntry
 from aa.directory.mapping.claims import Asked, Identifier
-from aa.directory.mapping.settings import IdentifierMapping, PairwiseMapping
 from aa.pki.names.dn import DistinguishedName
 from aa.policy.errors import NoRule, NothingLeft
 from aa.policy.release import Release, release
@@ -24,7 +22,6 @@ from aa.policy.rules import RuleSet
 from aa.requesters.errors import UnknownRequester
 from aa.saml.metadata.requesters import Requester
 from aa.saml.status import BadRequest, UnknownPrincipal
-from aa.saml.uris import PERSISTENT
 from aa.site.site import Site
 
 PAGE_SIZE = 20
@@ -177,20 +174,11 @@ class _ThirdParty:
         return release(shown, (), rules, self._site.definitions), len(shown) < len(told)
 
     def _identifiers(self, requester: Requester) -> Iterator[Identifier]:
-        for mapping in self._site.config.mapping:
-            if isinstance(mapping, PairwiseMapping) and requester.entity_id in mapping.requesters:
-                definition = self._site.definitions.named(mapping.attribute)
-                for issued in definition.values(self._own.sources, requester.entity_id):
-                    yield Identifier(PERSISTENT, issued, requester.entity_id)
-            if isinstance(mapping, IdentifierMapping) and (
-                mapping.requesters is None or requester.entity_id in mapping.requesters
-            ):
-                for value in self._own.sources[mapping.attribute]:
-                    with suppress(BadRequest, InputError):
-                        text = text_of(mapping.attribute, value)
-                        yield identifier_named(
-                            mapping.formats[0], text, requester.entity_id, self._site
-                        )
+        asker = requester.entity_id
+        for mapping in self._site.directory.identifiers:
+            for text in mapping.identifiers_of(self._own, asker) if mapping.serves(asker) else ():
+                with suppress(BadRequest, InputError):
+                    yield identifier_named(mapping.formats[0], text, asker, self._site)
 
     def _look_up(self, question: Question) -> steps.Found | Silence:
         key = self._key(question.subjects[0])

@@ -59,7 +59,7 @@ def aliases(
     if doubt and not entries:
         raise DirectoryError(doubt)
     names = [name for entry in entries for name in _names_in(entry, mappings, certificates)]
-    names += (issued.value for entry in entries for issued in directory.pairwise_ids(entry))
+    names += (issued.value for entry in entries for issued in directory.derived_identifiers(entry))
     return Aliases([entry.name for entry in entries], names)
 
 
@@ -95,6 +95,8 @@ def _names_in(
     stored = [read_stored(value, "certificate") for _, value in entry.variants(certificates)]
     for mapping in mappings:
         if not isinstance(mapping, AttributeMapping | IdentifierMapping | GridmapMapping):
+            continue
+        if mapping.attribute is None:
             continue
         values = [value for _, value in entry.variants(mapping.attribute)]
         texts = [text_of(mapping.attribute, value) for value in values]

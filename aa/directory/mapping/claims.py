@@ -76,6 +76,8 @@ class Claim(NamedTuple):
     registrations: Sequence[Registration] = (Registration(),)
     # Why the entry cannot be answered for, such as that its account is disabled.
     unusable: str | None = None
+    # Its `Evidence`, if the mapping can have namesakes.
+    evidence: int = 0
 
     def allows(self, identity: Identity) -> bool:
         """Whether the entry accepts a certificate from this issuer.

@@ -85,6 +85,29 @@ def has_or_had(entry: Entry, holds: Holds) -> bool:
     return any(key in holds.keys for key in keys_of(entry, holds.attribute, holds.syntax))
 
 
+def would_also_find(entry: Entry, found_by: Wanted, other: Wanted | None) -> bool:
+    """Whether `other` looks for all that the entry was found by."""
+    match found_by, other:
+        case WantedValues(), WantedValues():
+            return _values_found(entry, found_by) <= _values_found(entry, other)
+        case WantedKeys(holds), WantedKeys():
+            return holds == other.holds
+        case _:
+            return found_by == other
+
+
+def _values_found(entry: Entry, wanted: WantedValues) -> set[tuple[str, str]]:
+    held = (leaf for leaf, how in wanted.compared.items() if _has_value(entry, leaf, how))
+    return {(leaf.attribute, text_key(leaf.value)) for leaf in held}
+
+
+def has_identifier(entry: Entry, wanted: Wanted, now: datetime) -> bool:
+    """For an entry that no server has offered as a match."""
+    if isinstance(wanted, WantedValues):
+        return bool(_values_found(entry, wanted))
+    return claim_of(entry, wanted, now) is not None
+
+
 def claim_of(entry: Entry, wanted: Wanted, now: datetime) -> Claim | None:
     """None if the entry does not claim the subject. Raises DirectoryError if we cannot tell."""
     match wanted:
@@ -110,7 +133,7 @@ def claim_of(entry: Entry, wanted: Wanted, now: datetime) -> Claim | None:
             return Claim(entry) if _has_values(entry, wanted) else None
 
 
-def _current_values(entry: Entry, attribute: str) -> list[tuple[frozenset[str], bytes]]:
+def current_values(entry: Entry, attribute: str) -> list[tuple[frozenset[str], bytes]]:
     return [
         (options, value) for options, value in entry.variants(attribute) if "prior" not in options
     ]
@@ -120,7 +143,7 @@ def _values_with_a_key(entry: Entry, holds: Holds) -> list[tuple[frozenset[str],
     assert not isinstance(holds.syntax, Derived)
     return [
         (options, value)
-        for options, value in _current_values(entry, holds.attribute)
+        for options, value in current_values(entry, holds.attribute)
         if any(key in holds.keys for key in stored_keys(value, holds.syntax))
     ]
 
@@ -167,7 +190,7 @@ def _has_values(entry: Entry, wanted: WantedValues) -> bool:
 
 
 def _has_value(entry: Entry, leaf: Compare, equality: Equality) -> bool:
-    held = (text_of(leaf.attribute, value) for _, value in _current_values(entry, leaf.attribute))
+    held = (text_of(leaf.attribute, value) for _, value in current_values(entry, leaf.attribute))
     return any(_are_equal(text, leaf.value, equality) for text in held)
 
 

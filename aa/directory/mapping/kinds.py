@@ -1,14 +1,14 @@
 """The kinds of mapping. Each says what to look for, given a subject; none searches or compares."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from datetime import datetime
 from typing import Any
 
 from aa.base.watch import Watched, watch_lines
 from aa.directory import filters
-from aa.directory.derived import Derived
+from aa.directory.derived import Derived, Readable
 from aa.directory.embedded.directory import Index
-from aa.directory.entries import Entry
+from aa.directory.entries import text_of
 from aa.directory.filters import Compare, Filter, Holds, Junction
 from aa.directory.mapping.claims import Asked, Identifier, Subject
 from aa.directory.mapping.comparison import Equality, Wanted, WantedKeys, WantedName, WantedValues
@@ -35,12 +35,17 @@ from aa.saml.attribute_names import saml_name
 # The parts of a DN that hold identifiers, not people's or organisations' names.
 _IDENTIFIER_PARTS = {type_name(part) for part in ("UID", "E", "mail", "serialNumber")}
 
+# Takes a definition's name, the requesters who may ask by it, and whether it must be pairwise.
+Derive = Callable[[str, Sequence[str], bool], Derived]
+
 
 class Mapping:
     label: str
     indexes: Sequence[Index] = ()
     # Whether it refuses, rather than guess at spellings, while a server has no current index.
     needs_index = False
+    # Whether it looks for less than the whole name, so that it may fit a namesake's entry.
+    has_namesakes = False
     template: Filter | None = None
     # The CAs that it believes about UPNs, e-mail addresses, SIDs and key identifiers.
     issuers: Sequence[DistinguishedName] = ()
@@ -57,7 +62,7 @@ class Mapping:
 def build_mapping(
     settings: MappingSettings,
     certificate_attribute: str,
-    derive: Callable[[PairwiseMapping], Derived],
+    derive: Derive,
 ) -> Mapping:
     match settings:
         case AttributeMapping():
@@ -70,10 +75,13 @@ def build_mapping(
             return _ByGridmap(settings)
         case ContextMapping():
             return _ByContext(settings)
+        case IdentifierMapping(attribute=str(attribute)):
+            return _ByStoredIdentifier(settings, attribute)
         case IdentifierMapping():
-            return _ByStoredIdentifier(settings)
+            derived = derive(settings.definition or "", settings.requesters or (), False)
+            return (ByPairwise if derived.is_pairwise else ByDefinition)(settings, derived)
         case PairwiseMapping():
-            return ByPairwise(settings, derive(settings))
+            return ByPairwise(settings, derive(settings.attribute, settings.requesters, True))
         case CertificateMapping():
             return _ByCertificate(certificate_attribute)
 
@@ -88,6 +96,8 @@ class _ByAttribute(Mapping):
     def __init__(self, settings: AttributeMapping) -> None:
         self._attribute, self._syntax = settings.attribute, settings.syntax
         self.issuers, self.needs_index = settings.issuers, bool(settings.issuers)
+        # With issuers, an e-mail address finds an entry too.
+        self.has_namesakes = bool(settings.issuers)
         self.label = f"attribute {settings.attribute}"
         self.indexes = [(settings.attribute, settings.syntax)]
 
@@ -125,6 +135,8 @@ class ByEntryName(Mapping):
 
 
 class _ByFilter(Mapping):
+    has_namesakes = True
+
     def __init__(self, settings: FilterMapping) -> None:
         self._settings, self.template, self.issuers = settings, settings.filter, settings.issuers
         uses = filters.placeholders(settings.filter)
@@ -190,6 +202,8 @@ class _ByFilter(Mapping):
 
 
 class _ByGridmap(Mapping):
+    has_namesakes = True
+
     def __init__(self, settings: GridmapMapping) -> None:
         self._attribute = settings.attribute
         self._accounts = watch_lines(settings.file, read_gridmap)
@@ -204,6 +218,8 @@ class _ByGridmap(Mapping):
 
 class _ByContext(Mapping):
     """Needs the certificate itself, so it serves self-queries only."""
+
+    has_namesakes = True
 
     def __init__(self, settings: ContextMapping) -> None:
         self._settings = settings
@@ -224,9 +240,9 @@ class _ByContext(Mapping):
 class ByIdentifier(Mapping):
     """A mapping for NameIDs that are no DNs."""
 
-    def __init__(self, settings: IdentifierMapping | PairwiseMapping) -> None:
+    def __init__(self, settings: IdentifierMapping | PairwiseMapping, name: str) -> None:
         self.formats, self.requesters = settings.formats, settings.requesters
-        self.label = f"{settings.type} {settings.attribute}"
+        self.label = f"{settings.type} {name}"
 
     def serves(self, requester: str) -> bool:
         return self.requesters is None or requester in self.requesters
@@ -235,39 +251,50 @@ class ByIdentifier(Mapping):
         return asked.format in self.formats and self.serves(asked.requester)
 
     def wanted(self, asked: Asked, now: datetime) -> Wanted | None:
-        return self._by(asked) if isinstance(asked, Identifier) and self.takes(asked) else None
+        if isinstance(asked, Identifier) and self.takes(asked):
+            return self.wanted_by(asked.value, asked.requester)
+        return None
 
-    def _by(self, asked: Identifier) -> Wanted:
+    def wanted_by(self, identifier: str, requester: str) -> Wanted:
+        raise NotImplementedError
+
+    def identifiers_of(self, entry: Readable, requester: str) -> list[str]:
+        """What the requester would ask by. The entry must have been read with the `indexes`."""
         raise NotImplementedError
 
 
 class _ByStoredIdentifier(ByIdentifier):
-    def __init__(self, settings: IdentifierMapping) -> None:
-        super().__init__(settings)
-        self._attribute = settings.attribute
-        self.indexes = [(settings.attribute, None)]
+    def __init__(self, settings: IdentifierMapping, attribute: str) -> None:
+        super().__init__(settings, attribute)
+        self._attribute = attribute
+        self.indexes = [(attribute, None)]
 
-    def _by(self, asked: Identifier) -> Wanted:
-        return _any_identifier(self._attribute, [asked.value])
+    def wanted_by(self, identifier: str, requester: str) -> Wanted:
+        return _any_identifier(self._attribute, [identifier])
+
+    def identifiers_of(self, entry: Readable, requester: str) -> list[str]:
+        plain, tagged = entry.read(self._attribute)
+        return [text_of(self._attribute, value) for value in (*plain, *tagged)]
 
 
-class ByPairwise(ByIdentifier):
-    """A hash cannot be reversed, so the index holds each entry's identifier for each requester."""
+class ByDefinition(ByIdentifier):
+    """A definition cannot be run backwards, so the index holds each entry's identifiers."""
 
     needs_index = True
 
-    def __init__(self, settings: PairwiseMapping, derived: Derived) -> None:
-        super().__init__(settings)
-        self._derived = derived
+    def __init__(self, settings: IdentifierMapping | PairwiseMapping, derived: Derived) -> None:
+        super().__init__(settings, derived.name)
+        self.derived = derived
         self.indexes = [(derived.sources[0], derived)]
 
-    def identifiers_of(self, entry: Entry) -> Iterator[Identifier]:
-        """What each requester would ask by. The entry must have been read with the sources."""
-        for requester in self.requesters or ():
-            for value in self._derived.issued(entry, requester):
-                yield Identifier(self.formats[0], value, requester)
+    def wanted_by(self, identifier: str, requester: str) -> Wanted:
+        derived = self.derived
+        holds = Holds(derived.sources[0], derived, (derived.key(requester, identifier),))
+        return WantedKeys(holds, guess=None, requester=requester)
 
-    def _by(self, asked: Identifier) -> Wanted:
-        derived = self._derived
-        holds = Holds(derived.sources[0], derived, (derived.key(asked.requester, asked.value),))
-        return WantedKeys(holds, guess=None, requester=asked.requester)
+    def identifiers_of(self, entry: Readable, requester: str) -> list[str]:
+        return self.derived.issued(entry, requester)
+
+
+class ByPairwise(ByDefinition):
+    """Each requester has identifiers of its own."""

@@ -28,13 +28,15 @@ from aa.directory.ldap.failures import RAISE_THE_LIMIT
 from aa.directory.mapping.sight import Sight
 from aa.state.sqlite import is_locked
 
-FORMAT = 2
+FORMAT = 3
 # The pause between passes.
 REFRESH_SECONDS = 30
 # A pass stops being evidence this long after it began, plus three times as long as it took.
 STALE_SECONDS = 60
 # A server that has no index for the attribute may be silent for long between two entries.
 READ_SECONDS = 120
+# For so long after a pass has lost many entries, they may be on their way back in a bulk reload.
+SHRUNK_SECONDS = 600
 MAX_ENTRIES = 5_000_000
 # How long a reader waits for a lock. A pass takes none that keeps readers out for longer.
 LOCK_SECONDS = 0.2
@@ -46,9 +48,12 @@ PRAGMA synchronous = NORMAL;
 CREATE TABLE IF NOT EXISTS holders (key BLOB, dn TEXT, PRIMARY KEY (key, dn)) WITHOUT ROWID;
 CREATE INDEX IF NOT EXISTS by_dn ON holders (dn);
 CREATE TABLE IF NOT EXISTS entries (dn TEXT PRIMARY KEY, digest BLOB) WITHOUT ROWID;
-CREATE TABLE IF NOT EXISTS passes (server TEXT, began REAL, seconds REAL);
+CREATE TABLE IF NOT EXISTS passes (server TEXT, began REAL, seconds REAL, entries INT, shrunk INT);
+CREATE TABLE IF NOT EXISTS former_sizes (until REAL, entries INT);
 """
-_HOLDERS = "SELECT server, began, seconds, dn FROM passes LEFT JOIN holders ON key = ? LIMIT 100"
+_HOLDERS = (
+    "SELECT server, began, seconds, shrunk, dn FROM passes LEFT JOIN holders ON key = ? LIMIT 100"
+)
 
 
 class Hints(NamedTuple):
@@ -56,6 +61,8 @@ class Hints(NamedTuple):
     dns: list[str]
     # The URL of the server that was listed. None if there is no pass that is recent enough.
     server: str | None
+    # Whether the last pass had over a tenth fewer entries than one shortly before it.
+    shrunk: bool = False
 
 
 class NameIndex:
@@ -85,7 +92,7 @@ class NameIndex:
                 self.refresh()
         if self.path and not os.access(self.path, os.F_OK):  # No pass has ever succeeded.
             return Hints([], None)
-        rows: list[tuple[str, float, float, str | None]] = []
+        rows: list[tuple[str, float, float, int, str | None]] = []
         try:
             for key in keys:
                 rows += self._read(_HOLDERS, _hashed(key))
@@ -93,9 +100,10 @@ class NameIndex:
             return Hints([], None)
         if not rows:
             return Hints([], None)
-        server, began, seconds, _ = rows[0]
+        server, began, seconds, shrunk, _ = rows[0]
         is_recent = abs(time.time() - began) < STALE_SECONDS + 3 * seconds
-        return Hints(list({dn: None for *_, dn in rows if dn}), server if is_recent else None)
+        dns = list({dn: None for *_, dn in rows if dn})
+        return Hints(dns, server if is_recent else None, bool(shrunk))
 
     def is_current(self, hints: Hints, *, just_searched: bool = False) -> bool:
         """Whether the hints are recent, and from the server that now answers."""
@@ -117,9 +125,10 @@ class NameIndex:
                 self._discard()
             with self._connection(create=True) as database, database:
                 self._store(entries, database)
+                shrunk = _has_shrunk(len(entries), database)
                 database.execute("DELETE FROM passes")
-                done = (server, began, time.time() - began)
-                database.execute("INSERT INTO passes VALUES (?, ?, ?)", done)
+                done = (server, began, time.time() - began, len(entries), shrunk)
+                database.execute("INSERT INTO passes VALUES (?, ?, ?, ?, ?)", done)
         finally:
             self._tried = time.time()
         return len(entries)
@@ -226,6 +235,14 @@ class NameIndex:
         database, self._database = self._database, None
         if database is not None:
             database.close()
+
+
+def _has_shrunk(size: int, database: sqlite3.Connection) -> bool:
+    now = time.time()
+    database.execute("INSERT INTO former_sizes SELECT ?, entries FROM passes", (now,))
+    database.execute("DELETE FROM former_sizes WHERE abs(? - until) >= ?", (now, SHRUNK_SECONDS))
+    [most] = database.execute("SELECT coalesce(max(entries), 0) FROM former_sizes").fetchone()
+    return bool(most - size > max(1, most / 10))
 
 
 def _hashed(key: str) -> bytes:

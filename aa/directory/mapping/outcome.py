@@ -45,11 +45,11 @@ def decide(findings: Findings) -> Outcome:
         return Ambiguous()
     if findings.incomplete:
         return CannotTell(findings.incomplete)
-    if usable:
-        return Person(usable[0])
-    for claim in findings.claims:
-        if claim.unusable:
-            return Unusable(claim.unusable)
+    # Of a disabled entry and an active one, the subject is the one with the better evidence.
+    # If theirs is as good, the person has come back.
+    if findings.claims:
+        best = max(findings.claims, key=lambda claim: (claim.evidence, claim.unusable is None))
+        return Unusable(best.unusable) if best.unusable else Person(best)
     if findings.no_evidence:
         return CannotTell(findings.no_evidence)
     return Nobody()

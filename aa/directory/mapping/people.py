@@ -10,7 +10,7 @@ from aa.directory.entries import Backend, Base, Entry, Search, TooManyEntries
 from aa.directory.errors import DirectoryError
 from aa.directory.filters import Filter, Junction, Syntax
 from aa.directory.ldap.active_directory import why_inactive
-from aa.directory.mapping.claims import Asked, Claim, Identifier
+from aa.directory.mapping.claims import Asked, Claim, Identifier, Subject
 from aa.directory.mapping.comparison import (
     Wanted,
     WantedKeys,
@@ -22,6 +22,7 @@ from aa.directory.mapping.comparison import (
     has_or_had,
 )
 from aa.directory.mapping.name_index import Hints, NameIndex
+from aa.directory.mapping.namesakes import Evidence, Holders, evidence_in
 from aa.directory.mapping.outcome import Findings
 from aa.directory.mapping.sight import Sight
 from aa.directory.mapping.spellings import usual_spellings
@@ -30,10 +31,13 @@ from aa.pki.paths.verdict import Identity
 
 # More than one, because a server may offer entries that our own comparison then rejects.
 CANDIDATES = 16
+# A common name may fit many people who have left.
+CANDIDATES_WITH_DISABLED = 500
 
 LEFT_OUT = "directory.filter leaves it out"
 NOT_JUDGED = "the server cannot judge directory.filter for an entry; run `aa check`"
 OTHER_ISSUER = "it names another issuer, or one that is not installed"
+SHRUNK = "the index has just lost over a tenth of its entries, so they may be on their way back"
 GIVEN_UP = "it has just given up the name, and the index has not caught up"
 
 
@@ -44,6 +48,8 @@ class Candidates(NamedTuple):
     no_evidence: str | None = None
     # Those that a current index names, though they have lost the value since.
     outdated: Sequence[Entry] = ()
+    # As in `Hints`.
+    shrunk: bool = False
 
 
 class People(NamedTuple):
@@ -60,36 +66,49 @@ class People(NamedTuple):
     sight: Sight | None
     now: datetime
     active_directory: bool
+    # How many entries a search may offer.
+    limit: int = CANDIDATES
 
-    def findings(self, wanted: Wanted, asked: Asked) -> Findings:
+    def findings(self, wanted: Wanted, asked: Asked, holders: Holders = ()) -> Findings:
+        """`holders` is given for a mapping that can have namesakes."""
+
+        def weighed(claim: Claim, *, disabled: bool) -> Claim:
+            if not holders or not isinstance(asked, Subject) or claim.unusable == OTHER_ISSUER:
+                return claim
+            evidence = evidence_in(claim.entry, asked, holders, disabled=disabled)
+            return claim._replace(evidence=evidence)
+
         offered, holder = self.candidates(wanted), asked.identity
         claims = [self._judged(claim, holder) for claim in self._claims(offered.entries, wanted)]
+        claims = [weighed(claim, disabled=claim.unusable is not None) for claim in claims]
 
         # "Nobody has this identifier" can close somebody's account, so it takes more evidence.
         is_identifier = isinstance(asked, Identifier)
 
         # The usual query has found its person by now, with one search. Otherwise the owner may
         # be an entry that directory.filter has hidden.
-        if self.enabled and (offered.incomplete or not claims):
+        enough = Evidence.best_for(asked) if holders and isinstance(asked, Subject) else 0
+        if self.enabled and (offered.incomplete or all(c.evidence < enough for c in claims)):
             known = {entry.dn for entry in offered.entries}
-            offered = self._replace(enabled=None).candidates(wanted)
+            everyone = self._replace(enabled=None, limit=CANDIDATES_WITH_DISABLED)
+            offered = everyone.candidates(wanted)
             hidden = [entry for entry in offered.entries if entry.dn not in known]
             left_out = self._claims(hidden, wanted)
             if is_identifier and not all(self._is_shown_to_be_left_out(c.entry) for c in left_out):
                 return Findings(claims, NOT_JUDGED)
-            claims += [claim._replace(unusable=LEFT_OUT) for claim in left_out]
+            claims += [weighed(c._replace(unusable=LEFT_OUT), disabled=True) for c in left_out]
 
         # The name may have passed to an entry that the index does not know yet.
         if is_identifier and offered.outdated:
             return Findings(claims, "an entry's identifier has changed since it was last indexed")
         claims += [Claim(entry, unusable=GIVEN_UP) for entry in offered.outdated]
+        if is_identifier and offered.shrunk and all(claim.unusable for claim in claims):
+            return Findings(claims, SHRUNK)
 
         no_evidence = offered.no_evidence
         if self.sight and not claims:
             no_evidence = self.sight.why_blind(attributes_searched(wanted)) or no_evidence
             if self.active_directory:
-                no_evidence = no_evidence or self.sight.why_hidden(attributes_compared(wanted))
-            elif is_identifier:
                 no_evidence = no_evidence or self.sight.why_unseen(attributes_compared(wanted))
         return Findings(claims, offered.incomplete, no_evidence)
 
@@ -131,7 +150,7 @@ class People(NamedTuple):
         # However old the index is, an entry that it names may make the subject ambiguous.
         offered = self._with_hinted(found, hints, wanted)
         if index.is_current(hints, just_searched=is_dn or bool(hints.dns)):
-            return self._with_current_index(offered, hints, wanted)
+            return self._with_current_index(offered, hints, wanted)._replace(shrunk=hints.shrunk)
 
         not_current = f"the index of {attribute} is not current; run `aa check`"
         if wanted.guess is None:
@@ -183,7 +202,7 @@ class People(NamedTuple):
         wanted, attributes = filters.both(tree, self.enabled), self.attributes + compared
         found = []
         for base in self.bases:
-            found += self.backend.search(Search(base, wanted, attributes, CANDIDATES))
+            found += self.backend.search(Search(base, wanted, attributes, self.limit))
         return _distinct(found)
 
     def _at(self, base: Base, compared: tuple[str, ...]) -> list[Entry]:

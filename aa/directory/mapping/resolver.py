@@ -21,8 +21,17 @@ from aa.directory.ldap.active_directory import ACCOUNT_STATE
 from aa.directory.ldap.directory import LdapDirectory
 from aa.directory.ldap.schema import ServerSchema
 from aa.directory.mapping.claims import ISSUER_ATTRIBUTE, Asked, Claim, Identifier, Subject
-from aa.directory.mapping.kinds import ByEntryName, ByIdentifier, ByPairwise, Mapping, build_mapping
+from aa.directory.mapping.comparison import would_also_find
+from aa.directory.mapping.kinds import (
+    ByDefinition,
+    ByEntryName,
+    ByIdentifier,
+    Derive,
+    Mapping,
+    build_mapping,
+)
 from aa.directory.mapping.name_index import NameIndex
+from aa.directory.mapping.namesakes import Holders
 from aa.directory.mapping.outcome import (
     Ambiguous,
     CannotTell,
@@ -33,12 +42,13 @@ from aa.directory.mapping.outcome import (
     decide,
 )
 from aa.directory.mapping.people import People
-from aa.directory.mapping.settings import MappingSettings, PairwiseMapping
+from aa.directory.mapping.settings import AttributeMapping, MappingSettings
 from aa.directory.mapping.sight import Sight
+from aa.directory.mapping.witnesses import Witnesses
 from aa.directory.recording import RecordingDirectory, Sent
 from aa.directory.settings import DirectorySettings, GroupSettings
 from aa.pki.alternative_names import sids
-from aa.pki.names.dn import DistinguishedName
+from aa.pki.names.dn import DistinguishedName, reverse
 
 _NO_SCHEMA = ServerSchema()
 
@@ -51,6 +61,12 @@ class Principal(NamedTuple):
     certificates: list[bytes]
     # Directory values by attribute name, and group names by the key of their settings.
     sources: dict[str, list[bytes]]
+    # Whether the mapping would look for the same thing for this other name.
+    is_found_by: Callable[[DistinguishedName], bool]
+
+    def read(self, source: str) -> tuple[list[bytes], list[bytes]]:
+        """As an entry does."""
+        return self.sources[source], self.sources.get(tagged_key(source), [])
 
 
 class Resolver:
@@ -60,11 +76,16 @@ class Resolver:
         mappings: Sequence[MappingSettings],
         groups: dict[str, GroupSettings],
         index_folder: Path | None,
-        derive: Callable[[PairwiseMapping], Derived],
+        derive: Derive,
     ) -> None:
         self.settings = settings
         self.mappings = [build_mapping(m, settings.certificate_attribute, derive) for m in mappings]
         self.identifiers = [m for m in self.mappings if isinstance(m, ByIdentifier)]
+        self.witnesses = {mapping: Witnesses(mapping) for mapping in self.identifiers}
+        self._holders: Holders = [
+            (settings.certificate_attribute, "certificate"),
+            *((m.attribute, m.syntax) for m in mappings if isinstance(m, AttributeMapping)),
+        ]
         self._issuers = {issuer for mapping in self.mappings for issuer in mapping.issuers}
         self.groups = {
             key: Groups(group, settings.active_directory) for key, group in groups.items()
@@ -135,12 +156,12 @@ class Resolver:
             people = people._replace(backend=RecordingDirectory(people.backend, sent))
         for subject in readings:
             for mapping in self._mappings_for(subject):
-                match _outcome(mapping, subject, people):
+                match self._outcome(mapping, subject, people):
                     case Nobody():
                         continue
                     case Person(claim):
                         _check_sid(claim.entry, believed_sids, self.settings.active_directory)
-                        return self._principal(subject, claim, mapping.label, sources, people)
+                        return self._principal(subject, claim, mapping, sources, people)
                     case Unusable(cause):
                         if isinstance(subject, Identifier):
                             self._check_later_mappings(mapping, subject, people)
@@ -153,11 +174,30 @@ class Resolver:
                         assert_never(unknown)
         raise NoUniqueEntry("no entry matches")
 
+    def _outcome(self, mapping: Mapping, subject: Asked, people: People) -> Outcome:
+        wanted = mapping.wanted(subject, people.now)
+        if wanted is None:
+            return Nobody()
+        # Only a disabled namesake needs telling apart. Two active ones are ambiguous anyway.
+        holders: Holders = ()
+        if mapping.has_namesakes and (people.enabled or people.active_directory):
+            holders = self._holders
+            more = tuple(attribute for attribute, _ in holders[1:])
+            people = people._replace(attributes=people.attributes + more)
+        try:
+            outcome = decide(people.findings(wanted, subject, holders))
+        except TooManyEntries:
+            return Ambiguous()
+        if isinstance(mapping, ByIdentifier) and isinstance(outcome, Nobody | Unusable):
+            cause = self.witnesses[mapping].why_missing(people)
+            return CannotTell(cause) if cause else outcome
+        return outcome
+
     def _check_later_mappings(self, after: Mapping, asked: Identifier, people: People) -> None:
         """A leaver's identifier finds nobody else, but must not close an active account either."""
         mappings = self._mappings_for(asked)
         for mapping in mappings[mappings.index(after) + 1 :]:
-            match _outcome(mapping, asked, people):
+            match self._outcome(mapping, asked, people):
                 case Person() | Ambiguous():
                     raise SeveralEntries(
                         f"an unusable entry matches by {after.label}, "
@@ -193,11 +233,14 @@ class Resolver:
         indexes = (index for mapping in self.mappings for index in mapping.indexes)
         return [source for index in indexes for source in sources_of(*index)]
 
-    def pairwise_ids(self, entry: Entry) -> Iterator[Identifier]:
-        """Of an entry that was read with the `indexed_attributes`."""
+    def derived_identifiers(self, entry: Entry) -> Iterator[Identifier]:
+        """Those that no attribute holds, of an entry that was read with `indexed_attributes`."""
         for mapping in self.identifiers:
-            if isinstance(mapping, ByPairwise):
-                yield from mapping.identifiers_of(entry)
+            if isinstance(mapping, ByDefinition):
+                requesters = mapping.requesters if mapping.derived.is_pairwise else None
+                for requester in requesters or [""]:
+                    for value in mapping.identifiers_of(entry, requester):
+                        yield from (Identifier(kind, value, requester) for kind in mapping.formats)
 
     def probe(self, server: LdapDirectory | None = None) -> None:
         """Raise DirectoryError unless the directory, or this server of it, shows its bases."""
@@ -236,9 +279,21 @@ class Resolver:
         return tuple(attributes)
 
     def _principal(
-        self, subject: Asked, claim: Claim, label: str, sources: Collection[str], people: People
+        self,
+        subject: Asked,
+        claim: Claim,
+        mapping: Mapping,
+        sources: Collection[str],
+        people: People,
     ) -> Principal:
         entry = claim.entry
+
+        def is_found_by(name: DistinguishedName) -> bool:
+            found_by = mapping.wanted(subject, people.now)
+            assert found_by is not None
+            others = (mapping.wanted(Subject(n), people.now) for n in (name, reverse(name)))
+            return any(would_also_find(entry, found_by, other) for other in others)
+
         certificates = [der for _, der in entry.variants(self.settings.certificate_attribute)]
         schema = self.ldap.schema() if self.ldap else _NO_SCHEMA
         values, has_options = {}, entry.has_options
@@ -254,7 +309,7 @@ class Resolver:
                 tagged = tagged + [value for held in entry.read(subtype) for value in held]
             if tagged:
                 values[tagged_key(source)] = tagged
-        return Principal(subject.name, entry.dn, label, certificates, values)
+        return Principal(subject.name, entry.dn, mapping.label, certificates, values, is_found_by)
 
 
 def _check_sid(entry: Entry, believed: list[str], required: bool) -> None:
@@ -266,13 +321,3 @@ def _check_sid(entry: Entry, believed: list[str], required: bool) -> None:
         raise NoUniqueEntry("the certificate has a SID, and the entry shows no objectSid")
     if own and not own.issuperset(believed):
         raise NoUniqueEntry("the SID in the certificate is not the entry's")
-
-
-def _outcome(mapping: Mapping, subject: Asked, people: People) -> Outcome:
-    wanted = mapping.wanted(subject, people.now)
-    if wanted is None:
-        return Nobody()
-    try:
-        return decide(people.findings(wanted, subject))
-    except TooManyEntries:
-        return Ambiguous()

@@ -78,11 +78,18 @@ class FilterMapping(Table):
 class IdentifierMapping(Table):
     type: Literal["identifier"]
     formats: Annotated[OneOrMore[Word], Field(min_length=1)]
-    attribute: AttributeName
+    attribute: AttributeName | None = None
+    # One under [attributes], or a standard one.
+    definition: Word | None = None
     requesters: Annotated[OneOrMore[Word], Field(min_length=1)] | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        if (self.attribute is None) == (self.definition is None):
+            raise ValueError(
+                "give either attribute, for a value that entries hold, "
+                "or definition, for a value as it is released"
+            )
         if X509_SUBJECT.lower() in map(str.lower, self.formats) or not all(
             ":" in f for f in self.formats
         ):

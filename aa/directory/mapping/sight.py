@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 
 from aa.directory.entries import Base, Entry, Search, first
-from aa.directory.filters import ANYTHING, Filter, Junction, any_present, present
+from aa.directory.filters import ANYTHING, Compare, Filter, Junction, any_present, present
 from aa.directory.ldap.connection import SearchNotAllowed
 from aa.directory.ldap.directory import LdapDirectory
 
@@ -25,20 +25,13 @@ class Sight:
         if not names:
             return None
         test = Junction("&", tuple(map(_present_or_absent, names)))
-        if all(self._passes_below(base, test) for base in self._bases):
-            return None
-        return f"the bind may not search {' or '.join(names)} under every base; give it that right"
-
-    def why_hidden(self, attributes: Sequence[str]) -> str | None:
-        """Why entries may be hidden in Active Directory, where the unreadable looks absent."""
         for base in self._bases:
-            if not self._has_witness(base, ANYTHING):
-                place = base.text if base else "the catalog"
-                return f"{place} shows no entries; let the bind list it, or take it out of base"
-        return self.why_unseen(attributes)
+            if cause := self._why_none_passes(base, test, names):
+                return cause
+        return None
 
     def why_unseen(self, attributes: Sequence[str]) -> str | None:
-        """An attribute that no entry shows may be hidden, or misspelt."""
+        """In Active Directory, an attribute that the bind may not read just looks absent."""
         if not attributes or any(
             self._has_witness(b, any_present(attributes)) for b in self._bases
         ):
@@ -53,16 +46,24 @@ class Sight:
         # 389 DS stores E= and GN= in such an attribute, and then does not match them.
         return schema.is_dn(attribute) and not schema.knows("nsUniqueId")
 
-    def _passes_below(self, base: Base | None, test: Filter) -> bool:
+    def _why_none_passes(self, base: Base | None, test: Filter, names: list[str]) -> str | None:
         """The bind's rights on the base entry itself often differ from those on the people."""
+        place = base.text if base else "the catalog"
+        forbidden = (
+            f"the bind may not search {' or '.join(names)} under {place}; give it that right"
+        )
         try:
             if self._has_witness(base, test):
-                return True
+                return None
         except SearchNotAllowed:
             # A server may refuse every search that no index serves. Then only the base can tell.
-            return self._passes_at(base, test)
-        # No entry has passed, which shows blindness unless there are no entries.
-        return not self._one_below(base, ANYTHING) and self._passes_at(base, test)
+            return None if self._passes_at(base, test) else forbidden
+        if self._one_below(base, ANYTHING) or not self._passes_at(base, test):
+            return forbidden
+        # A base that hides its entries looks like an empty one, unless the server says which it is.
+        if self._passes_at(base, Compare("hasSubordinates", "=", "FALSE")):
+            return None
+        return f"{place} shows no entries; let the bind list it, or take it out of base"
 
     def _has_witness(self, base: Base | None, test: Filter) -> bool:
         witness = self._witnesses.get((base, test))

@@ -16,7 +16,7 @@ from aa.pki.revocation.decision import Status
 
 @dataclass(frozen=True, slots=True)
 class Identity:
-    """A validated chain. Only `Trust` makes one."""
+    """A validated chain. Only `Trust` makes one, but for a search of the audit log."""
 
     # The certificate whose key was proved: the end entity's own, or a proxy.
     proved: Certificate

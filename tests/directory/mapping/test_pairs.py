@@ -14,7 +14,7 @@ from aa.pki.pem import der_of
 from tests.support import pki
 from tests.support.directories import Contract, filled, found, on_each_directory
 from tests.support.lab import CA
-from tests.support.messages import MAIL, query
+from tests.support.messages import DENIED, MAIL, query
 from tests.support.slapd import BASE, person
 
 pytest_generate_tests = on_each_directory
@@ -23,6 +23,16 @@ FORMAT, BELIEVED = "urn:example:number", 'issuers = "CN=Test CA,C=US"'
 BY_DN = ("dn", "windows", "entry", "filter", "certificate", "gridmap", "context")
 INDEXED = ("dn", "windows", "certificate")
 STATES = ("usable", "absent", "disabled", "doubled", "former", "moved", "other issuer")
+# A disabled entry fits the first mapping too, and may hold the subject's card.
+STATES += ("namesake", "namesake with the card")
+# The entry holds a revoked card, whose name is the subject's in one of these ways.
+SPELLINGS = {
+    "same": lambda rdns: rdns,
+    "root first": lambda rdns: rdns[::-1],
+    "regrouped": lambda rdns: [f"{rdns[0]}+{rdns[1]}", *rdns[2:]],
+    "longer": lambda rdns: [rdns[0], "L=Test", *rdns[1:]],
+}
+STATES += tuple(SPELLINGS)
 # The first mapping and the second look in different attributes.
 ATTRIBUTES = {
     "dn": ("voPersonCertificateDN", "description"),
@@ -61,6 +71,9 @@ class Subject:
         context = pki.context(None, AttributeMapping("rdn", "2.5.4.3", MAIL, (self.uid,)))
         rdns = [f"{kind.upper()}={value}" for kind, value in self._rdns()]
         self.card = pki.issue(",".join(rdns), CA, extensions=[context])
+        self.revoked = None
+        if state in SPELLINGS:
+            self.revoked = pki.issue(",".join(SPELLINGS[state](rdns)), CA)
         self.owner_uid = self.uid if first == "entry" else f"{self.uid}-owner"
 
     def _rdns(self):
@@ -83,6 +96,11 @@ class Subject:
         pairs = self.claim(first, 0, ";prior" if state == "former" else "")
         if state == "other issuer":
             pairs.append(("voPersonCertificateIssuerDN", "CN=Other CA,C=US"))
+        if state.startswith("namesake"):
+            card = self.claim("certificate", 0) * (state != "namesake" and first != "certificate")
+            yield self._record(f"{self.uid}-leaver", "leaver", pairs + card, disabled=True)
+        if self.revoked:
+            pairs.append(("userCertificate;binary", der_of(self.revoked.certificate)))
         if state != "absent":
             yield self._record(self.owner_uid, OWNER, pairs, disabled=state == "disabled")
         if state == "doubled":
@@ -101,7 +119,7 @@ class Subject:
 
 
 def can_exist(kind, first, state):
-    if first == "entry" and state in ("doubled", "former"):
+    if first == "entry" and state in ("doubled", "former", "namesake", "namesake with the card"):
         return False
     if kind == "samba":  # It has no attribute options, and no attribute for the issuer.
         return state != "former" and (state != "other issuer" or first == "windows")
@@ -123,6 +141,13 @@ def expected(kind, first, state, *, has_index, asks_itself):
         return RESPONDER
     if state in ("disabled", "doubled") or (state == "other issuer" and asks_itself):
         return UNKNOWN
+    if state == "namesake with the card" and first in ("filter", "gridmap", "context"):
+        return UNKNOWN
+    if state in SPELLINGS and first == "identifier":
+        return DENIED
+    # With the certificate mapping, the entry holds a good card too.
+    if state in SPELLINGS and not asks_itself and first != "certificate":
+        return UNKNOWN if state != "longer" or first in ("filter", "gridmap") else OWNER
     return OWNER
 
 
@@ -144,7 +169,12 @@ def test_the_other_person_is_released_only_on_evidence_of_nobody(tmp_path, direc
         lab.write("people.ldif", directory.ldif + ldif)
     else:
         directory.add(ldif)
-    lab.write("grid-mapfile", "".join(f'"{s.dn}" {s.uid}\n' for s in subjects))
+    lines = [f'"{s.dn}" {s.uid}\n' for s in subjects]
+    for s in subjects:
+        if s.state == "longer":
+            lines.append(f'"{s.revoked.certificate.subject.rfc4514_string()}" {s.uid}\n')
+    lab.write("grid-mapfile", "".join(lines))
+    lab.write("trust/ca.crl", pki.crl(CA, *(s.revoked for s in subjects if s.revoked)))
 
     leaves_out = (
         'type = "active-directory"' if kind == "samba" else 'filter = "(!(voPersonStatus=*))"'
@@ -180,6 +210,8 @@ def test_the_other_person_is_released_only_on_evidence_of_nobody(tmp_path, direc
                 right = expected(kind, first, subject.state, **situation)
                 if right == OTHER and second == "context" and not asks_itself:
                     right = UNKNOWN
+                if right == OTHER and second == "certificate" and subject.state == "same":
+                    right = UNKNOWN  # The owner's revoked card has this name too.
                 seen.add(right)
                 assert ask(subject, asks_itself) == right, (first, second, subject.state, situation)
     assert seen >= {OWNER, OTHER, UNKNOWN}

@@ -146,7 +146,7 @@ def test_the_id_in_an_answer_is_the_one_to_ask_by(lab, cli):
 
 
 def test_a_source_that_has_gained_a_value_closes_no_account(lab):
-    lab.write("people.ldif", PEOPLE + "title: one\ntitle: more\n")
+    lab.write("people.ldif", PEOPLE + "title: one\ntitle: more\n\n" + person("a", ("title", "a")))
     assert [ask(lab, issued(value)) for value in ("one", "other")] == ["Responder", None]
 
 

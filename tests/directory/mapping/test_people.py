@@ -20,6 +20,7 @@ from tests.support import pki
 from tests.support.slapd import BASE, GROUPS, GROUPS_TOP, Slapd, group, person
 
 AS_DN, AS_TEXT = "voPersonCertificateDN", "gridSubject"
+HIDING = "ou=hiding,dc=example,dc=org"
 ENABLED = parse_filter("(!(voPersonStatus=off))")
 PEOPLE = (
     person("a", (AS_DN, "CN=a"), (AS_TEXT, "/CN=a"), ("title", "CN=a"))
@@ -29,8 +30,11 @@ PEOPLE = (
     + GROUPS_TOP
     + group("secret", (AS_TEXT, "/CN=secret"))
     + "dn: ou=empty,dc=example,dc=org\nobjectClass: organizationalUnit\nou: empty\n\n"
+    + f"dn: {HIDING}\nobjectClass: organizationalUnit\n\n"
+    + person("hidden", (AS_TEXT, "/CN=secret"), parent=HIDING)
 )
-ACCESS = f'access to dn.subtree="{GROUPS}" attrs={AS_TEXT} by * none\naccess to * by * read'
+ACCESS = f'access to dn.children="{HIDING}" by * none\n'
+ACCESS += f'access to dn.subtree="{GROUPS}" attrs={AS_TEXT} by * none\naccess to * by * read'
 
 
 @pytest.fixture(scope="module")
@@ -113,14 +117,16 @@ def test_the_bind_must_be_able_to_search_under_every_base(server):
     empty = "ou=empty,dc=example,dc=org"
     assert outcome(server, "secret", bases=[BASE, empty]) is Nobody
     assert outcome(server, "secret", bases=[BASE, GROUPS]) is CannotTell
-    # In Active Directory, a base whose entries are hidden looks empty.
-    assert outcome(server, "secret", active_directory=True) is Nobody
-    assert outcome(server, "secret", bases=[BASE, empty], active_directory=True) is CannotTell
 
 
-def test_an_identifier_is_nobodys_only_if_some_entry_shows_its_attribute(server):
+def test_a_base_that_hides_its_entries_is_not_an_empty_one(server):
+    assert outcome(server, "secret", bases=[BASE, HIDING]) is CannotTell
+
+
+def test_in_active_directory_some_entry_must_show_the_attribute(server):
     assert outcome(server, "new", attribute="seeAlso") is Nobody
-    assert outcome(server, "new", attribute="seeAlso", by_identifier=True) is CannotTell
+    assert outcome(server, "new", active_directory=True) is Nobody
+    assert outcome(server, "new", attribute="seeAlso", active_directory=True) is CannotTell
 
 
 @pytest.mark.parametrize(("control", "expected"), [(b"512", Person), (b"514", Unusable)])

@@ -118,7 +118,7 @@ class Worker:
         principal = SimpleNamespace(subject=own.subject, certificates=[own.der])
         now = self.world.start + step * STEP
         try:
-            alive(list(registered_certificates(principal, self.trust, now)))
+            alive(registered_certificates(principal, self.trust, now))
         except UnknownPrincipal:
             return REVOKED
         except Unavailable:

@@ -1,7 +1,7 @@
-"""What a `pairwise` mapping looks for: the identifiers that an attribute's definition issues."""
+"""What a mapping by definition looks for: the identifiers that an attribute is released with."""
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -11,32 +11,44 @@ from aa.base.errors import InputError
 from aa.base.patterns import Regex
 from aa.directory.derived import Derived, Readable
 from aa.directory.entries import tagged_key
-from aa.directory.mapping.settings import PairwiseMapping
-from aa.policy.attributes import Definitions
-from aa.policy.values import Doubt, Sources
+from aa.policy.attributes import Definition
+from aa.policy.values import Doubt, with_origins
+from aa.saml.elements import WHITE_SPACE
 from aa.site.config import Config
 
 
-class PairwiseKeys(Derived):
-    def __init__(self, settings: PairwiseMapping, definitions: Definitions, config: Config) -> None:
-        self._definition = definition = definitions.named(settings.attribute)
-        if not definition.is_pairwise:
-            raise InputError(f"mapping: {definition.id} is not defined with pairwise")
-        self._requesters, self.sources = settings.requesters, definition.sources
+def is_identifying(definition: Definition) -> bool:
+    """Whether its values come from the person's own entry alone."""
+    return not any(recipe.may_be_shared for recipe in with_origins(definition.recipes))
+
+
+class DerivedIdentifiers(Derived):
+    def __init__(self, definition: Definition, requesters: Sequence[str], config: Config) -> None:
+        if not is_identifying(definition):
+            raise InputError(
+                f"mapping: {definition.id} is made with values, groups or map, "
+                "so people would share it"
+            )
+        if definition.is_pairwise and not requesters:
+            raise InputError(f"mapping: {definition.id} is pairwise, so requesters is required")
+        self._definition, self.is_pairwise = definition, definition.is_pairwise
+        self.name, self.sources = definition.id, definition.sources
+        self._requesters = sorted(requesters) if self.is_pairwise else [""]
         tables = {key.lower(): parts for key, parts in config.attributes.items()}
-        recipe = _described(tables[definition.id.lower()], tables)
-        self._identity = repr((definition.id, sorted(settings.requesters), config.scope, recipe))
+        recipe = _described(tables.get(definition.id.lower()), tables)
+        self._identity = repr((definition.id, self._requesters, config.scope, recipe))
 
     def __repr__(self) -> str:
         """An index's file is named by a hash of this, so other identifiers get another index."""
         return self._identity
 
     def key(self, requester: str, identifier: str) -> str:
+        identifier = identifier.strip(WHITE_SPACE)
         if not self._definition.case_exact:
             identifier = (
                 identifier.encode(errors="surrogateescape").lower().decode(errors="replace")
             )
-        return f"{requester} {identifier}"
+        return f"{requester} {identifier}" if self.is_pairwise else identifier
 
     def issued(self, entry: Readable, requester: str) -> list[str]:
         return self._definition.values(self._values_of(entry), requester)
@@ -54,7 +66,7 @@ class PairwiseKeys(Derived):
             keys += (self.key(requester, identifier) for identifier in identifiers)
         return list(dict.fromkeys(keys))
 
-    def _values_of(self, entry: Readable) -> Sources:
+    def _values_of(self, entry: Readable) -> dict[str, list[bytes]]:
         values = {}
         for source in self.sources:
             values[source], tagged = entry.read(source)
