@@ -12,6 +12,7 @@ from aa.check.access import check_access
 from aa.check.attributes import check_attributes
 from aa.check.directory import DirectoryCheck, guarded
 from aa.check.findings import CERTIFICATE_NOTICE, FAULT, WARNING, Finding, expiry
+from aa.check.identifiers import check_identifiers
 from aa.check.metadata import check_metadata
 from aa.check.patterns import check_patterns, check_patterns_by_samples
 from aa.check.replicas import check_differences, merged, working_servers
@@ -117,6 +118,7 @@ def _directory(site: Site, now: datetime) -> Iterator[Finding]:
 def _searches(site: Site, directory: Resolver, now: datetime) -> Iterator[Finding]:
     check = DirectoryCheck(directory, now)
     yield from check.searches(site.policy.denials_by_source())
+    yield from check_identifiers(site, directory, now)
     yield from check_attributes(site, check)
     yield from check_patterns_by_samples(site, check)
 
