@@ -29,6 +29,9 @@ class State(Enum):
     EXPIRED = auto()
 
 
+_AGAINST_TWINS = (State.REVOKED, State.STATUS_UNKNOWN)
+
+
 class Registered(NamedTuple):
     state: State
     # What is wrong with it, for the operator.
@@ -48,7 +51,7 @@ def registered_certificates(principal: Principal, trust: Trust, now: datetime) -
     """The subject's own, if they are for authentication. An identifier stands for them all.
 
     Those with the subject's name come first: a good card that the mapping merely takes for the same
-    person does not make up for a revoked one with the very name that was asked for.
+    person does not make up for a revoked or expired one with the very name that was asked for.
     """
     subject = principal.subject
     named, others = [], []
@@ -65,9 +68,13 @@ def registered_certificates(principal: Principal, trust: Trust, now: datetime) -
                 others.append(certificate)
         except InputError:
             named.append(Registered(State.EXPIRED, "one cannot be read"))
-    if named and not isinstance(subject, Identifier):
+    if any(item.state is State.GOOD for item in named):
         return named
-    return named + [_judged(each, trust, now)._replace(has_the_name=False) for each in others]
+    judged = [_judged(each, trust, now) for each in others]
+    if any(item.certificate for item in named):
+        # These still keep a self-signed twin from outliving the real card.
+        return named + [item for item in judged if item.state in _AGAINST_TWINS]
+    return named + [item._replace(has_the_name=False) for item in judged]
 
 
 def alive(registered: Sequence[Registered]) -> list[Certificate]:
@@ -78,7 +85,7 @@ def alive(registered: Sequence[Registered]) -> list[Certificate]:
     states = {item.state for item in registered}
     counting = {State.GOOD}
     # Otherwise a self-signed twin would outlive the revocation of the real card.
-    if states.isdisjoint({State.REVOKED, State.STATUS_UNKNOWN}):
+    if states.isdisjoint(_AGAINST_TWINS):
         counting.add(State.NOT_VALIDATED)
     found = [item.certificate for item in registered if item.certificate and item.state in counting]
     if found:

@@ -96,7 +96,8 @@ def _why_not_found(
     searched = (s for m in mappings for index in m.indexes for s in sources_of(*index))
     attributes = tuple(dict.fromkeys((*definition.sources, *searched)))
     people = directory.people((), now)
-    active = filters.both(filters.any_present(definition.sources), people.enabled)
+    # Not by the sources, which the bind may be allowed to read but not to search.
+    active = people.enabled or filters.ANYTHING
     for base in people.bases:
         listing = Search(base, active, attributes, MAX_ENTRIES, patience=READ_SECONDS)
         try:

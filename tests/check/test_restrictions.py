@@ -75,6 +75,7 @@ RESTRICT_NOTHING = {
         *each(["mapping.gridmap"], "type file attribute"),
         *each(["mapping.context"], "type saml_attribute attribute"),
         *each(["mapping.identifier", "mapping.pairwise"], "type attribute"),
+        "mapping.identifier.definition",
     ],
     "shapes a value or an answer": [
         *each(["attributes"], "name source values template scope binary"),

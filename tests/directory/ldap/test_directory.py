@@ -143,7 +143,7 @@ def test_referrals_are_not_followed(lab, slapd, tmp_path):
     )
     with Slapd(tmp_path / "referring", referral) as referring:
         use(lab, referring.url)
-        assert lab.ask().status == UNKNOWN
+        assert (lab.ask().status, "shows no entries" in lab.cause) == ("Responder", True)
 
 
 def test_the_cache_is_used_but_never_stores_an_outage(lab, slapd):

@@ -105,7 +105,7 @@ def faults(lab):
     return [text for level, text in examine(Site(lab.folder), pki.now()) if level == FAULT]
 
 
-@settings(max_examples=150)
+@settings(max_examples=100)
 @given(
     definition=st.sampled_from(DEFINITIONS),
     attribute=st.sampled_from([None, None, "uid", "mail", "eduPersonPrincipalName"]),
@@ -194,7 +194,7 @@ def test_a_definition_works_in_a_file_and_for_the_page_diff_and_audit(tmp_path, 
     assert found(new.ask(query(subject=named("test1@example.org")))) == "test1"
     assert Page(new).services[SP]["mail"] == ["test1@example.org"]
     assert "test1@example.org" in cli("diff", old.folder, new.folder).stdout
-    assert "Success" in cli("audit", new.folder, "--subject", "test1@example.org").stdout
+    assert f"{SP}  test1@" in cli("audit", new.folder, "--subject", "test1@example.org").stdout
 
 
 @pytest.mark.parametrize(

@@ -86,3 +86,10 @@ def test_a_card_with_another_name_gives_no_assurance(lab):
     lab.write("policy.toml", POLICY + 'minimum_assurance = "urn:high"\n')
     lab.write("people.ldif", person("mover", NAMED, held(JOINERS)))
     assert [lab.ask(query(name)).status == "Success" for name in (OLD, NEW)] == [False, True]
+
+
+def test_a_self_signed_twin_does_not_outlive_a_revoked_card_with_another_name(lab):
+    lab.write("people.ldif", person("mover", NAMED, held(CARD), held(pki.issue(NEW))))
+    assert found(lab.ask(query(NEW))) == "mover"
+    lab.write("trust/ca.crl", pki.crl(CA, CARD))
+    assert found(lab.ask(query(NEW))) is None
