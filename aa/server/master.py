@@ -26,9 +26,10 @@ from aa.pki.keys import key_in
 from aa.pki.paths.large_files import forget_others
 from aa.pki.paths.trust_files import trust_files
 from aa.server.connection import MAX_CONNECTIONS
+from aa.server.index_tasks import index_tasks
 from aa.server.metrics import Metrics
 from aa.server.node import Node, prepare_state
-from aa.server.refresh_tasks import crl_tasks, feed_tasks, index_tasks
+from aa.server.refresh_tasks import crl_tasks, feed_tasks
 from aa.server.refresher import Refresher
 from aa.server.routes import Routes
 from aa.server.worker import SHUTDOWN_SECONDS, STOP_SIGNALS, Worker

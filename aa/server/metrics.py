@@ -20,7 +20,7 @@ from prometheus_client.core import (
 from prometheus_client.registry import Collector
 from prometheus_client.utils import floatToGoString
 
-from aa.pki.paths.trust import Trust
+from aa.server.revocation_metrics import revocation_metrics
 from aa.site.site import Site
 from aa.state.audit import Record
 
@@ -129,35 +129,6 @@ class _State(Collector):
                 expiry.add_metric([feed.settings.url], copy.header.valid_until.timestamp())
         requesters = sum(1 for _ in self.site.requesters.known())
         broken = sum(len(watched.problems) for watched in self.site.watched)
-        yield from (ready, expiry, *_revocation(self.site.trust))
+        yield from (ready, expiry, *revocation_metrics(self.site.trust))
         yield GaugeMetricFamily("aa_requesters", "Requesters in files and feeds.", requesters)
         yield GaugeMetricFamily("aa_unusable_files", "Files whose content is not in use.", broken)
-
-
-def _revocation(trust: Trust) -> Iterator[Metric]:
-    online = trust.revocation.online
-    failing = GaugeMetricFamily(
-        "aa_revocation_source_failing",
-        "CRL and OCSP servers whose last answer was of no use.",
-        labels=["kind", "url", "reason"],
-    )
-    notes = [note for note in online.notes.all() if online.uses(note.source)]
-    for labels in {
-        (note.source.kind, note.source.url, note.reason) for note in notes if note.reason
-    }:
-        failing.add_metric(labels, 1)
-    fetched = (online.crls.stored(note.source) for note in notes)
-    ends = {
-        name: 0.0 for name in trust.cas if (demands := trust.demands(name)).crl or demands.crl_urls
-    }
-    for crl in filter(None, (*fetched, *(crl for crls in trust.crls.values() for crl in crls))):
-        end = crl.next_update.timestamp() if crl.next_update else math.inf
-        ends[crl.issuer] = max(ends.get(crl.issuer, 0), end)
-    expiry = GaugeMetricFamily(
-        "aa_crl_expiry_timestamp_seconds",
-        "The latest nextUpdate of a CA's CRLs; 0 if one is missing.",
-        labels=["ca"],
-    )
-    for name, end in ends.items():
-        expiry.add_metric([str(name)], end)
-    yield from (failing, expiry)

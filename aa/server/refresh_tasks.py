@@ -1,4 +1,4 @@
-"""What the master keeps fresh: feeds, CRLs and the indexes of stored names."""
+"""What the master keeps fresh: feeds and CRLs."""
 
 import logging
 import math
@@ -10,10 +10,6 @@ from pathlib import Path
 
 from aa.base.errors import InputError
 from aa.base.times import system_clock
-from aa.directory.errors import DirectoryError
-from aa.directory.mapping import name_index
-from aa.directory.mapping.name_index import NameIndex
-from aa.directory.mapping.resolver import Resolver
 from aa.pki.paths.trust import Trust
 from aa.pki.revocation.sources import Source, SourceError, read_note
 from aa.requesters.feed_cache import read_copy
@@ -53,28 +49,6 @@ def crl_tasks(trust: Trust, *, only_missing: bool = False) -> Iterator[Task]:
         yield Task(
             path.name, due, RETRY_SECONDS, partial(_refresh_crl, trust, path, configured.get(path))
         )
-
-
-def index_tasks(directory: Resolver) -> Iterator[Task]:
-    for index in directory.indexes.values():
-        refresh = partial(_refresh_index, index)
-        yield Task(str(index.path), 0, name_index.REFRESH_SECONDS, refresh, urgent=True)
-
-
-def _refresh_index(index: NameIndex) -> None:
-    """Each pass is a new process, so a file remembers which failure has been logged."""
-    logged = Path(f"{index.path}.failure")
-    try:
-        index.refresh()
-    except DirectoryError as error:
-        with suppress(OSError):
-            if logged.read_text() == ascii(error):
-                return
-        log.warning("%s cannot be indexed: %s", index.attribute, error)
-        with suppress(OSError):
-            logged.write_text(ascii(error))
-    else:
-        logged.unlink(missing_ok=True)
 
 
 def _refresh_crl(trust: Trust, path: Path, configured: Source | None) -> None:
