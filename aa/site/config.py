@@ -44,6 +44,8 @@ ROUTES = ("/metadata", "/healthz", "/readyz", "/metrics")
 PRINCIPAL_PAGE = "/me"
 LOOKUPS = "/attributes"
 MAX_CLOCK_SKEW_SECONDS = 900
+# TimeoutStopSec in conf/aa.service allows for this.
+MAX_DRAIN_SECONDS = 300
 
 _THIRD_PARTY_ONLY = {
     "subject",
@@ -96,6 +98,7 @@ class ServerSettings(Table):
     metrics_from: OneOrMore[_Network] = []
     max_tls_version: Literal["1.2", "1.3"] = "1.3"
     principal_page: bool = False
+    drain_seconds: Annotated[int, Field(ge=0, le=MAX_DRAIN_SECONDS)] = 0
 
 
 class RequesterSettings(Table):

@@ -65,7 +65,7 @@ RESTRICT_NOTHING = {
         *each(["metadata.contacts"], "type name email"),
         *each(["assurance"], "orders"),
         *each(RULE_PLACES, "id"),
-        "server.certificate_header",
+        *each(["server"], "certificate_header drain_seconds"),
         *each(REQUESTER_PLACES, "subject_header"),
     ],
     "says how a person is found": [
