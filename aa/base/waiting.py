@@ -69,9 +69,16 @@ def to_thread(work: Callable[[], T]) -> "asyncio.Future[T]":
     return asyncio.get_running_loop().run_in_executor(_threads, work)
 
 
-def in_thread(work: Callable[[], T]) -> T:
-    """For a library that can only block."""
-    return _await(to_thread(work)) if _on_the_loop() else work()
+def in_thread(work: Callable[[], T], seconds: float | None = None) -> T:
+    """For a library that can only block.
+
+    After `seconds`, a query gets TimeoutError and leaves the thread to end by itself.
+    """
+    if not _on_the_loop():
+        return work()
+    return _await(
+        to_thread(work) if seconds is None else asyncio.wait_for(to_thread(work), seconds)
+    )
 
 
 def result_of(future: "Future[T]", seconds: float) -> T:

@@ -10,7 +10,7 @@ from aa.directory.entries import Entry, Search, TooManyEntries, description
 from aa.directory.errors import DirectoryError
 from aa.directory.mapping.comparison import has_identifier
 from aa.directory.mapping.kinds import ByDefinition, ByIdentifier
-from aa.directory.mapping.name_index import MAX_ENTRIES, READ_SECONDS
+from aa.directory.mapping.listing import MAX_ENTRIES, READ_SECONDS
 from aa.directory.mapping.resolver import Resolver
 from aa.policy.attributes import Definition
 from aa.saml.elements import WHITE_SPACE

@@ -1,19 +1,21 @@
 """What `aa check` finds wrong with each of a directory's servers, and with the indexes of them."""
 
+import math
 from collections.abc import Generator, Iterator, Sequence
 
-from aa.check.findings import FAULT, WARNING, Finding
+from aa.check.findings import FAULT, NOTE, WARNING, Finding
 from aa.check.size_limit import nearby_limit
 from aa.directory.derived import Derived, sources_of
 from aa.directory.entries import Search
 from aa.directory.errors import DirectoryError
 from aa.directory.filters import Syntax, present
-from aa.directory.ldap.active_directory import CATALOG_PORTS, is_domain_controller
+from aa.directory.ldap.active_directory import CAPABILITY, CATALOG_PORTS
 from aa.directory.ldap.connection import Endpoint
 from aa.directory.ldap.directory import LdapDirectory
 from aa.directory.ldap.failures import RAISE_THE_LIMIT
+from aa.directory.mapping.indexer import Indexer
 from aa.directory.mapping.kinds import ByIdentifier
-from aa.directory.mapping.name_index import MAX_ENTRIES, READ_SECONDS, NameIndex
+from aa.directory.mapping.listing import MAX_ENTRIES, READ_SECONDS
 from aa.directory.mapping.resolver import Resolver
 from aa.directory.mapping.sight import Sight
 
@@ -28,7 +30,9 @@ def check_servers(directory: Resolver) -> Generator[Finding, None, bool]:
         server = LdapDirectory([endpoint]) if endpoint else None
         try:
             directory.probe(server)
-            controller = server is not None and is_domain_controller(server)
+            controller = server is not None and CAPABILITY in server.root_values(
+                "supportedCapabilities"
+            )
         except DirectoryError as failure:
             url = f"{endpoint.url}: " if endpoint and endpoint.url not in str(failure) else ""
             yield FAULT, f"{_WHERE}: {url}{failure}; check url, ca_file, bind_dn and base"
@@ -67,6 +71,8 @@ def check_indexes(directory: Resolver) -> Iterator[Finding]:
 def _check_mappings(directory: Resolver, server: LdapDirectory) -> Iterator[Finding]:
     bases = directory.settings.bases
     sight = Sight(server, bases)
+    indexer = Indexer(directory.indexes, server, bases)
+    done = indexer.refresh()
     for attribute, syntax in dict.fromkeys(key for m in directory.mappings for key in m.indexes):
         sources = sources_of(attribute, syntax)
         blind = sight.why_blind(sources) if attribute else None
@@ -76,14 +82,16 @@ def _check_mappings(directory: Resolver, server: LdapDirectory) -> Iterator[Find
             cost = "a subject that this mapping does not find is refused with Responder"
             yield FAULT, f"{blind}. Until then, {cost}"
         elif syntax:
-            try:
-                holders = NameIndex(attribute, syntax, server, bases, None, "").refresh()
-            except DirectoryError as failure:
+            index = indexer.indexes[attribute, syntax]
+            if failure := done.failures.get(index):
                 level, cost = _without_index(directory, sight, attribute, syntax)
                 problem = f"the index of {attribute} cannot be built: {failure}"
                 yield level, f"{problem}. Until then, {cost}"
             else:
-                yield from _check_room(directory, server, attribute, holders)
+                yield from _check_room(directory, server, attribute, done.sizes[index])
+    if done.sizes:
+        seconds = 10 * math.ceil((done.pause + 2 * done.seconds) / 10)
+        yield NOTE, f"the index notices a new, moved or deleted entry within {seconds} s"
 
 
 def _without_index(

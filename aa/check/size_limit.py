@@ -10,7 +10,7 @@ from aa.directory.errors import DirectoryError
 from aa.directory.filters import ANYTHING
 from aa.directory.ldap.ber import PAGE_SIZE
 from aa.directory.ldap.directory import LdapDirectory
-from aa.directory.mapping.name_index import READ_SECONDS
+from aa.directory.mapping.listing import READ_SECONDS
 
 # The share of a limit from which `aa check` warns.
 NEAR = 0.8
@@ -49,7 +49,7 @@ def nearby_limit(server: LdapDirectory, base: Base | None, holders: int) -> str 
 def _contexts_above(server: LdapDirectory, base: Base | None) -> list[Base]:
     if base is None:
         return []
-    names = (name.decode(errors="replace") for name in _root_values(server, "namingContexts"))
+    names = (name.decode(errors="replace") for name in server.root_values("namingContexts"))
     contexts = (Base.of(Entry(name, {})) for name in names if name)
     return [c for c in contexts if base.name.ends_with(c.name) and base.name != c.name]
 
@@ -58,11 +58,6 @@ def _default_limit(server: LdapDirectory) -> int | None:
     """Active Directory has none: it limits each page, but not their number."""
     if server.schema().knows("nsUniqueId"):
         return _DS389_LOOK_THROUGH_LIMIT
-    if b"OpenLDAProotDSE" in _root_values(server, "objectClass"):
+    if b"OpenLDAProotDSE" in server.root_values("objectClass"):
         return _OPENLDAP_SIZE_LIMIT
     return None
-
-
-def _root_values(server: LdapDirectory, attribute: str) -> list[bytes]:
-    roots = server.search(Search(None, ANYTHING, (attribute,), 1, subtree=False))
-    return [value for root in roots for value in root.values(attribute)]

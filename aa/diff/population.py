@@ -8,7 +8,7 @@ from aa.directory.entries import Entry, Search, TooManyEntries, text_of
 from aa.directory.errors import DirectoryError
 from aa.directory.mapping.claims import ISSUER_ATTRIBUTE, Identifier
 from aa.directory.mapping.gridmap import read_gridmap
-from aa.directory.mapping.name_index import MAX_ENTRIES
+from aa.directory.mapping.listing import MAX_ENTRIES
 from aa.directory.mapping.resolver import Resolver
 from aa.directory.mapping.settings import (
     AttributeMapping,

@@ -28,7 +28,11 @@ class Refusal(Exception):
     @property
     def label(self) -> str:
         """Such as Requester/RequestDenied."""
-        return "/".join(code.rpartition(":")[2] for code in self.codes[:2])
+        return _label(self.codes)
+
+
+def _label(codes: tuple[str, ...]) -> str:
+    return "/".join(code.rpartition(":")[2] for code in codes[:2])
 
 
 class VersionMismatch(Refusal):
@@ -95,3 +99,7 @@ class TooLarge(Fault):
 
 class TooMany(Fault):
     http_status = 429
+
+
+# Every status that a query can end with.
+LABELS = ("Success", *(_label(kind.codes) for kind in Refusal.__subclasses__()))

@@ -26,7 +26,7 @@ from aa.pki.keys import key_in
 from aa.pki.paths.large_files import forget_others
 from aa.pki.paths.trust_files import trust_files
 from aa.server.connection import MAX_CONNECTIONS
-from aa.server.index_tasks import index_tasks
+from aa.server.index_tasks import IndexTask, remove_unused_indexes
 from aa.server.metrics import Metrics
 from aa.server.node import Node, prepare_state
 from aa.server.refresh_tasks import crl_tasks, feed_tasks
@@ -37,11 +37,19 @@ from aa.site.site import Keys, Site
 
 log = logging.getLogger(__name__)
 
+# A small directory is indexed by then. With a large one, /readyz tells when it is.
+FIRST_PASS_SECONDS = 1.5
+
 
 def serve(folder: Path, workers: int) -> None:
     """Run until SIGTERM or SIGINT."""
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
-    _Master(_Application(_first_site(folder), workers)).run()
+    refresher, master = Refresher(), os.getpid()
+    try:
+        _Master(_Application(_first_site(folder, refresher), workers), refresher).run()
+    finally:
+        if os.getpid() == master:  # A worker leaves through here too.
+            refresher.stop()
 
 
 def _load(folder: Path) -> Site:
@@ -56,30 +64,21 @@ def _load(folder: Path) -> Site:
     return site
 
 
-def _first_site(folder: Path) -> Site:
-    """Waits for the indexes, and the feeds and CRLs that have no copy: queries need them."""
+def _first_site(folder: Path, refresher: Refresher) -> Site:
+    """Waits for the feeds and CRLs that have no copy, since queries need them."""
     site = _load(folder)
     missing = [(feed, copy) for feed, copy in site.requesters.aggregates if copy.value is None]
-    tasks = list(feed_tasks(feed for feed, _ in missing))
-    tasks += crl_tasks(site.trust, only_missing=True)
-    tasks += index_tasks(site.directory)
-    _remove_unused_indexes(site)
-    refresher = Refresher(lambda: None)
-    refresher.force(tasks)
-    while refresher.tick(task._replace(due=math.inf) for task in tasks):
-        time.sleep(0.05)
+    downloads = [*feed_tasks(f for f, _ in missing), *crl_tasks(site.trust, only_missing=True)]
+    indexing = IndexTask(site.directory)
+    remove_unused_indexes(site.state_folder / "directory", [indexing])
+    passes, deadline = indexing.tasks(), time.monotonic() + FIRST_PASS_SECONDS
+    refresher.force([*downloads, *passes])
+    while refresher.is_busy_with(downloads if time.monotonic() > deadline else downloads + passes):
+        refresher.tick(task._replace(due=math.inf) for task in downloads + passes)
+        time.sleep(0.02)
     for _, copy in missing * 2:  # A change is taken once it has been seen twice.
         copy.refresh()
     return site
-
-
-def _remove_unused_indexes(site: Site) -> None:
-    """Each change of a mapping leaves one behind, and they can be large."""
-    in_use = tuple(str(index.path) for index in site.directory.indexes.values())
-    for path in (site.state_folder / "directory").glob("*.sqlite*"):
-        if not str(path).startswith(in_use):
-            with suppress(OSError):
-                path.unlink()
 
 
 def _report_left_out(site: Site) -> None:
@@ -127,7 +126,6 @@ class _Application(BaseApplication):  # type: ignore[misc]
             "bind": f"fd://{listener.detach()}",
             "workers": workers,
             "worker_class": Worker,
-            "graceful_timeout": SHUTDOWN_SECONDS + 2,
             "loglevel": "warning",
             "control_socket_disable": True,
         }
@@ -143,11 +141,14 @@ class _Application(BaseApplication):  # type: ignore[misc]
 
 
 class _Master(Arbiter):  # type: ignore[misc]
-    def __init__(self, application: _Application) -> None:
+    def __init__(self, application: _Application, refresher: Refresher) -> None:
         super().__init__(application)
         self._node = application.node
         self._rows: dict[int, int] = {}
-        self._refresher = Refresher(self._close_listeners)
+        self._refresher, refresher.in_child = refresher, self._close_listeners
+        # The new indexes that a reload is waiting for, and the last failure to build them.
+        self._awaited: IndexTask | None = None
+        self._reported: str | None = None
         self._followed_at = time.monotonic()
 
     def spawn_worker(self) -> int:
@@ -172,25 +173,54 @@ class _Master(Arbiter):  # type: ignore[misc]
         if time.monotonic() - self._followed_at > 0.5:
             try:
                 self._follow()
+                self._finish_reload()
                 site = self._node.site
-                feeds, indexes = feed_tasks(site.requesters.feeds), index_tasks(site.directory)
-                self._refresher.tick([*feeds, *crl_tasks(site.trust), *indexes])
+                tasks = [*feed_tasks(site.requesters.feeds), *crl_tasks(site.trust)]
+                tasks += IndexTask(site.directory).tasks()
+                self._refresher.tick(tasks + (self._awaited.tasks() if self._awaited else []))
             except Exception:
                 log.exception("cannot follow the site's files")
             self._followed_at = time.monotonic()
 
     def handle_hup(self) -> None:
+        self._reload(is_new_request=True)
+
+    def _finish_reload(self) -> None:
+        awaited = self._awaited
+        if not awaited or self._refresher.is_busy_with(awaited.tasks()):
+            return
+        problem = awaited.why_unusable() if awaited.has_run() else "the index was not built"
+        if problem is None:
+            # The workers will read the files as they are now, so the master does too.
+            self._reload(is_new_request=False)
+        elif problem != self._reported:
+            self._reported = problem
+            self._not_taken(problem)
+
+    def _reload(self, *, is_new_request: bool) -> None:
+        self._awaited = self._reported = None
         try:
             site = _load(self._node.site.folder)
         except Exception as error:  # gunicorn would stop the server.
             self._not_taken(error if isinstance(error, InputError) else repr(error))
+            return
+        in_use = self._node.site.directory
+        new = IndexTask(site.directory, in_use)
+        if new.tasks() and (is_new_request or not new.has_run() or new.why_unusable()):
+            kept = [new, IndexTask(in_use)]
+            remove_unused_indexes(site.state_folder / "directory", kept)
+            self._refresher.force(new.tasks())
+            self._awaited = new
+            log.info("the reload takes effect when its index is ready")
             return
         if site.config.listen != self._node.site.config.listen:
             log.warning("a new address to listen on takes a restart")
         _report_new_tls_key(self._node.site.keys, site)
         self._refresher.stop()
         aggregates = feed_tasks(feed for feed, _ in site.requesters.aggregates)
-        self._refresher.force([*aggregates, *crl_tasks(site.trust), *index_tasks(site.directory)])
+        self._refresher.force(
+            [*aggregates, *crl_tasks(site.trust), *IndexTask(site.directory).tasks()]
+        )
         self._node.publish(site)
         log.info("reloaded %s", site.folder)
 
@@ -199,6 +229,8 @@ class _Master(Arbiter):  # type: ignore[misc]
 
     def stop(self, graceful: bool = True) -> None:
         self._refresher.stop()
+        drain = self._node.site.config.server.drain_seconds
+        self.cfg.set("graceful_timeout", math.ceil(drain) + SHUTDOWN_SECONDS + 2)
         super().stop(graceful)
 
     def _follow(self) -> None:

@@ -20,6 +20,9 @@ from prometheus_client.core import (
 from prometheus_client.registry import Collector
 from prometheus_client.utils import floatToGoString
 
+from aa.directory.errors import DirectoryError
+from aa.directory.mapping.resolver import Resolver
+from aa.saml.status import LABELS
 from aa.server.revocation_metrics import revocation_metrics
 from aa.site.site import Site
 from aa.state.audit import Record
@@ -85,7 +88,8 @@ class Metrics(Collector):
         self._reload_failures.value += 1
 
     def collect(self) -> Iterator[Metric]:
-        counts: Counter[str] = Counter()
+        # From 0, since Prometheus's increase() misses the first count of a new series.
+        counts = Counter(dict.fromkeys(LABELS, 0))
         for status in (status for row in self._rows for status in row.statuses if status.count):
             counts[status.name.decode()] += status.count
         queries = CounterMetricFamily("aa_queries", "Queries by status.", labels=["status"])
@@ -130,5 +134,27 @@ class _State(Collector):
         requesters = sum(1 for _ in self.site.requesters.known())
         broken = sum(len(watched.problems) for watched in self.site.watched)
         yield from (ready, expiry, *revocation_metrics(self.site.trust))
+        yield from _directory_metrics(self.site.directory)
         yield GaugeMetricFamily("aa_requesters", "Requesters in files and feeds.", requesters)
         yield GaugeMetricFamily("aa_unusable_files", "Files whose content is not in use.", broken)
+
+
+def _directory_metrics(directory: Resolver) -> Iterator[Metric]:
+    up = GaugeMetricFamily("aa_ldap_server_up", "Whether it shows the bases.", labels=["url"])
+    for server in directory.ldap.each_server() if directory.ldap else ():
+        try:
+            directory.probe(server)
+        except DirectoryError:
+            up.add_metric([server.url], 0)
+        else:
+            up.add_metric([server.url], 1)
+    ages: dict[str, float] = {}
+    for index in directory.indexes.values():
+        age = index.status().age
+        ages[index.label] = max(ages.get(index.label, 0), math.inf if age is None else age)
+    old = GaugeMetricFamily(
+        "aa_index_age_seconds", "Since its last good pass began.", labels=["attribute"]
+    )
+    for label, age in ages.items():
+        old.add_metric([label], age)
+    yield from (up, old)

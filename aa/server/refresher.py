@@ -20,15 +20,16 @@ class Task(NamedTuple):
     # How long to wait after one that did not.
     pause: float
     run: Callable[[], None]
-    # It starts even while AT_ONCE others are running, because queries are refused if it is late.
+    # Queries are refused if it is late, so it waits neither for other tasks nor for an idle CPU.
     urgent: bool = False
 
 
 class Refresher:
     """For the master process, which has no threads and so can fork safely."""
 
-    def __init__(self, in_child: Callable[[], None]) -> None:
-        self._in_child = in_child
+    def __init__(self) -> None:
+        # Runs first in each new process.
+        self.in_child: Callable[[], None] = lambda: None
         self._running: dict[str, int] = {}
         self._forced: set[str] = set()
         # The due time that each task's last process began with, and when that process ended.
@@ -37,10 +38,13 @@ class Refresher:
 
     def force(self, tasks: Iterable[Task]) -> None:
         """Have these run once, whether they are due or not."""
-        self._forced = {task.name for task in tasks}
+        self._forced |= {task.name for task in tasks}
 
-    def tick(self, tasks: Iterable[Task]) -> bool:
-        """Start what is due. Returns whether anything is under way."""
+    def is_busy_with(self, tasks: Iterable[Task]) -> bool:
+        return any(task.name in self._running or task.name in self._forced for task in tasks)
+
+    def tick(self, tasks: Iterable[Task]) -> None:
+        """Start what is due."""
         now = time.time()
         for name in [name for name, process in self._running.items() if not _is_running(process)]:
             del self._running[name]
@@ -52,7 +56,6 @@ class Refresher:
             has_room = task.urgent or len(self._running) < AT_ONCE
             if wanted and has_room and task.name not in self._running:
                 self._start(task)
-        return bool(self._running)
 
     def stop(self) -> None:
         for process in filter(_is_running, self._running.values()):
@@ -65,11 +68,11 @@ class Refresher:
             self._running[task.name] = process
             return
         try:
-            self._in_child()
+            self.in_child()
             for number in (signal.SIGTERM, signal.SIGINT):
                 signal.signal(number, signal.SIG_DFL)
             signal.alarm(MAX_SECONDS)
-            os.nice(10)
+            os.nice(0 if task.urgent else 10)
             task.run()
         except Exception:
             log.exception("%s: the refresh failed", task.name)

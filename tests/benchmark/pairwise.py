@@ -12,7 +12,7 @@ from tests.support.identifiers import named
 from tests.support.messages import SP, query, soap
 from tests.support.slapd import Slapd
 
-_SALT = "5a" * 16
+SALT = "5a" * 16
 _SETTINGS = f"""
 attributes.eduPersonTargetedID = {{ source = "uid", pairwise.salt_file = "salt" }}
 [[mapping]]
@@ -31,7 +31,7 @@ class ById(Case):
         return [self._about(_random.randrange(self.population)) for _ in range(count)]
 
     def _about(self, n):
-        text = base64.b64encode(hashlib.sha1(f"{SP}!test{n}!{_SALT}".encode()).digest()).decode()
+        text = base64.b64encode(hashlib.sha1(f"{SP}!test{n}!{SALT}".encode()).digest()).decode()
         name = named(text, "urn:oasis:names:tc:SAML:2.0:nameid-format:persistent")
         return Question(n, workload.post(soap(query(subject=name)).encode()))
 
@@ -40,7 +40,7 @@ def stage(run):
     slapd = Slapd(run.folder / "pairwise-slapd", run.ldif, options="sizelimit unlimited")
     with slapd:
         lab = sites.site(run.folder / "pairwise", settings=_SETTINGS + slapd.settings)
-        lab.write("salt", _SALT).chmod(0o600)
+        lab.write("salt", SALT).chmod(0o600)
         server, count = sites.serve(lab, run.stack), run.scaled(500)
         started = f"the first start took {server.start_seconds:.0f} s"
         cases = {

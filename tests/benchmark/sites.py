@@ -12,7 +12,7 @@ from tests.benchmark import workload
 from tests.support import pki
 from tests.support.lab import Lab
 from tests.support.messages import entity
-from tests.support.tools import ROOT, Daemon, free_port
+from tests.support.tools import ROOT, Daemon, eventually, free_port
 
 # `python -m aa`, which first logs where its code is.
 _AA = "import aa; print('running', aa.__path__[0], flush=True); import aa.__main__"
@@ -51,7 +51,7 @@ def serve(lab, stack, code=ROOT):
     start = time.perf_counter()
     server = stack.enter_context(Server(lab, code.resolve()))
     with lab.connect() as wire:
-        assert wire.get("/readyz")[0] == 200
+        eventually(lambda: wire.get("/readyz")[0] == 200, 600)
     server.start_seconds = time.perf_counter() - start
     assert server.origin in server.log.read_text().splitlines(), server.log.read_text()
     return server

@@ -66,13 +66,13 @@ def test_a_count_that_waited_counts_once(tmp_path, before):
 
 
 def test_a_locked_index_is_waited_for_and_then_is_no_evidence(tmp_path, monkeypatch):
-    index = name_index.NameIndex("a", "dn", None, [None], tmp_path, "test")
+    index = name_index.NameIndex("a", "dn", tmp_path / "index.sqlite", lambda _: None)
     with closing(sqlite3.connect(index.path)) as database, database:
         database.executescript(name_index._SCHEMA)
-        database.execute("INSERT INTO passes VALUES ('ldap://a', ?, 0)", [pki.now().timestamp()])
+        database.execute("INSERT INTO last_pass VALUES (?, 60, 0, 0)", [pki.now().timestamp()])
     exclusive = "PRAGMA locking_mode = EXCLUSIVE; BEGIN EXCLUSIVE"
     with in_transaction(index.path, exclusive):
-        assert index.holders(["key"]).server is None
+        assert not index.holders(["key"]).is_current
     monkeypatch.setattr(name_index, "LOCK_SECONDS", 30)
     lock = in_transaction(index.path, exclusive)
-    assert while_the_loop_turns(lock, lambda: index.holders(["key"])).server == "ldap://a"
+    assert while_the_loop_turns(lock, lambda: index.holders(["key"])).is_current

@@ -7,23 +7,18 @@ from itertools import takewhile
 
 from aa.directory.entries import Backend, Base, Entry, Search, TooManyEntries, description, text_of
 from aa.directory.errors import DirectoryError
-from aa.directory.filters import ANYTHING, IN_CHAIN, Compare, Filter, Junction
+from aa.directory.filters import IN_CHAIN, Compare, Filter, Junction
 
 ACCOUNT_STATE = ("userAccountControl", "accountExpires")
 PRIMARY_GROUP = ("objectSid", "primaryGroupID")
 CATALOG_PORTS = (3268, 3269)
 
-_CAPABILITY = b"1.2.840.113556.1.4.800"  # LDAP_CAP_ACTIVE_DIRECTORY_OID
+CAPABILITY = b"1.2.840.113556.1.4.800"  # LDAP_CAP_ACTIVE_DIRECTORY_OID
 _DISABLED = 0x2
 # accountExpires counts tenths of a microsecond from here. Its other "never" is the largest number.
 _EPOCH, _NEVER = datetime(1601, 1, 1, tzinfo=UTC), 0
 _RDN = re.compile(r"(?:\\.|[^,\\])+")
 _SID = re.compile(r"(S-1(?:-[0-9]+)+)-[0-9]+")
-
-
-def is_domain_controller(server: Backend) -> bool:
-    roots = server.search(Search(None, ANYTHING, ("supportedCapabilities",), 1, subtree=False))
-    return any(_CAPABILITY in root.values("supportedCapabilities") for root in roots)
 
 
 def why_inactive(entry: Entry, now: datetime) -> str | None:

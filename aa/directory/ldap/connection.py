@@ -6,7 +6,7 @@ import ssl
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
 import ldap3
@@ -16,6 +16,7 @@ from aa.base import waiting
 from aa.base.circuit_breaker import ServerFailure
 from aa.directory.entries import Entry, Search, TooManyEntries
 from aa.directory.errors import DirectoryError
+from aa.directory.filters import ANYTHING
 from aa.directory.ldap import ber, ranges
 from aa.directory.ldap.base_search import MAX_OFFERED, entry_asked_for
 from aa.directory.ldap.bind_guard import BindGuard, WrongPassword
@@ -33,6 +34,8 @@ _SIZE_LIMIT_EXCEEDED, _ADMIN_LIMIT_EXCEEDED = 4, 11
 _INVALID_CREDENTIALS = 49
 _UNWILLING_TO_PERFORM = 53
 _NO_SUCH_ENTRY = (32, 34)  # noSuchObject, invalidDNSyntax
+_WHO_AM_I = "1.3.6.1.4.1.4203.1.11.3"
+_ANONYMOUS = (None, b"", b"dn:", b"dn: ", b"dn: anonymous", b"u:NT AUTHORITY\\ANONYMOUS LOGON")
 _TRY_ANOTHER_SERVER = (3, 51, 52, 80)  # timeLimitExceeded, busy, unavailable, other
 
 
@@ -62,9 +65,9 @@ class Endpoint:
 class _VerifiedTls(ldap3.Tls):  # type: ignore[misc]
     """Leaves the host name check to OpenSSL; ldap3's own cannot match IP addresses."""
 
-    def __init__(self, context: ssl.SSLContext | None) -> None:
+    def __init__(self, context: ssl.SSLContext | None, host: str) -> None:
         super().__init__(validate=ssl.CERT_REQUIRED)
-        self._context = context
+        self._context, self._host = context, host
         self.begun = False
         # ldap3 passes on only its text.
         self.error: OSError | None = None
@@ -74,7 +77,7 @@ class _VerifiedTls(ldap3.Tls):  # type: ignore[misc]
         self.begun = True
         try:
             connection.socket = self._context.wrap_socket(
-                connection.socket, server_hostname=connection.server.host
+                connection.socket, server_hostname=self._host
             )
         except OSError as error:
             self.error = error
@@ -82,10 +85,13 @@ class _VerifiedTls(ldap3.Tls):  # type: ignore[misc]
 
 
 class Connection:
-    def __init__(self, endpoint: Endpoint, guard: BindGuard) -> None:
-        self._tls = tls = _VerifiedTls(endpoint.tls)
+    def __init__(self, endpoint: Endpoint, address: str, guard: BindGuard) -> None:
+        self.address, self._guard = address, guard
+        # A second connection, which asks whether the server lives while this one waits.
+        self._probe: Connection | None = None
+        self._tls = tls = _VerifiedTls(endpoint.tls, endpoint.host)
         server = ldap3.Server(
-            endpoint.host,
+            address,
             endpoint.port,
             use_ssl=endpoint.ldaps,
             tls=tls,
@@ -153,6 +159,8 @@ class Connection:
 
     def _bind_by_certificate(self) -> None:
         """SASL EXTERNAL, RFC 4513 section 5.2.3. Without it, OpenLDAP takes us for anonymous."""
+        if self._endpoint.ldaps and self._is_known_already():
+            return
         self._ldap.authentication, self._ldap.sasl_mechanism = ldap3.SASL, ldap3.EXTERNAL
         self._ldap.sasl_credentials = ""
         if not self._ldap.bind(read_server_info=False):
@@ -162,11 +170,20 @@ class Connection:
                 down=False,
             )
 
+    def _is_known_already(self) -> bool:
+        """On ldaps, Active Directory takes the certificate at once, and forbids a bind by it
+        (MS-ADTS 5.1.1.2). "Who am I?" (RFC 4532) has an empty answer for the anonymous."""
+        self._ldap.extended(_WHO_AM_I)
+        result = self._ldap.result
+        return bool(result["result"] == 0 and result.get("responseValue") not in _ANONYMOUS)
+
     def _last_result(self) -> str:
         result = self._ldap.result
         return result_text(result["result"], result["message"] or "") if result else "no result"
 
     def close(self) -> None:
+        if self._probe:
+            self._probe.close()
         with suppress(OSError, AttributeError):
             self._ldap.socket.close()
 
@@ -257,14 +274,33 @@ class Connection:
             data = data[self._when_ready(self._socket.send, data, self._timeout, writing=True) :]
 
     def _read(self, patience: float) -> bytes:
-        """After a long silence, it soon gives up."""
-        idle = time.monotonic() - self._heard_at > IDLE_SECONDS
-        seconds = max(self._timeout / 4 if idle else self._timeout, patience)
-        data: bytes = self._when_ready(self._socket.recv, 65536, seconds, writing=False)
+        if patience > self._timeout:
+            data = self._read_patiently(patience)
+        else:
+            # After a long silence it soon gives up, and the search is sent on a new connection.
+            idle = time.monotonic() - self._heard_at > IDLE_SECONDS
+            seconds = min(self._timeout / 4, 0.5) if idle else self._timeout
+            data = self._when_ready(self._socket.recv, 65536, seconds, writing=False)
         if not data:
             raise OSError("the server closed the connection")
         self._heard_at, self._answered = time.monotonic(), True
         return data
+
+    def _read_patiently(self, patience: float) -> bytes:
+        """A long search may be silent for long, but a server that is frozen answers nothing."""
+        deadline, half = time.monotonic() + patience, self._timeout / 2
+        while True:
+            try:
+                data: bytes = self._when_ready(self._socket.recv, 65536, half, writing=False)
+                return data
+            except TimeoutError:
+                if time.monotonic() > deadline:
+                    raise
+            if self._probe is None:
+                hurried = replace(self._endpoint, timeout=half)
+                self._probe = Connection(hurried, self.address, self._guard)
+            with suppress(DirectoryError):  # Any answer will do. Silence is a ServerFailure.
+                self._probe.search(Search(None, ANYTHING, (), 1, subtree=False))
 
     def _when_ready(
         self, call: Callable[[A], R], argument: A, seconds: float, *, writing: bool

@@ -1,7 +1,10 @@
 """An LDAP directory: pooled connections to several servers, with failover."""
 
 import os
-from collections.abc import Callable, Sequence
+import socket
+import time
+from collections.abc import Callable, Iterator, Sequence
+from copy import copy
 from pathlib import Path
 from typing import TypeVar
 
@@ -9,8 +12,8 @@ from aa.base import waiting
 from aa.base.circuit_breaker import Breaker, ServerFailure
 from aa.directory.entries import Base, Entry, Search, TooManyEntries, locate
 from aa.directory.errors import DirectoryError
-from aa.directory.filters import Compare, Filter, leaves
-from aa.directory.ldap.bind_guard import BindGuard
+from aa.directory.filters import ANYTHING, Compare, Filter, leaves
+from aa.directory.ldap.bind_guard import BindGuard, WrongPassword
 from aa.directory.ldap.connection import Connection, Endpoint, StoppedByServer
 from aa.directory.ldap.schema import ServerSchema, read_schema
 from aa.pki.names.dn import DistinguishedName
@@ -21,20 +24,28 @@ T = TypeVar("T")
 MAX_CONNECTIONS = 128
 
 
+class DirectoryDown(DirectoryError):
+    """No server could be reached."""
+
+
 class LdapDirectory:
     def __init__(self, endpoints: Sequence[Endpoint], folder: Path | None = None) -> None:
         """In `folder`, processes tell each other of a refused password."""
         self._pools = [_Pool(endpoint, folder) for endpoint in endpoints]
-        # The URL of the server that gave the latest search result.
-        self.answering: str | None = None
+
+    @property
+    def url(self) -> str:
+        return self._pools[0].endpoint.url
+
+    def each_server(self) -> Iterator["LdapDirectory"]:
+        """Without failover, but with the same connections."""
+        for pool in self._pools:
+            single = copy(self)
+            single._pools = [pool]
+            yield single
 
     def search(self, search: Search) -> list[Entry]:
-        def ask(pool: _Pool) -> list[Entry]:
-            entries = pool.search(search)
-            self.answering = pool.endpoint.url
-            return entries
-
-        return self._first_up(ask)
+        return self._first_up(lambda pool, has_fallback: pool.search(search, has_fallback))
 
     def locate(self, base: Base, named_in: str | None = None) -> DistinguishedName | None:
         return locate(self, base)
@@ -42,19 +53,37 @@ class LdapDirectory:
     def schema(self) -> ServerSchema:
         return self._first_up(_Pool.schema)
 
-    def _first_up(self, ask: Callable[["_Pool"], T]) -> T:
-        failures, down = [], True
-        for pool in self._pools:
+    def root_values(self, attribute: str) -> list[bytes]:
+        """From the root DSE, which some servers, such as GLAuth, answer with an error."""
+
+        def ask(pool: _Pool, has_fallback: bool) -> list[bytes]:
             try:
-                return ask(pool)
+                search = Search(None, ANYTHING, (attribute,), 1, subtree=False)
+                return [
+                    v for root in pool.search(search, has_fallback) for v in root.values(attribute)
+                ]
+            except DirectoryError:
+                return []
+
+        return self._first_up(ask)
+
+    def _first_up(self, ask: Callable[["_Pool", bool], T]) -> T:
+        failures, down = [], True
+        for number, pool in enumerate(self._pools, start=1):
+            later = self._pools[number:]
+            try:
+                return ask(pool, bool(later) and not all(each.is_passed_over for each in later))
             except ServerFailure as failure:
                 failures.append(f"{pool.endpoint.url}: {failure}")
                 down &= failure.down
-        state = "is down" if down else "cannot be used"
-        raise DirectoryError(f"the directory {state}: " + "; ".join(failures))
+        if down:
+            raise DirectoryDown("the directory is down: " + "; ".join(failures))
+        raise DirectoryError("the directory cannot be used: " + "; ".join(failures))
 
 
 class _Pool:
+    """With `has_fallback`, a silent server gets one time-out in all, since another can answer."""
+
     def __init__(self, endpoint: Endpoint, folder: Path | None) -> None:
         self.endpoint = endpoint
         self._guard = BindGuard(
@@ -66,29 +95,36 @@ class _Pool:
         self._idle: list[Connection] = []
         self._process = os.getpid()
         self._schema: ServerSchema | None = None
+        # When each of the host's addresses last failed. The others are tried first.
+        self._failed_at: dict[str, float] = {}
 
-    def schema(self) -> ServerSchema:
+    @property
+    def is_passed_over(self) -> bool:
+        return self._breaker.recent_failure(self.endpoint.url) is not None
+
+    def schema(self, has_fallback: bool) -> ServerSchema:
         if self._schema is None:
             with self._reading_schema:
-                self._schema = self._schema or read_schema(self._send)
+                self._schema = self._schema or read_schema(lambda s: self._send(s, has_fallback))
         return self._schema
 
-    def search(self, search: Search) -> list[Entry]:
-        self._check_times(search.filter)
+    def search(self, search: Search, has_fallback: bool) -> list[Entry]:
+        self._check_times(search.filter, has_fallback)
         if search.references or not search.attributes:
-            return self._send(search)
-        schema = self.schema()
+            return self._send(search, has_fallback)
+        schema = self.schema(has_fallback)
         try:
-            return [schema.as_asked(entry, search.attributes) for entry in self._send(search)]
+            entries = self._send(search, has_fallback)
+            return [schema.as_asked(entry, search.attributes) for entry in entries]
         except TooManyEntries as error:
             first = [schema.as_asked(entry, search.attributes) for entry in error.first]
             raise TooManyEntries(first) from None
 
-    def _check_times(self, tree: Filter) -> None:
+    def _check_times(self, tree: Filter, has_fallback: bool) -> None:
         """Samba takes a time's digits for a small number, and then no account has expired."""
         for leaf in leaves(tree):
             if isinstance(leaf, Compare) and leaf.is_now:
-                schema = self.schema()
+                schema = self.schema(has_fallback)
                 if schema.is_number(leaf.attribute):
                     raise DirectoryError(
                         f"{{now}} is a GeneralizedTime, and {leaf.attribute} holds numbers"
@@ -99,12 +135,13 @@ class _Pool:
                         "not show; check its name, or let the bind read the schema and reload"
                     )
 
-    def _send(self, search: Search) -> list[Entry]:
+    def _send(self, search: Search, has_fallback: bool) -> list[Entry]:
         url, timeout = self.endpoint.url, self.endpoint.timeout
         with self._turns:
-            return self._breaker.call(url, lambda: self._attempt(search), timeout)
+            return self._breaker.call(url, lambda: self._attempt(search, has_fallback), timeout)
 
-    def _attempt(self, search: Search) -> list[Entry]:
+    def _attempt(self, search: Search, has_fallback: bool) -> list[Entry]:
+        deadline = time.monotonic() + self.endpoint.timeout
         if pooled := self._take():
             try:
                 return self._use(pooled, search)
@@ -112,7 +149,33 @@ class _Pool:
                 # A restart, an idle time-out or a firewall ends the whole pool without telling us.
                 while stale := self._take():
                     stale.close()
-        return self._use(waiting.in_thread(lambda: Connection(self.endpoint, self._guard)), search)
+                if has_fallback and time.monotonic() >= deadline:
+                    raise
+        try:
+            seconds = deadline - time.monotonic() if has_fallback else None
+            connection = waiting.in_thread(self._connect, seconds)
+        except TimeoutError:
+            raise ServerFailure("timed out") from None
+        return self._use(connection, search)
+
+    def _connect(self) -> Connection:
+        host, port = self.endpoint.host, self.endpoint.port
+        try:
+            resolved = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)
+        except (OSError, UnicodeError):
+            raise ServerFailure("its host name cannot be resolved") from None
+        addresses = dict.fromkeys(str(address[0]) for *_, address in resolved)
+        failures = []
+        for address in sorted(addresses, key=lambda each: self._failed_at.get(each, 0)):
+            try:
+                return Connection(self.endpoint, address, self._guard)
+            except WrongPassword:
+                raise
+            except ServerFailure as failure:
+                self._failed_at[address] = time.monotonic()
+                failures.append(failure)
+        # An address that answered has more to say than one that nothing listens on.
+        raise min(failures, key=lambda failure: failure.down)
 
     def _take(self) -> Connection | None:
         # Two processes on one connection would read each other's entries.
@@ -129,7 +192,9 @@ class _Pool:
         except StoppedByServer:
             self._idle.append(connection)
             raise
-        except BaseException:
+        except BaseException as error:
+            if isinstance(error, ServerFailure):
+                self._failed_at[connection.address] = time.monotonic()
             connection.close()
             raise
         self._idle.append(connection)

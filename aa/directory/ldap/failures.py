@@ -73,6 +73,4 @@ def connection_failure(error: Exception) -> ServerFailure:
         return ServerFailure(f"TLS failed: {(found[1] or found[2]).strip()}", down=False)
     if found := re.search(r"\[Errno -?\d+\] ([\w ]+)", text):
         return ServerFailure(found[1].lower())
-    if "invalid server address" in text:
-        return ServerFailure("its host name cannot be resolved")
     return ServerFailure(text)

@@ -5,11 +5,10 @@ from datetime import datetime
 
 from aa.directory.entries import Base, Entry, Search, TooManyEntries
 from aa.directory.errors import DirectoryError, NoUniqueEntry
-from aa.directory.filters import ANYTHING
 from aa.directory.ldap.active_directory import why_inactive
 from aa.directory.mapping.claims import ISSUER_ATTRIBUTE, Asked, Claim
 from aa.directory.mapping.comparison import Wanted, WantedKeys, attributes_compared, claim_of
-from aa.directory.mapping.name_index import NameIndex
+from aa.directory.mapping.indexer import Indexer
 from aa.directory.mapping.people import LEFT_OUT, OTHER_ISSUER, People
 from aa.directory.mapping.resolver import Resolver
 
@@ -36,11 +35,10 @@ def _beyond_the_bases(directory: Resolver, people: People) -> People | None:
         return None
     if directory.ldap is None:
         return people._replace(bases=[None])
-    listing = Search(None, ANYTHING, ("namingContexts",), 1, subtree=False)
-    names = (v for root in directory.ldap.search(listing) for v in root.values("namingContexts"))
+    names = directory.ldap.root_values("namingContexts")
     contexts = (Base.of(Entry(name.decode(errors="replace"), {})) for name in names if name)
     roots = [c for c in contexts if any(b and b.name.ends_with(c.name) for b in people.bases)]
-    indexes = {key: NameIndex(*key, directory.ldap, roots, None, "") for key in people.indexes}
+    indexes = Indexer(people.indexes, directory.ldap, roots).indexes
     return people._replace(bases=roots, indexes=indexes) if roots else None
 
 

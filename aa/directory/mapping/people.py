@@ -149,7 +149,7 @@ class People(NamedTuple):
         found = self._by_spelling(wanted) if is_dn else []
         # However old the index is, an entry that it names may make the subject ambiguous.
         offered = self._with_hinted(found, hints, wanted)
-        if index.is_current(hints, just_searched=is_dn or bool(hints.dns)):
+        if hints.is_current:
             return self._with_current_index(offered, hints, wanted)._replace(shrunk=hints.shrunk)
 
         not_current = f"the index of {attribute} is not current; run `aa check`"
@@ -169,7 +169,7 @@ class People(NamedTuple):
         for dn in others:
             if hinted := self._at(Base.of(Entry(dn, {})), attributes_compared(wanted)):
                 entries += hinted
-            else:
+            elif hints.is_current:
                 attribute = wanted.holds.attribute
                 incomplete = f"an entry has moved or gone since {attribute} was last indexed"
         return Candidates(_distinct(entries), incomplete)

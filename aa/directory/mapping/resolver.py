@@ -11,7 +11,7 @@ from aa.base.files import naming
 from aa.base.watch import watch_lines
 from aa.directory import filters
 from aa.directory.cache import CachedDirectory
-from aa.directory.derived import Derived, sources_of
+from aa.directory.derived import sources_of
 from aa.directory.embedded.directory import LdifReader
 from aa.directory.embedded.matching import check_rules
 from aa.directory.entries import Backend, Entry, Search, TooManyEntries, tagged_key, text_of
@@ -22,6 +22,7 @@ from aa.directory.ldap.directory import LdapDirectory
 from aa.directory.ldap.schema import ServerSchema
 from aa.directory.mapping.claims import ISSUER_ATTRIBUTE, Asked, Claim, Identifier, Subject
 from aa.directory.mapping.comparison import would_also_find
+from aa.directory.mapping.indexer import Indexer
 from aa.directory.mapping.kinds import (
     ByDefinition,
     ByEntryName,
@@ -95,7 +96,7 @@ class Resolver:
         self.backend: Callable[[], Backend]
         self.ldap: LdapDirectory | None = None
         self.sight: Sight | None = None
-        self.indexes: dict[tuple[str, filters.Syntax | Derived], NameIndex] = {}
+        self.indexer: Indexer | None = None
         if settings.url:
             self.ldap = ldap = LdapDirectory(settings.endpoints(), index_folder)
             cached = (
@@ -103,16 +104,9 @@ class Resolver:
             )
             self.backend = lambda: cached
             self.sight = Sight(ldap, settings.bases)
-            # Another identity may see other entries, so it gets an index of its own.
+            keys = [(a, syntax) for m in self.mappings for a, syntax in m.indexes if syntax]
             whose = repr((settings.url, settings.bind_dn, settings.certificate))
-            self.indexes = {
-                (attribute, syntax): NameIndex(
-                    attribute, syntax, ldap, settings.bases, index_folder, whose
-                )
-                for mapping in self.mappings
-                for attribute, syntax in mapping.indexes
-                if syntax
-            }
+            self.indexer = Indexer(keys, ldap, settings.bases, index_folder, whose)
         else:
             with naming("aa.toml"):
                 for template in (
@@ -125,6 +119,7 @@ class Resolver:
             ldif = watch_lines(settings.ldif, LdifReader(indexes).read)
             self.backend = lambda: ldif.value
             self.watched.append(ldif)
+        self.indexes = self.indexer.indexes if self.indexer else {}
 
     def at(self, server: LdapDirectory) -> "Resolver":
         """For `aa check`: one that searches only this server, with no cache. Indexes are shared."""
@@ -255,15 +250,18 @@ class Resolver:
                     f"directory.base does not exist, or the bind may not read it: {base.text}"
                 )
 
+    def required_indexes(self) -> list[NameIndex]:
+        """Those without which a mapping finds nobody."""
+        keys = {key for mapping in self.mappings if mapping.needs_index for key in mapping.indexes}
+        return [index for key, index in self.indexes.items() if key in keys]
+
     def probe_indexes(self) -> None:
-        if self.ldap is None:
-            return
-        for mapping in self.mappings:
-            if not mapping.needs_index:
+        """Raise DirectoryError while one is being built, or a required one cannot be."""
+        for index in self.indexes.values():
+            if index.status().is_current:
                 continue
-            for attribute, syntax in mapping.indexes:
-                if syntax and not self.indexes[attribute, syntax].is_ready():
-                    raise DirectoryError(f"the index of {attribute} is not current")
+            if index in self.required_indexes() or not index.has_failed():
+                raise DirectoryError(f"the index of {index.label} is not current")
 
     def check_sid(self, entry: Entry, subject: Asked) -> None:
         _check_sid(entry, self._believed_sids(subject), self.settings.active_directory)

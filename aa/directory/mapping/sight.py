@@ -14,7 +14,7 @@ class Sight:
         # An entry below each base that has passed each test. It is quicker to ask than a subtree.
         self._witnesses: dict[tuple[Base | None, Filter], Base] = {}
 
-    def why_blind(self, attributes: Iterable[str]) -> str | None:
+    def why_blind(self, attributes: Iterable[str], *, may_look_empty: bool = False) -> str | None:
         """Why the bind cannot search by these attributes, or None if it can.
 
         The server is asked each time, since a right can be taken away at any moment.
@@ -26,7 +26,7 @@ class Sight:
             return None
         test = Junction("&", tuple(map(_present_or_absent, names)))
         for base in self._bases:
-            if cause := self._why_none_passes(base, test, names):
+            if cause := self._why_none_passes(base, test, names, may_look_empty):
                 return cause
         return None
 
@@ -46,7 +46,9 @@ class Sight:
         # 389 DS stores E= and GN= in such an attribute, and then does not match them.
         return schema.is_dn(attribute) and not schema.knows("nsUniqueId")
 
-    def _why_none_passes(self, base: Base | None, test: Filter, names: list[str]) -> str | None:
+    def _why_none_passes(
+        self, base: Base | None, test: Filter, names: list[str], may_look_empty: bool
+    ) -> str | None:
         """The bind's rights on the base entry itself often differ from those on the people."""
         place = base.text if base else "the catalog"
         forbidden = (
@@ -61,7 +63,7 @@ class Sight:
         if self._one_below(base, ANYTHING) or not self._passes_at(base, test):
             return forbidden
         # A base that hides its entries looks like an empty one, unless the server says which it is.
-        if self._passes_at(base, Compare("hasSubordinates", "=", "FALSE")):
+        if may_look_empty or self._passes_at(base, Compare("hasSubordinates", "=", "FALSE")):
             return None
         return f"{place} shows no entries; let the bind list it, or take it out of base"
 

@@ -38,7 +38,7 @@ def burst(server, folder):
 
     def connect(guard):
         try:
-            Connection(endpoint, guard).close()
+            Connection(endpoint, endpoint.host, guard).close()
         except ServerFailure as failure:
             return str(failure)
         return "bound"

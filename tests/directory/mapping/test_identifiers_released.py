@@ -160,15 +160,14 @@ def test_an_index_that_has_shrunk_is_no_evidence_for_a_while(
     with Slapd(tmp_path / "slapd", "".join(person(f"test{n}") for n in range(20))) as slapd:
         by_mail = f'[[mapping]]\ntype = "identifier"\nformats = "{EMAIL}"\ndefinition = "mail"'
         lab.configure(slapd.settings + by_mail)
-        [index] = lab.authority.site.directory.indexes.values()
-        index.refresh()
+        lab.authority.site.directory.indexer.refresh()
         for n in range(gone):  # One at a time, so that no single pass loses a tenth.
             slapd.modify(f"dn: uid=test{n},{BASE}\nchangetype: delete\n")
-            index.refresh()
+            lab.authority.site.directory.indexer.refresh()
         asked = ("test0@example.org", "test19@example.org")
         assert [status(lab, value, EMAIL) for value in asked] == [meanwhile, "Success"]
         monkeypatch.setattr(name_index, "SHRUNK_SECONDS", 0)
-        index.refresh()
+        lab.authority.site.directory.indexer.refresh()
         assert [status(lab, value, EMAIL) for value in asked] == ["UnknownPrincipal", "Success"]
 
 

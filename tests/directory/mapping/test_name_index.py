@@ -2,13 +2,15 @@
 
 import hashlib
 import sys
+import time
+from types import SimpleNamespace
 
 import pytest
 from cryptography import x509
 
 from aa.directory.entries import Base
 from aa.directory.ldap.directory import LdapDirectory
-from aa.directory.mapping import name_index
+from aa.directory.mapping import indexer, name_index
 from aa.directory.settings import DirectorySettings
 from aa.pki import der
 from aa.pki.certificate import Certificate
@@ -25,7 +27,7 @@ BELIEVED = 'issuers = "CN=Test CA,C=US"\n'
 UNIT = f"ou=unit,{BASE}"
 # The real command, with a shorter wait between passes.
 HURRIED = (
-    "from aa.directory.mapping import name_index; name_index.REFRESH_SECONDS = 0.1;"
+    "from aa.directory.mapping import indexer; indexer.REFRESH_SECONDS = 0.1;"
     "from aa.cli import main; main()"
 )
 
@@ -166,7 +168,7 @@ def test_a_twin_that_only_an_old_index_knows_still_counts(lab, tmp_path, monkeyp
     usual = (person(uid, (ALT, f"X509:<S>C=US,CN={uid}")) for uid in ("twin", "single"))
     people = "".join(usual) + person("other", (ALT, odd("twin")))
     lab.write("policy.toml", POLICY)
-    monkeypatch.setattr(name_index, "STALE_SECONDS", -60)
+    monkeypatch.setattr(indexer, "lifetime", lambda *_: 0)
     with Slapd(tmp_path / "slapd", people) as slapd:
         lab.configure(slapd.settings + WINDOWS)
         assert found(lab.ask(query("CN=single,C=US"))) == "single"
@@ -182,36 +184,40 @@ def settled(tmp_path_factory):
         yield DirectorySettings.model_construct(url=[slapd.url]).endpoints()
 
 
-def index_of(server, folder):
-    return name_index.NameIndex(ALT, ALT, server, [Base.written(UNIT)], folder, "test")
+def index_of(endpoints, folder):
+    """The index, and a function that makes a pass."""
+    owner = indexer.Indexer([(ALT, ALT)], LdapDirectory(endpoints), [Base.written(UNIT)], folder)
+    return owner.indexes[ALT, ALT], owner.refresh
 
 
 KEYS, HOLDERS = ["CN=first,C=us"], [f"uid=first,{UNIT}"]
 
 
 def test_a_pass_parses_only_what_has_changed(settled, tmp_path, monkeypatch):
-    assert index_of(LdapDirectory(settled), tmp_path).refresh() == 1
+    index_of(settled, tmp_path)[1]()
     monkeypatch.setattr(name_index, "keys_of", None)
-    index = index_of(LdapDirectory(settled), tmp_path)
-    assert (index.refresh(), index.holders(KEYS).dns) == (1, HOLDERS)
+    index, refresh = index_of(settled, tmp_path)
+    assert (refresh().sizes, index.holders(KEYS).dns) == ({index: 1}, HOLDERS)
 
 
 def test_damage_that_only_a_query_would_meet_is_mended(settled, tmp_path):
-    index = index_of(LdapDirectory(settled), tmp_path)
-    index.refresh()
+    index, refresh = index_of(settled, tmp_path)
+    refresh()
     index._close()
     with index.path.open("r+b") as file:
         file.seek(4096)
         file.write(b"\xff" * 4096)
-    assert not index.is_current(index.holders(KEYS))
-    index.refresh()
-    assert (index.holders(KEYS).dns, index.is_ready()) == (HOLDERS, True)
+    assert not index.holders(KEYS).is_current
+    refresh()
+    assert index.holders(KEYS)[:2] == (HOLDERS, True)
 
 
 def test_an_index_that_is_no_longer_refreshed_is_no_evidence(settled, tmp_path, monkeypatch):
-    index = index_of(LdapDirectory(settled), tmp_path)
-    index.refresh()
+    index, refresh = index_of(settled, tmp_path)
+    refresh()
     assert (index.holders(KEYS).dns, index.holders(["CN=other"]).dns) == (HOLDERS, [])
-    assert index.is_ready()
-    monkeypatch.setattr(name_index, "STALE_SECONDS", -60)
-    assert not index.is_ready()
+    for later, is_current in ((55, True), (65, False), (-65, False)):
+        monkeypatch.setattr(
+            name_index, "time", SimpleNamespace(time=lambda s=later: time.time() + s)
+        )
+        assert index.holders(KEYS)[:2] == (HOLDERS, is_current)

@@ -8,7 +8,7 @@ from itertools import product
 import pytest
 
 from aa import AttributeMapping
-from aa.directory.mapping import name_index
+from aa.directory.mapping import indexer
 from aa.directory.mapping.name_index import Hints
 from aa.pki.pem import der_of
 from tests.support import pki
@@ -158,8 +158,8 @@ def directory(request, tmp_path_factory):
 
 
 def test_the_other_person_is_released_only_on_evidence_of_nobody(tmp_path, directory, monkeypatch):
-    monkeypatch.setattr(name_index, "REFRESH_SECONDS", 3600)
-    monkeypatch.setattr(name_index, "STALE_SECONDS", 3600)
+    monkeypatch.setattr(indexer, "REFRESH_SECONDS", 3600)
+    monkeypatch.setattr(indexer, "STALE_SECONDS", 3600)
     kind = directory.kind
     cases = [case for case in product((*BY_DN, "identifier"), STATES) if can_exist(kind, *case)]
     subjects = [Subject(directory, number, *case) for number, case in enumerate(cases)]
@@ -184,7 +184,7 @@ def test_the_other_person_is_released_only_on_evidence_of_nobody(tmp_path, direc
         lab.configure(leaves_out + mapping(first, 0, part) + mapping(second, 1, part))
         authorities[first, second] = lab.authority
         for index in lab.authority.site.directory.indexes.values():
-            assert index.is_ready()
+            assert index.status().is_current
     for subject in subjects:
         if subject.state == "moved" and kind != "ldif":
             new = f"{'cn' if kind == 'samba' else 'uid'}={subject.uid}-moved"
@@ -203,7 +203,7 @@ def test_the_other_person_is_released_only_on_evidence_of_nobody(tmp_path, direc
             if kind == "ldif" or first not in INDEXED:
                 continue
             index = next(iter(lab.authority.site.directory.indexes.values()))
-            monkeypatch.setattr(index, "holders", lambda _: Hints([], None))
+            monkeypatch.setattr(index, "holders", lambda _: Hints([]))
         for subject, asks_itself in product(subjects, (False, True)):
             if subject.first == first and not (first == "identifier" and asks_itself):
                 situation = {"has_index": has_index, "asks_itself": asks_itself}

@@ -8,7 +8,7 @@ import pytest
 
 from aa import InputError
 from aa.diff.comparison import compare
-from aa.directory.mapping import name_index
+from aa.directory.mapping import indexer
 from aa.pki.pem import der_of
 from aa.site.site import Site
 from tests.support import pki
@@ -92,16 +92,16 @@ def test_no_other_requesters_id_finds_anybody(site):
 
 @without("ldif")
 def test_an_index_that_is_behind_closes_no_account(site, directory, monkeypatch):
-    monkeypatch.setattr(name_index, "REFRESH_SECONDS", 3600)
+    monkeypatch.setattr(indexer, "REFRESH_SECONDS", 3600)
     ids = [issued(value) for value in ("mover", "changer")]
     assert [ask(site, text) for text in ids] == ["mover", "changer"]
     directory.rename(f"uid=mover,{BASE}", "cn=moved" if directory.kind == "samba" else "uid=moved")
     directory.replace(f"uid=changer,{BASE}", "title", "changed")
     assert [ask(site, text) for text in ids] == ["Responder"] * 2
-    [index] = site.authority.site.directory.indexes.values()
-    index.refresh()
+    site.authority.site.directory.indexer.refresh()
     assert [ask(site, text) for text in (*ids, issued("changed"))] == ["mover", None, "changer"]
-    monkeypatch.setattr(name_index, "STALE_SECONDS", -3600)
+    monkeypatch.setattr(indexer, "lifetime", lambda *_: 0)
+    site.authority.site.directory.indexer.refresh()
     assert [ask(site, text) for text in ids] == ["Responder"] * 2
 
 

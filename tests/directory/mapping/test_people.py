@@ -60,10 +60,8 @@ def outcome(
     name = DistinguishedName(f"CN={cn}")
     syntax, stored = ("slash", f"/CN={cn}") if attribute == AS_TEXT else ("dn", f"CN={cn}")
     holds = Holds(attribute, syntax, tuple(stored_keys(stored.encode(), syntax)))
-    index = SimpleNamespace(
-        holders=lambda _: Hints([f"uid={uid},{BASE}" for uid in hinted], None),
-        is_current=lambda _, just_searched: current,
-    )
+    hints = Hints([f"uid={uid},{BASE}" for uid in hinted], current)
+    index = SimpleNamespace(holders=lambda _: hints)
     bases = list(map(Base.written, bases))
     indexes, sight = {(attribute, syntax): index}, Sight(server, bases)
     people = People(server, bases, enabled, (), indexes, sight, pki.now(), active_directory)

@@ -7,7 +7,7 @@ import pytest
 
 from aa.directory.entries import Base, Entry
 from aa.directory.ldap.schema import ServerSchema
-from aa.directory.mapping import name_index
+from aa.directory.mapping import indexer
 from aa.directory.mapping.sight import Sight
 from tests.support.directories import POLICY, found
 from tests.support.ldap_mock import MockLdap, done, entry
@@ -69,8 +69,7 @@ def test_a_right_that_comes_or_goes_never_gives_the_other_person(lab, tmp_path, 
         assert find(lab, "x") == "Responder"
         restart(hidden.replace("by * none", "by * read"))
         assert find(lab, "x") == "owner"
-        for index in lab.authority.site.directory.indexes.values():
-            index.refresh()
+        lab.authority.site.directory.indexer.refresh()
         assert find(lab, "y") == "y"
         restart(hidden)
         assert find(lab, "x") in ("Responder", None)
@@ -108,13 +107,13 @@ def test_a_name_that_passes_to_another_entry_is_not_nobodys(
         for uid, change in changes:
             slapd.modify(f"dn: uid={uid},{BASE}\nchangetype: modify\n{change}\n")
         assert find(lab, "x") == meanwhile
-        [index] = lab.authority.site.directory.indexes.values()
-        index.refresh()
+        lab.authority.site.directory.indexer.refresh()
         assert find(lab, "x") == "y"
 
 
 def test_the_index_needs_no_timestamps(lab, tmp_path, monkeypatch):
-    monkeypatch.setattr(name_index, "REFRESH_SECONDS", 0)
+    monkeypatch.setattr(indexer, "REFRESH_SECONDS", 0)
+    monkeypatch.setattr(indexer, "PAUSE_PER_CPU_SECOND", 0)
     access = "access to attrs=modifyTimestamp by * none\naccess to * by * read"
     with Slapd(tmp_path / "slapd", OWNER + OTHERS, options=access) as slapd:
         lab.configure(slapd.settings + WINDOWS)
@@ -126,16 +125,15 @@ def test_the_index_needs_no_timestamps(lab, tmp_path, monkeypatch):
         assert (find(lab, "y"), find(lab, "x")) == (None, "owner")
 
 
-def test_one_servers_index_is_no_evidence_about_another(lab, tmp_path):
+def test_one_servers_index_counts_for_another_until_the_next_pass(lab, tmp_path):
     owner = person("owner", (ALT, "X509:<S>c = us; cn = x"))
     with Slapd(tmp_path / "a", OTHERS) as behind, Slapd(tmp_path / "b", OTHERS + owner) as ahead:
         urls = f'[directory]\nurl = ["{behind.url}", "{ahead.url}"]\nbase = "{BASE}"\n'
         lab.configure(urls + WINDOWS + BY_UID)
         assert find(lab, "x") == "x"
         behind.stop()
-        assert (find(lab, "x"), "not current" in lab.cause) == ("Responder", True)
-        [index] = lab.authority.site.directory.indexes.values()
-        index.refresh()
+        assert find(lab, "y") == "y"
+        lab.authority.site.directory.indexer.refresh()
         assert (find(lab, "x"), find(lab, "y")) == ("owner", "y")
 
 
@@ -148,8 +146,7 @@ def test_a_list_that_is_slower_than_a_query_may_be_still_ends(lab):
     with MockLdap(answer) as server:
         settings = f'[directory]\nurl = "{server.url}"\nbase = "{BASE}"\ntimeout_seconds = 0.3\n'
         lab.configure(settings + WINDOWS)
-        [index] = lab.authority.site.directory.indexes.values()
-        assert index.refresh() == 1
+        assert list(lab.authority.site.directory.indexer.refresh().sizes.values()) == [1]
 
 
 @pytest.mark.parametrize(

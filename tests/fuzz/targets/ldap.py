@@ -24,7 +24,7 @@ with patch.object(
     "_open",
     lambda self, *_: setattr(self._ldap, "socket", SimpleNamespace(setblocking=bool)),
 ):
-    _CONNECTION = Connection(_ENDPOINT, guard=None)
+    _CONNECTION = Connection(_ENDPOINT, _ENDPOINT.host, guard=None)
 _CONNECTION._ldap = SimpleNamespace(server=SimpleNamespace(next_message_id=lambda: 1))
 
 
