@@ -31,6 +31,7 @@ class DirectoryDown(DirectoryError):
 class LdapDirectory:
     def __init__(self, endpoints: Sequence[Endpoint], folder: Path | None = None) -> None:
         """In `folder`, processes tell each other of a refused password."""
+        self.bind_dn = endpoints[0].bind_dn
         self._pools = [_Pool(endpoint, folder) for endpoint in endpoints]
 
     @property

@@ -6,6 +6,7 @@ from aa.directory.entries import Base, Entry, Search, first
 from aa.directory.filters import ANYTHING, Compare, Filter, Junction, any_present, present
 from aa.directory.ldap.connection import SearchNotAllowed
 from aa.directory.ldap.directory import LdapDirectory
+from aa.directory.stored_names import read_stored
 
 
 class Sight:
@@ -39,6 +40,11 @@ class Sight:
         return (
             f"no entry shows {' or '.join(attributes)}; let the bind read it, or remove its mapping"
         )
+
+    def is_the_bind(self, entry: Entry) -> bool:
+        """A bind that may read nobody else can usually read itself."""
+        own = read_stored((self._server.bind_dn or "").encode(), "dn")
+        return own is not None and own.subject == entry.name
 
     def compares_as_dn(self, attribute: str) -> bool:
         """Whether the server finds a DN in this attribute however it was spelled."""

@@ -44,6 +44,7 @@ class Witnesses:
         candidates = [
             (entry.dn, mapping.wanted_by(identifier, requester))
             for entry in first(people.backend, listing)
+            if not (people.sight and people.sight.is_the_bind(entry))
             for identifier in mapping.identifiers_of(entry, requester)[:1]
         ]
         for candidate in candidates[:: max(1, len(candidates) // TRIES)]:
