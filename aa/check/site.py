@@ -26,6 +26,7 @@ from aa.pki.tokens.uri import TokenUri
 from aa.site.site import Site
 from aa.state import counters
 from aa.state.errors import StateError
+from aa.state.redis import SharedStore
 from aa.state.sqlite import EmbeddedStore
 
 
@@ -124,6 +125,11 @@ def _searches(site: Site, directory: Resolver, now: datetime) -> Iterator[Findin
 
 
 def _store(site: Site, now: datetime) -> Iterator[Finding]:
+    if isinstance(site.store, SharedStore) and site.store.sentinels:
+        for problem in site.store.sentinels.problems():
+            yield FAULT, f"aa.toml: store.sentinels: {problem}"
+        if len(site.config.store.sentinels) < 3:
+            yield WARNING, "aa.toml: store.sentinels: list three or more, so that one may fail"
     try:
         if isinstance(site.store, EmbeddedStore):
             site.store.rehearse()

@@ -1,7 +1,7 @@
 """The replay store that several nodes share: Redis."""
 
 import ssl
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 from aa.base import waiting
@@ -9,6 +9,7 @@ from aa.base.circuit_breaker import Breaker, ServerFailure
 from aa.base.errors import InputError
 from aa.pki.client_tls import turned_away
 from aa.state.errors import StateError
+from aa.state.sentinels import Sentinels
 from aa.state.settings import StoreSettings
 
 _TIMEOUT = 1.0
@@ -18,27 +19,36 @@ _CLUSTER = "it is a Redis Cluster that keeps keys on other nodes; name a single 
 
 
 class SharedStore:
-    def __init__(self, url: str, password: str | None, tls: StoreSettings, authority: str) -> None:
+    def __init__(
+        self, url: str, password: str | None, settings: StoreSettings, authority: str
+    ) -> None:
         try:
             import redis
             from redis.backoff import NoBackoff
             from redis.retry import Retry
         except ImportError:
             raise InputError("store.url needs the redis extra: pip install '.[redis]'") from None
-        self._pool: Any = redis.ConnectionPool.from_url(
-            url,
-            password=password,
-            socket_timeout=_TIMEOUT,
-            socket_connect_timeout=_TIMEOUT,
-            max_connections=_CONNECTIONS,
-            retry=Retry(NoBackoff(), 0),
-            connection_class=_secured(tls.tls_context()) if tls.uses_tls else redis.Connection,
-        )
+        secure = settings.uses_tls
+        options = redis.connection.parse_url(url) | {  # type: ignore[no-untyped-call]
+            "password": password,
+            "socket_timeout": _TIMEOUT,
+            "socket_connect_timeout": _TIMEOUT,
+            "max_connections": _CONNECTIONS,
+            "retry": Retry(NoBackoff(), 0),
+            "connection_class": _secured(settings.tls_context()) if secure else redis.Connection,
+        }
+
+        def new_pool(**changes: object) -> Any:
+            return redis.ConnectionPool(**options | changes)
+
+        # One for each server that has been the primary, so no connection leads to a former one.
+        self._pool_for = cache(new_pool)
+        self.sentinels = Sentinels(settings, new_pool) if settings.sentinels else None
         self._errors = (redis.RedisError, OSError)
         self._cluster_errors = (redis.exceptions.AskError, redis.exceptions.ClusterDownError)
         self._prefix = f"aa:1:{authority}:"
         self._url = url
-        self._tls = tls
+        self._tls = settings
         self._breaker: Breaker[ServerFailure] = Breaker()
 
     def count(self, key: bytes, now: int, expires: int) -> int:
@@ -51,30 +61,37 @@ class SharedStore:
 
     def _increment(self, key: str, seconds: int) -> int:
         try:
-            connection = self._connect()
+            pool = self._primary_pool()
+            connection = self._connect(pool)
             try:
-                return self._transact(connection, self._prefix + key, seconds)
+                return self._transact(pool, connection, self._prefix + key, seconds)
             except BaseException:
                 connection.disconnect()
                 raise
             finally:
-                self._pool.release(connection)
+                pool.release(connection)
         except self._cluster_errors:
             raise ServerFailure(_CLUSTER, down=False) from None
         except self._errors as error:
             raise ServerFailure(error) from None
 
-    def _connect(self) -> Any:
+    def _primary_pool(self) -> Any:
+        if self.sentinels is None:
+            return self._pool_for()
+        host, port = self.sentinels.primary()
+        return self._pool_for(host=host, port=port)
+
+    def _connect(self, pool: Any) -> Any:
         """redis-py greets a new connection, so a refusal of our certificate shows here."""
         try:
-            return self._pool.get_connection()
+            return pool.get_connection()
         except self._errors as error:
             cause = turned_away(error, has_certificate=self._tls.certificate is not None)
             if cause and self._tls.uses_tls:
                 raise ServerFailure(cause, down=False) from None
             raise
 
-    def _transact(self, connection: Any, name: str, seconds: int) -> int:
+    def _transact(self, pool: Any, connection: Any, name: str, seconds: int) -> int:
         """Nothing counts before EXEC, so all before it can be tried again.
 
         EXEC itself is sent once: a second could count a query twice, and so take it for a replay.
@@ -84,7 +101,7 @@ class SharedStore:
         except self._errors:
             # The connection was dropped, or leads to a former primary. So may the idle ones.
             connection.disconnect()
-            self._pool.disconnect(inuse_connections=False)
+            pool.disconnect(inuse_connections=False)
             _queue(connection, name, seconds)
         connection.send_command("EXEC")
         count, expiring = connection.read_response()

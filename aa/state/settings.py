@@ -1,11 +1,11 @@
 """The [store] and [audit] tables of aa.toml."""
 
 from typing import Annotated, Self
-from urllib.parse import urlsplit
+from urllib.parse import unquote, urlsplit
 
 from pydantic import AfterValidator, model_validator
 
-from aa.base.toml import SitePath, Table, Word, default
+from aa.base.toml import OneOrMore, SitePath, Table, Word, default
 from aa.pki.client_tls import ClientTls
 
 
@@ -23,8 +23,21 @@ def _redis_url(url: str) -> str:
     return url
 
 
+def host_and_port(address: str) -> tuple[str, int]:
+    parts = urlsplit(f"//{address}")
+    if not parts.hostname or not parts.port or parts.netloc != address or "@" in address:
+        raise ValueError("must be HOST:PORT, such as s1.example.org:26379")
+    return parts.hostname, parts.port
+
+
+def _sentinel(address: str) -> str:
+    host_and_port(address)
+    return address
+
+
 class StoreSettings(ClientTls):
     url: Annotated[Word, AfterValidator(_redis_url)] | None = None
+    sentinels: OneOrMore[Annotated[Word, AfterValidator(_sentinel)]] = []
     password_file: SitePath | None = None
 
     @model_validator(mode="after")
@@ -33,7 +46,16 @@ class StoreSettings(ClientTls):
             raise ValueError("password_file needs a url, and ca_file a rediss:// one")
         if self.certificate and not self.uses_tls:
             raise ValueError("certificate needs TLS: use a rediss:// url")
+        if self.sentinels and (not self.url or urlsplit(self.url).port):
+            raise ValueError("sentinels needs a url with no port: rediss://[USER@]GROUP[/DB]")
+        if len(set(map(host_and_port, self.sentinels))) < len(self.sentinels):
+            raise ValueError("sentinels lists one of them twice")
         return self
+
+    @property
+    def group(self) -> str:
+        """The sentinels' name for the primary and its replicas. Its case matters."""
+        return unquote(urlsplit(self.url or "").netloc.rpartition("@")[2])
 
     @property
     def uses_tls(self) -> bool:

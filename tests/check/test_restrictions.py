@@ -57,7 +57,7 @@ RESTRICT_NOTHING = {
         *("format", "entity_id", "url", "scope", "trust.folder", "audit.file"),
         *each(["keys.signing", "keys.encryption", "keys.tls"], "key certificate"),
         *each(["directory"], "ldif url bind_dn password_file password_env certificate_attribute"),
-        *each(["store"], "url password_file"),
+        *each(["store"], "url sentinels password_file"),
         *each(["directory", "store"], "certificate key"),
         *each(["feed"], "url mdq"),
         *each(["ca"], "subject crl_url ocsp_url"),
