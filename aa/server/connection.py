@@ -126,6 +126,9 @@ class Connection(asyncio.Protocol):
             self._reading = not self._reading
             (self._socket.resume_reading if self._reading else self._socket.pause_reading)()
 
+    def end_after_next(self) -> None:
+        self._http.end_after_next()
+
     def _forget(self) -> None:
         _open.pop(self, None)
         _handshaking.pop(self, None)
@@ -191,10 +194,21 @@ def _make_room() -> None:
     oldest._socket.abort()
 
 
+def end_all_after_next() -> None:
+    for connection in _open:
+        connection.end_after_next()
+
+
 async def close_all(seconds: float) -> None:
-    """Requests that have begun get this long to be answered."""
+    """Requests that have begun get this long to be answered, and so does a connection's first.
+
+    Clients expect a connection that they have used to be closed, but not a new one.
+    """
+    await asyncio.sleep(0)  # A connection joins `_open` one turn after it was accepted.
+    end_all_after_next()
     for connection in list(_open):
-        connection._http.retire()
+        if connection._used:
+            connection._http.retire()
     with suppress(TimeoutError):
         async with asyncio.timeout(seconds):
             while any(each._unsent or not each._closing for each in _open):

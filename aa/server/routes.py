@@ -1,9 +1,11 @@
 """The HTTP routes."""
 
+import asyncio
 import json
 import re
 from collections.abc import Awaitable, Callable
 from functools import partial
+from urllib.parse import parse_qs
 
 from cachetools import TTLCache
 
@@ -16,12 +18,13 @@ from aa.saml.status import TooLarge
 from aa.server import lookups, metrics, pages, soap
 from aa.server.http import TEXT, Reply, Request
 from aa.server.node import Node
-from aa.server.readiness import readiness
+from aa.server.readiness import PARTS, readiness, works
 from aa.server.reverse_proxy import peer_of
 from aa.site.config import LOOKUPS, PRINCIPAL_PAGE, ROUTES
 from aa.site.site import Site
 
 _XML = b"text/xml; charset=utf-8"
+_JSON = b"application/json"
 _GET_OR_POST = Reply(405, TEXT, b"Use GET or POST\n", ((b"allow", b"GET, HEAD, POST"),))
 _CHARSET = re.compile(rb'charset\s*=\s*"?([\w.:-]+)', re.IGNORECASE)
 
@@ -32,6 +35,9 @@ class Routes:
         # Anyone can ask for these pages, so asking must not make the authority sign or search.
         self._hourly: TTLCache[object, Awaitable[Reply]] = TTLCache(6, ttl=3600)
         self._recent: TTLCache[object, Awaitable[Reply]] = TTLCache(4, ttl=0.5)
+        self._probes: TTLCache[object, Awaitable[bool]] = TTLCache(len(PARTS), ttl=0.5)
+        # The worker sets this at SIGTERM.
+        self.draining = False
 
     @property
     def max_body_bytes(self) -> int:
@@ -65,7 +71,7 @@ class Routes:
         if path == "/metadata":
             return await self._published(site)
         if path == "/readyz":
-            return await self._cached(self._recent, self._ready, site)
+            return await self._ready(request, site)
         if path == "/metrics":
             return await waiting.to_thread(lambda: self._measurements(site))
         return Reply(200, TEXT, b"ok\n")
@@ -122,10 +128,24 @@ class Routes:
         ready = readiness(site, self._authority.clock())
         return Reply(200, metrics.CONTENT_TYPE, self._metrics.exposition(site, ready))
 
-    def _ready(self, site: Site) -> Reply:
-        results = readiness(site, self._authority.clock())
+    async def _ready(self, request: Request, site: Site) -> Reply:
+        parameters = parse_qs(request.query.decode("latin-1"), keep_blank_values=True)
+        excluded = set(parameters.get("exclude", ()))
+        if not excluded.issubset(PARTS):
+            return Reply(400, TEXT, f"Each exclude takes one of {', '.join(PARTS)}\n".encode())
+        if self.draining:
+            return Reply(503, _JSON, b'{"draining": true}\n')
+        probes = {part: self._probe(part, site) for part in PARTS if part not in excluded}
+        results = dict(zip(probes, await asyncio.gather(*probes.values()), strict=True))
         status = 200 if all(results.values()) else 503
-        return Reply(status, b"application/json", json.dumps(results).encode() + b"\n")
+        return Reply(status, _JSON, json.dumps(results).encode() + b"\n")
+
+    def _probe(self, part: str, site: Site) -> Awaitable[bool]:
+        key = (part, site.keys)
+        if (pending := self._probes.get(key)) is None:
+            probe = partial(works, part, site, self._authority.clock())
+            pending = self._probes[key] = waiting.to_thread(probe)
+        return pending
 
 
 def _peer(request: Request, site: Site) -> Peer:

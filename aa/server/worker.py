@@ -4,17 +4,17 @@ import asyncio
 import logging
 import os
 import signal
+import socket
 import threading
 import time
 from contextlib import suppress
-from functools import partial
 
 import uvloop
 from gunicorn.workers import base
 
 from aa.base.errors import InputError
 from aa.pki.tokens.key import TokenKey
-from aa.server.connection import Connection, close_all
+from aa.server.connection import MAX_CONNECTIONS, Connection, close_all, end_all_after_next
 from aa.server.node import Node
 from aa.server.tls import Tls
 
@@ -42,21 +42,42 @@ class Worker(base.Worker):  # type: ignore[misc]
         os._exit(0)
 
     async def _serve(self) -> None:
-        loop, told_to_stop = asyncio.get_running_loop(), asyncio.Event()
-        for number in (signal.SIGTERM, signal.SIGINT):
-            loop.add_signal_handler(number, told_to_stop.set)
-        connection = partial(Connection, self._current_tls, self.wsgi)
+        loop = asyncio.get_running_loop()
+        self._stop = asyncio.Event()
+        loop.add_signal_handler(signal.SIGTERM, self._drain)
+        loop.add_signal_handler(signal.SIGINT, self._stop.set)
+        # A server closes its socket, and `_accept_waiting` needs the listener after that.
         servers = [
-            await loop.create_server(connection, sock=listener.sock, backlog=self.cfg.backlog)
-            for listener in self.sockets
+            await loop.create_server(self._connect, sock=each.sock.dup(), backlog=self.cfg.backlog)
+            for each in self.sockets
         ]
-        while self.alive and os.getppid() == self.ppid and not told_to_stop.is_set():
+        while self.alive and os.getppid() == self.ppid and not self._stop.is_set():
             self.notify()
             with suppress(TimeoutError):
-                await asyncio.wait_for(told_to_stop.wait(), 1)
+                await asyncio.wait_for(self._stop.wait(), 1)
         for server in servers:
             server.close()
+        for listener in self.sockets:
+            # A worker that makes way for another leaves the waiting clients to that one.
+            waiting = _accept_waiting(listener.sock) if self._stop.is_set() else []
+            listener.close()
+            for client in waiting:
+                with suppress(OSError):
+                    await loop.connect_accepted_socket(self._connect, client)
         await close_all(SHUTDOWN_SECONDS)
+
+    def _connect(self) -> Connection:
+        connection = Connection(self._current_tls, self.wsgi)
+        if self.wsgi.draining:
+            connection.end_after_next()
+        return connection
+
+    def _drain(self) -> None:
+        """Go on answering while the balancer notices that we are leaving."""
+        self.wsgi.draining = True
+        end_all_after_next()
+        seconds = self._node.site.config.server.drain_seconds
+        asyncio.get_running_loop().call_later(seconds, self._stop.set)
 
     def _current_tls(self) -> Tls:
         if self._tls.spent or self._tls.credential is not self._node.site.keys.tls[0]:
@@ -100,3 +121,12 @@ class Worker(base.Worker):  # type: ignore[misc]
             # Going on would mean serving a policy that may have been withdrawn.
             log.exception("this worker cannot follow the site's files, and makes way for another")
             self.alive = False
+
+
+def _accept_waiting(listener: socket.socket) -> list[socket.socket]:
+    """The kernel has accepted these clients already, and would reset them with the listener."""
+    clients: list[socket.socket] = []
+    with suppress(OSError):
+        while len(clients) < MAX_CONNECTIONS:
+            clients.append(listener.accept()[0])
+    return clients

@@ -44,8 +44,8 @@ ROUTES = ("/metadata", "/healthz", "/readyz", "/metrics")
 PRINCIPAL_PAGE = "/me"
 LOOKUPS = "/attributes"
 MAX_CLOCK_SKEW_SECONDS = 900
-# TimeoutStopSec in conf/aa.service allows for this.
-MAX_DRAIN_SECONDS = 300
+# No index is refreshed meanwhile. TimeoutStopSec in conf/aa.service allows for this.
+MAX_DRAIN_SECONDS = 30
 
 _THIRD_PARTY_ONLY = {
     "subject",
