@@ -12,7 +12,7 @@ from tests.support import pki
 from tests.support.lab import HOLDER, OWN, POLICY, RELEASED, Lab
 from tests.support.manual import blocks
 from tests.support.messages import DENIED, SP, entity, key_descriptor, query, self_query, signed
-from tests.support.tools import Daemon, free_port, redis_server, tool
+from tests.support.tools import ROOT, Daemon, free_port, redis_server, tool
 
 CERTIFICATE = pki.party("sp").certificate
 AS_NGINX = {"X-Client-Certificate": quote(pem_of(CERTIFICATE))}
@@ -100,7 +100,7 @@ def nginx(lab, folder, port):
 def haproxy(lab, folder, port):
     certificate, key = pki.files(pki.party("tls"))
     lab.write("keys/tls.pem", certificate.read_bytes() + key.read_bytes())
-    [example] = blocks("haproxy")
+    [example] = blocks("haproxy", (ROOT / "docs/reverse-proxies.md").read_text())
     example = re.sub(r"bind :443", f"bind 127.0.0.1:{port}", example)
     example = example.replace("127.0.0.1:8443", f"127.0.0.1:{lab.port}")
     (folder / "haproxy.cfg").write_text(example.replace("/etc/aa", str(lab.folder)))
