@@ -63,7 +63,7 @@ def check_indexes(directory: Resolver) -> Iterator[Finding]:
             continue  # `check_servers` reports it.
         try:
             for level, text in _check_mappings(directory, server):
-                yield level, f"{where}: {text}"
+                yield level, f"{endpoint.url}: {text}" if level == NOTE else f"{where}: {text}"
         except DirectoryError as failure:
             yield FAULT, f"{where}: {failure}; check the bind's rights and limits"
 

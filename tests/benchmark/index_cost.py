@@ -1,4 +1,4 @@
-"""What two indexes of a large directory cost a node: its CPU, and the time that it takes to start."""
+"""What two indexes of a large directory cost a node: its CPU, and its time to start."""
 
 import os
 import time

@@ -73,9 +73,12 @@ class People(NamedTuple):
         """`holders` is given for a mapping that can have namesakes."""
 
         def weighed(claim: Claim, *, disabled: bool) -> Claim:
-            if not holders or not isinstance(asked, Subject) or claim.unusable == OTHER_ISSUER:
+            if not holders or not isinstance(asked, Subject):
                 return claim
             evidence = evidence_in(claim.entry, asked, holders, disabled=disabled)
+            # The same name from another CA is another person's.
+            if claim.unusable == OTHER_ISSUER and evidence < Evidence.CERTIFICATE:
+                return claim
             return claim._replace(evidence=evidence)
 
         offered, holder = self.candidates(wanted), asked.identity

@@ -173,9 +173,11 @@ class Resolver:
         wanted = mapping.wanted(subject, people.now)
         if wanted is None:
             return Nobody()
-        # Only a disabled namesake needs telling apart. Two active ones are ambiguous anyway.
+        # Only an unusable namesake needs telling apart. Two usable ones are ambiguous anyway.
         holders: Holders = ()
-        if mapping.has_namesakes and (people.enabled or people.active_directory):
+        if mapping.has_namesakes and (
+            people.enabled or people.active_directory or subject.identity
+        ):
             holders = self._holders
             more = tuple(attribute for attribute, _ in holders[1:])
             people = people._replace(attributes=people.attributes + more)

@@ -93,3 +93,12 @@ def test_a_self_signed_twin_does_not_outlive_a_revoked_card_with_another_name(la
     assert found(lab.ask(query(NEW))) == "mover"
     lab.write("trust/ca.crl", pki.crl(CA, CARD))
     assert found(lab.ask(query(NEW))) is None
+
+
+@pytest.mark.parametrize("settings", [BY_NAME, BY_NAME.partition("\n")[2]])
+def test_an_entry_that_names_another_issuer_keeps_only_its_own_card(lab, settings):
+    lab.configure("[directory]\n" + settings)
+    owner = person("owner", NAMED, held(CARD), ("voPersonCertificateIssuerDN", "CN=Other CA"))
+    lab.write("people.ldif", owner + person("namesake", NAMED))
+    answers = [found(lab.ask(self_query(OLD), tls=card)) for card in (CARD, RENEWED)]
+    assert answers == [None, "namesake"]
