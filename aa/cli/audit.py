@@ -6,7 +6,8 @@ import sys
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from datetime import UTC, datetime
+from datetime import datetime
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +25,8 @@ from aa.pki.names.dn import readings
 from aa.pki.paths.proxies import owner_certificate
 from aa.site.site import Site, read_config
 from aa.state.audit import HASH_PREFIX, AuditLog
-from aa.state.audit_files import blocks_of, lines_with, log_files, looks_whole, record_in
+from aa.state.audit_files import blocks_of, files_by_log, lines_with, looks_whole, record_in
+from aa.state.audit_order import in_order_of_time, instant
 from aa.state.audit_search import Person
 
 Signs = set[bytes]
@@ -32,17 +34,12 @@ Signs = set[bytes]
 _DAMAGED_LINES_NAMED = 10
 
 
-def _instant(text: str) -> datetime:
-    time = datetime.fromisoformat(text)
-    return time.astimezone(UTC) if time.tzinfo else time.replace(tzinfo=UTC)
-
-
 def _since(_context: object, _option: object, text: str | None) -> datetime | None:
     """To the millisecond, as the log has it."""
     if text is None:
         return None
     try:
-        time = _instant(text)
+        time = instant(text)
     except (ValueError, OverflowError):
         raise click.BadParameter("write it as 2026-01-31 or 2026-01-31T14:00:00Z") from None
     return time.replace(microsecond=time.microsecond // 1000 * 1000)
@@ -51,7 +48,7 @@ def _since(_context: object, _option: object, text: str | None) -> datetime | No
 def _is_before(record: dict[str, Any], since: datetime) -> bool:
     """A log collector may have rewritten the time. If it is unreadable, the record is shown."""
     try:
-        return _instant(record["time"]) < since
+        return instant(record["time"]) < since
     except (ValueError, OverflowError):
         return False
 
@@ -63,22 +60,36 @@ def _is_before(record: dict[str, Any], since: datetime) -> bool:
 @click.option(
     "--since", metavar="TIME", callback=_since, help="Only from this date or time, in UTC."
 )
+@click.option(
+    "--log",
+    "other_logs",
+    metavar="FILE",
+    multiple=True,
+    type=click.Path(path_type=Path),
+    help="Also read another node's log, and its rotated files. Repeat it for each node.",
+)
 @json_option
 def audit(
-    folder: Path, subject: str | None, requester: str | None, since: datetime | None, as_json: bool
+    folder: Path,
+    subject: str | None,
+    requester: str | None,
+    since: datetime | None,
+    other_logs: tuple[Path, ...],
+    as_json: bool,
 ) -> None:
     """Show who was told what, and when. Exits with 1 if the search was not whole."""
     settings = read_config(folder).audit
     log = AuditLog(settings.file, settings.subject_key_file)
-    files = [file for file in log_files(settings.file) if file != settings.subject_key_file]
+    logs = [
+        [file for file in files if file != settings.subject_key_file]
+        for files in files_by_log(settings.file, other_logs)
+    ]
     person, entries = _person(subject, folder, log) if subject is not None else (None, 0)
     shown, has_hashes, is_logged = 0, False, False
     left_out: Counter[str] = Counter()
     with progress("the audit log") as report:
         # Records on a terminal show the progress themselves, and would run into its line.
-        reader = _Reader(
-            files, lambda text: None if shown and sys.stdout.isatty() else report(text)
-        )
+        reader = _Reader(logs, lambda text: None if shown and sys.stdout.isatty() else report(text))
         if person and person.learn_from(reader.lines(person.signs())):
             person.learn_from(reader.lines(person.signs()))
         for record in reader.records(_signs(person, requester, log)):
@@ -93,7 +104,8 @@ def audit(
                 if not shown and sys.stdout.isatty():
                     click.echo("\r\x1b[K", err=True, nl=False)
                 shown += 1
-                sys.stdout.write((json.dumps(record) if as_json else _as_text(record)) + "\n")
+                text = json.dumps(record) if as_json else _as_text(record, bool(other_logs))
+                sys.stdout.write(text + "\n")
             elif person and person.shares_a_name_with(record):
                 left_out[record["subject"]] += 1
     sys.stdout.flush()
@@ -108,7 +120,7 @@ def audit(
         _warn("some subjects are hashed, and cannot be searched without audit.subject_key_file")
     for problem in reader.problems():
         _warn(problem)
-    click.echo(f"{shown:,} of {reader.count:,} line(s) in {len(files)} file(s)", err=True)
+    click.echo(f"{shown:,} of {reader.count:,} line(s) in {sum(map(len, logs))} file(s)", err=True)
     if reader.unreadable or lacks_key or entries is None:
         raise SystemExit(1)
     if person and not entries:
@@ -161,20 +173,24 @@ def _names_given(argument: str) -> list[Name]:
 class _Reader:
     """Goes through the files, and notes what it could not read."""
 
-    def __init__(self, files: list[Path], report: Callable[[str], None]) -> None:
-        self._files, self._report = files, report
+    def __init__(self, logs: list[list[Path]], report: Callable[[str], None]) -> None:
+        self._logs, self._report = logs, report
         self.count = self._damaged = 0
         self._first_damaged: list[str] = []
         self.unreadable: dict[Path, str] = {}
 
     def lines(self, signs: Signs) -> Iterator[bytes]:
-        for file in self._files:
+        for file in chain(*self._logs):
             for _, _, block in self._blocks(file, "linking names"):
                 yield from (line for _, line in lines_with(block, signs))
 
     def records(self, signs: Signs | None) -> Iterator[dict[str, Any]]:
-        for file in self._files:
-            damaged_before, has_records = self._damaged, False
+        logs = [self._records(files, signs) for files in self._logs]
+        return in_order_of_time(logs) if len(logs) > 1 else logs[0]
+
+    def _records(self, files: list[Path], signs: Signs | None) -> Iterator[dict[str, Any]]:
+        for file in files:
+            has_damage = has_records = False
             for first, count, block in self._blocks(file, "searching"):
                 self.count += count
                 lines: Iterator[tuple[int, bytes]]
@@ -187,10 +203,11 @@ class _Reader:
                         has_records = True
                         yield record
                     elif line.strip():
+                        has_damage = True
                         self._note_damage(
                             f"{file}: line {first + index} is damaged, and was skipped"
                         )
-            if self._damaged > damaged_before and not has_records:
+            if has_damage and not has_records:
                 self.unreadable.setdefault(file, "none of its lines is a record")
 
     def _note_damage(self, text: str) -> None:
@@ -217,13 +234,14 @@ class _Reader:
             self.unreadable[file] = f"it cannot be read past line {done}: {error}"
 
 
-def _as_text(record: dict[str, Any]) -> str:
+def _as_text(record: dict[str, Any], with_node: bool) -> str:
     asker = "(the principal)" if record.get("self_query") else record.get("requester")
     released = record.get("released")
     told = ", ".join(map(str, released)) if isinstance(released, list) else ""
     if record.get("status") != "Success":
         told = f"{record.get('status')}: {told}" if told else f"refused: {record.get('status')}"
-    cells = (record["time"], asker, record.get("subject"), record.get("entry"), told)
+    node = [record.get("node")] if with_node else []
+    cells = (record["time"], *node, asker, record.get("subject"), record.get("entry"), told)
     return "  ".join(printable(cell or "-") for cell in cells)
 
 

@@ -5,6 +5,7 @@ import hmac
 import json
 import os
 import resource
+import socket
 from collections.abc import Sequence
 from contextlib import suppress
 from datetime import datetime
@@ -61,7 +62,7 @@ class AuditLog:
     """The file is opened for each line, so it can be renamed away at any moment."""
 
     def __init__(self, path: Path, key_file: Path | None) -> None:
-        self._path = str(path)
+        self._path, self._node = str(path), socket.gethostname()
         self._key = read_secret(key_file).encode() if key_file else None
         if self._key is not None and len(self._key) < 16:
             raise InputError(f"{key_file}: too short for a key; try `openssl rand -hex 32`")
@@ -112,6 +113,7 @@ class AuditLog:
         line = {
             "format": FORMAT,
             "time": f"{format_time(record.time)[:-1]}.{record.time.microsecond // 1000:03}Z",
+            "node": self._node,
             "address": record.address,
             "request_id": record.request_id,
             "assertion_id": record.assertion_id,

@@ -5,9 +5,10 @@ import codecs
 import gzip
 import json
 import lzma
+import os
 import re
 import zlib
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import suppress
 from io import BufferedIOBase
 from itertools import chain
@@ -42,6 +43,25 @@ def log_files(path: Path) -> list[Path]:
     except FileNotFoundError:
         return []
     return sorted((file for file in found if not file.is_dir()), key=_first_time)
+
+
+def files_by_log(own: Path, others: Sequence[Path]) -> list[list[Path]]:
+    """The files of each log, the site's own first. No file is in two, however it is named."""
+    files: dict[Path, list[Path]] = {path: [] for path in (own, *others)}
+    taken: set[Path] = set()
+    # Beside audit.jsonl, audit-b.jsonl passes for a rotated file. So the longer name chooses first.
+    for path in sorted(files, key=lambda path: -len(path.name)):
+        # A search reads a file more than once, and would miss what a pipe gave the first time.
+        if path in others and path.exists() and not path.is_file():
+            raise InputError(f"{path}: it is not a regular file; name a node's audit log")
+        found = log_files(path)
+        if path in others and not found:
+            raise InputError(f"{path}: there is no such log, nor a rotated file of it")
+        for file in found:
+            if (real := Path(os.path.realpath(file))) not in taken:
+                taken.add(real)
+                files[path].append(file)
+    return list(files.values())
 
 
 def blocks_of(path: Path) -> Iterator[bytes]:

@@ -1,4 +1,5 @@
 import json
+import socket
 from datetime import datetime
 
 from tests.support import pki
@@ -15,6 +16,7 @@ def test_the_record_of_a_release(lab):
     assert record.pop("duration_ms") > 0
     assert record == {
         "format": 1,
+        "node": socket.gethostname(),
         "address": "127.0.0.1",
         "request_id": "_query",
         "assertion_id": answer.one("//saml:Assertion/@ID"),

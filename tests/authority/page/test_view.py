@@ -22,7 +22,8 @@ def test_a_view_is_audited_and_is_not_counted_as_a_query(lab):
     lab.authority._observe = observed.append
     Page(lab)
     [record] = lab.audit
-    assert record | {"time": 0, "duration_ms": 0} == {
+    assert record | {"time": 0, "duration_ms": 0, "node": 0} == {
+        "node": 0,
         "format": 1,
         "time": 0,
         "duration_ms": 0,
