@@ -14,6 +14,7 @@ from urllib3.exceptions import HTTPError
 
 from aa.base.errors import InputError, LimitError
 from aa.base.proxies import manager_for
+from aa.base.tls import client_context
 
 MAX_REDIRECTS = 3
 
@@ -57,8 +58,7 @@ def add_anchors(context: ssl.SSLContext, cas: Iterable[bytes]) -> None:
 
 def also_trusting(cas: Iterable[bytes]) -> ssl.SSLContext:
     """A client's context that trusts these DER certificates as well as the system's CAs."""
-    context = ssl.create_default_context()
-    context.verify_flags = ssl.VERIFY_X509_PARTIAL_CHAIN
+    context = client_context(system_cas=True)
     for ca in cas:
         with suppress(ssl.SSLError):  # One that OpenSSL cannot read is not trusted.
             add_anchors(context, [ca])

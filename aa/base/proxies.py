@@ -3,6 +3,7 @@
 import base64
 import ipaddress
 import os
+import ssl
 from typing import Any
 from urllib.parse import unquote_to_bytes
 
@@ -12,12 +13,18 @@ from urllib3.util import Url, parse_url
 
 from aa.base.addresses import is_loopback
 from aa.base.errors import InputError
+from aa.base.tls import client_context
 
 
 def manager_for(url: str, **options: Any) -> urllib3.PoolManager:
     proxy = proxy_for(url)
+    proxy_has_tls = proxy is not None and proxy.scheme == "https"
+    if "ssl_context" not in options and (proxy_has_tls or parse_url(url).scheme == "https"):
+        options["ssl_context"] = _web_context()
     if proxy is None:
         return urllib3.PoolManager(**options)
+    if proxy_has_tls:
+        options["proxy_ssl_context"] = _web_context()
     headers = {}
     if proxy.auth:
         user, _, password = proxy.auth.partition(":")
@@ -26,6 +33,13 @@ def manager_for(url: str, **options: Any) -> urllib3.PoolManager:
     # Without the password, which urllib3 would put in its messages.
     address = Url(proxy.scheme, host=proxy.host, port=proxy.port).url
     return urllib3.ProxyManager(address, proxy_headers=headers, **options)
+
+
+def _web_context() -> ssl.SSLContext:
+    """In place of urllib3's own, whose flags depend on the version of Python."""
+    context = client_context(system_cas=True)
+    context.hostname_checks_common_name = False
+    return context
 
 
 def proxy_for(url: str) -> Url | None:

@@ -19,6 +19,7 @@ from aa.base.files import write_private
 from aa.base.http import add_anchors, read_reply
 from aa.base.proxies import manager_for
 from aa.base.text import excerpt
+from aa.base.tls import client_context
 from aa.base.xmltree import Element
 from aa.pki.credentials import Credential, in_memory, key_pem
 from aa.pki.keys import KeyBytes, key_in
@@ -43,7 +44,7 @@ class Disconnected(TransportError):
 
 
 def tls_context(credential: Credential | None, ca_file: Path | None) -> ssl.SSLContext:
-    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    context = client_context(system_cas=False)
     if ca_file is None:
         context.check_hostname, context.verify_mode = False, ssl.CERT_NONE
     else:
@@ -66,7 +67,7 @@ class _UnknownKey(Exception):
 class _Connection(HTTPSConnection):
     def _connect_tls_proxy(self, hostname: str, sock: socket.socket) -> ssl.SSLSocket:
         """urllib3 would check an https proxy as it does the authority: against no CA at all."""
-        return ssl.create_default_context().wrap_socket(sock, server_hostname=hostname)
+        return client_context(system_cas=True).wrap_socket(sock, server_hostname=hostname)
 
 
 class _PinnedConnection(_Connection):

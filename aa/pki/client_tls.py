@@ -11,6 +11,7 @@ from pydantic import PlainValidator, ValidationInfo, model_validator
 from aa.base.errors import InputError
 from aa.base.files import naming
 from aa.base.http import add_anchors
+from aa.base.tls import client_context
 from aa.base.toml import SitePath, Table, site_path
 from aa.pki.credentials import Credential, in_memory, key_pem
 from aa.pki.pem import pem_of, read_certificates
@@ -49,12 +50,8 @@ class ClientTls(Table):
         return Credential.load(self.certificate, self.key) if self.certificate else None
 
     def tls_context(self) -> ssl.SSLContext:
-        if self.ca_file is None:
-            context = ssl.create_default_context()
-        else:
-            context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
-            # An issuing CA is an anchor without its root, as it is for ldapsearch and curl.
-            context.verify_flags |= ssl.VERIFY_X509_PARTIAL_CHAIN
+        context = client_context(system_cas=self.ca_file is None)
+        if self.ca_file is not None:
             authorities = read_certificates(self.ca_file)
             with naming(self.ca_file):
                 add_anchors(context, authorities)

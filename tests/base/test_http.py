@@ -12,18 +12,20 @@ from cryptography import x509
 from lxml import etree
 
 from aa.base.errors import InputError, TransportError
-from aa.base.http import download
+from aa.base.http import also_trusting, download
 from aa.base.proxies import proxy_for
 from aa.client.transport import Transport, tls_context
 from aa.pki.keys import key_in
 from tests.support import pki
 from tests.support.messages import query, soap
+from tests.support.strict_tls import defaults_of_python_3_13
 from tests.support.tools import free_port, run, tool
 from tests.support.web import web_server
 
-LOCALHOST = pki.issue(
-    "CN=localhost", extensions=[(x509.SubjectAlternativeName([x509.DNSName("localhost")]), False)]
-)
+# Neither has a key identifier.
+CA = pki.ca("CN=Web CA")
+NAMES = (x509.SubjectAlternativeName([x509.DNSName("localhost")]), False)
+LOCALHOST = pki.issue("CN=localhost", CA, extensions=[NAMES])
 
 
 @pytest.fixture(scope="module")
@@ -68,7 +70,7 @@ def tunnel(handler, port):
 def environment(monkeypatch, servers):
     for name in [name for name in os.environ if name.lower().endswith("_proxy")]:
         monkeypatch.delenv(name)
-    monkeypatch.setenv("SSL_CERT_FILE", str(pki.files(LOCALHOST)[0]))
+    monkeypatch.setenv("SSL_CERT_FILE", str(pki.files(CA)[0]))
     servers.seen.clear()
 
     def use(variables):
@@ -143,10 +145,10 @@ def test_a_proxy_that_cannot_be_used_is_not_gone_round(servers, environment, val
     assert servers.seen == []
 
 
-def exchange(servers, credential):
+def exchange(servers, credential, ca_file=None):
     keys = (key_in(credential.der_chain[0]),)
     authority = SimpleNamespace(location=SECURE.format(**servers.ports), signing_keys=keys)
-    transport = Transport(authority, tls_context(None, None), 10)
+    transport = Transport(authority, tls_context(None, ca_file), 10)
     try:
         return transport.exchange(etree.fromstring(query())).tag
     finally:
@@ -168,3 +170,33 @@ def test_the_client_gives_no_password_to_an_unverified_proxy(servers, environmen
     with pytest.raises(TransportError, match="certificate verify failed"):
         exchange(servers, LOCALHOST)
     assert servers.seen == []
+
+
+@pytest.mark.parametrize(
+    ("url", "variables"),
+    [
+        (SECURE, {}),
+        (SECURE, {"https_proxy": "{a}"}),
+        (SECURE, {"https_proxy": "https://{tls}"}),
+        (PLAIN, {"http_proxy": "https://{tls}"}),
+    ],
+)
+@pytest.mark.parametrize("tls", [None, lambda: also_trusting([])], ids=["metadata", "revocation"])
+def test_a_download_needs_no_key_identifiers(
+    servers, environment, monkeypatch, url, variables, tls
+):
+    defaults_of_python_3_13(monkeypatch)
+    environment(variables)
+    url = url.format(**servers.ports)
+    assert download(url, {}, 1000, 10, tls=tls).status == 200
+    environment({"SSL_CERT_FILE": str(pki.files(pki.ca("CN=Web CA"))[0])})
+    with pytest.raises(InputError, match="certificate verify failed"):
+        download(url, {}, 1000, 10, tls=tls)
+
+
+def test_the_client_needs_no_key_identifiers(servers, environment, monkeypatch):
+    defaults_of_python_3_13(monkeypatch)
+    environment({"https_proxy": "https://{tls}"})
+    assert exchange(servers, pki.party("other"), pki.files(CA)[0]) == "ok"
+    with pytest.raises(TransportError, match="certificate verify failed"):
+        exchange(servers, pki.party("other"), pki.files(pki.ca("CN=Web CA"))[0])

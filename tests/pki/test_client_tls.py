@@ -26,6 +26,7 @@ from tests.support import pki
 from tests.support.lab import PEOPLE, RELEASED, Lab
 from tests.support.messages import query, signed
 from tests.support.slapd import ADMIN, BASE, PASSWORD, Slapd
+from tests.support.strict_tls import defaults_of_python_3_13
 from tests.support.tools import AA, free_port, redis_server, run, tool
 
 ROOT = pki.ca("CN=Test Root")
@@ -288,3 +289,12 @@ def test_an_error_that_another_library_left_in_openssl_keeps_no_ca_from_loading(
     assert not ctypes.CDLL("libcrypto.so.3").ENGINE_by_id(b"none")
     add_anchors(context, [der_of(ca.certificate) for ca in (ROOT, ISSUING)])
     assert len(context.get_ca_certs()) == 2
+
+
+def test_the_systems_cas_need_no_key_identifiers(lab, server, monkeypatch):
+    defaults_of_python_3_13(monkeypatch)
+    use(lab, server)
+    for ca, status in ((ROOT, "Success"), (ISSUING, "Success"), (SIBLING, "Responder")):
+        monkeypatch.setenv("SSL_CERT_FILE", str(pki.files(ca)[0]))
+        lab.configure(f"[{server.table}]\n{server.settings}{OWN}")
+        assert ask(lab).status == status
