@@ -1,5 +1,7 @@
 """Which CRLs cover a certificate, by its distribution points and their scopes (RFC 5280 6.3.3)."""
 
+from collections.abc import Iterator
+from contextlib import suppress
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -7,6 +9,7 @@ from cryptography import x509
 
 from aa.base.errors import InputError
 from aa.pki.certificate import Certificate
+from aa.pki.der import ASN1_ERRORS
 from aa.pki.names.dn import DistinguishedName, from_rdns, rdns_of
 from aa.pki.revocation.crl.compact import Crl
 from aa.pki.revocation.decision import ALL_REASONS
@@ -52,16 +55,22 @@ def _points(certificate: Certificate) -> list[_Point]:
     """Its distribution points, then the one that 6.3.3 assumes for any CRL of its issuer."""
     issuer, points = certificate.issuer, []
     for point in certificate.extension(x509.CRLDistributionPoints) or ():
-        named = [
-            n for n in map(_comparable, point.crl_issuer or ()) if isinstance(n, DistinguishedName)
-        ]
+        issuer_names = list(map(_comparable, point.crl_issuer or ()))
+        named = [name for name in issuer_names if isinstance(name, DistinguishedName)]
         if len(named) > 1:  # 4.2.1.13, and each would multiply the work on the point's names.
             raise InputError("a distribution point names more than one CRL issuer")
         for crl_issuer in named if point.crl_issuer else [issuer]:
-            names = _point_names(point, crl_issuer) or frozenset([crl_issuer])
+            names = _point_names(point, crl_issuer) or frozenset([crl_issuer, *issuer_names])
             reasons = point.reasons or ALL_REASONS
             points.append(_Point(names, reasons, crl_issuer, crl_issuer != issuer))
-    return [*points, _Point(frozenset([issuer]), ALL_REASONS, issuer)]
+    return [*points, _Point(frozenset(_issuer_names(certificate)), ALL_REASONS, issuer)]
+
+
+def _issuer_names(certificate: Certificate) -> Iterator[object]:
+    yield certificate.issuer
+    for name in certificate.extension(x509.IssuerAlternativeName) or ():
+        with suppress(InputError, *ASN1_ERRORS):  # One that we cannot read matches no scope.
+            yield _comparable(name)
 
 
 def _point_names(

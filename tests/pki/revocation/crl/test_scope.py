@@ -208,3 +208,29 @@ def test_a_distribution_point_has_at_most_one_crl_issuer(lab):
         points = x509.CRLDistributionPoints([x509.DistributionPoint(POINT, None, None, named)])
         card = pki.issue(USER, CA, extensions=[(points, False)])
         assert is_good(lab, pki.crl(CA), credential=card) == (len(named) == 1)
+
+
+@pytest.mark.parametrize(
+    "name", [POINT[0], x509.DirectoryName(x509.Name.from_rfc4514_string("CN=Alias"))]
+)
+def test_a_scope_may_name_the_issuers_alternative_name(lab, name):
+    other = x509.DNSName("ca.example.org")
+    crl = pki.crl(CA, extensions=scope(full_name=[name]))
+    for extension, covered in (
+        (x509.IssuerAlternativeName([other, name]), True),
+        (x509.IssuerAlternativeName([other]), False),
+        (x509.SubjectAlternativeName([other, name]), False),
+    ):
+        holder = pki.issue(USER, CA, extensions=[(extension, False)])
+        assert is_good(lab, crl, credential=holder) == covered
+
+
+def test_a_scope_may_name_any_name_of_the_crl_issuer(lab):
+    lab.trust(SUB)
+    cas = pki.crl(CA, extensions=scope(only_contains_ca_certs=True))
+    crl = pki.crl(SUB, extensions=scope(full_name=POINT, indirect_crl=True))
+    for more in (POINT, []):
+        named = [x509.DirectoryName(SUB.certificate.subject), *more]
+        points = x509.CRLDistributionPoints([x509.DistributionPoint(None, None, None, named)])
+        holder = pki.issue(USER, CA, extensions=[(points, False)])
+        assert is_good(lab, cas, crl, credential=holder) == bool(more)
