@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import cache, lru_cache, partial
+from itertools import tee
 
 from cryptography import x509
 
@@ -40,8 +41,10 @@ class _Search:
     or_server: bool
     fetch_until: float = field(default_factory=lambda: time.monotonic() + FETCH_SECONDS)
     budget: Budget = field(default_factory=Budget)
-    # The CRL signers whose own paths are being judged.
-    signers: tuple[Certificate, ...] = ()
+    # While a CRL signer is judged: whether it, and each one met on the way, may sign.
+    signers: dict[Certificate, bool] = field(default_factory=dict)
+    # Each CRL signer's paths are searched for once. These iterators stay at the first.
+    signer_paths: dict[Certificate, Iterator[Path]] = field(default_factory=dict)
 
 
 class Trust:
@@ -55,7 +58,7 @@ class Trust:
         self.left_out = [item for file in files for item in file.left_out]
         cas = (ca for file in files for ca in file.cas)
         signers = [signer.subject for file in files for signer in file.crl_signers]
-        self.graph = CaGraph(cas, [*signers, *(item.subject for item in self.left_out)])
+        self.graph = CaGraph(cas, [*signers, *(item.name for item in self.left_out)])
         self.cas = self.graph.by_name
         self._crl_signers = [signer for file in files for signer in file.crl_signers]
         self.crls: dict[DistinguishedName, list[Crl]] = {}
@@ -209,12 +212,33 @@ class Trust:
         return Signer(others[0].key, may_vouch=False) if others else None
 
     def _may_sign(self, signer: Certificate, anchor: Certificate, search: _Search) -> bool:
-        # A CA's new key may well sign the very CRL that would list it.
-        if signer in search.signers:
-            return True
-        search = replace(search, signers=(*search.signers, signer))
-        for path in self.graph.paths(signer, search.presented, search.budget):
+        """A CA's keys sign the CRLs that would list each other, and themselves.
+
+        So a signer counts as valid while it is judged. What is found of the others meanwhile is
+        kept, or they would be judged in every order. It is not kept for the next question, since
+        a CRL may have been fetched by then.
+        """
+        if not search.signers:
+            search = replace(search, signers={})
+        known = search.signers
+        if signer not in known:
+            known[signer] = True
+            earlier = len(known)
+            if not self._has_valid_path(signer, anchor, search):
+                known[signer] = False
+                # Those that were found valid meanwhile may owe that to this one's CRL.
+                for other in list(known)[earlier:]:
+                    if known[other]:
+                        del known[other]
+        return known[signer]
+
+    def _has_valid_path(self, signer: Certificate, anchor: Certificate, search: _Search) -> bool:
+        if signer not in search.signer_paths:
+            search.signer_paths[signer] = self.graph.paths(signer, search.presented, search.budget)
+        search.signer_paths[signer], paths = tee(search.signer_paths[signer])
+        for path in paths:
             if (path[-1].subject, path[-1].key) == (anchor.subject, anchor.key):
+                search.budget.spend()
                 try:
                     self._check(path, [], search)
                 except InputError:

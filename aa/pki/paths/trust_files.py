@@ -24,8 +24,9 @@ _OTHER = re.compile(r"\.(crl|r\d+|namespaces|signing_policy)", re.IGNORECASE)
 
 
 class LeftOut(NamedTuple):
-    # None if it cannot be read.
-    subject: DistinguishedName | None
+    # None if it cannot be read, so that it may be any CA's issuer. An empty one is nobody's, and
+    # its fingerprint stands in for it.
+    name: DistinguishedName | None
     problem: str
 
 
@@ -122,9 +123,10 @@ def _sorted(items: Iterable[bytes | Crl], path: Path) -> TrustFile:
         # What is not even shaped like a certificate may be a damaged CRL, and fails the file.
         if kind_of(item) != "certificate":
             raise InputError("not a readable certificate or CRL")
-        subject = None
+        name = subject = None
         try:
             certificate = Certificate(item)
+            name = certificate.name
             # Read in full with its file, so that no query meets a fault in it.
             if (subject := certificate.subject) is None or not certificate.issuer:
                 raise InputError("it has no subject")
@@ -137,7 +139,5 @@ def _sorted(items: Iterable[bytes | Crl], path: Path) -> TrustFile:
             else:
                 raise InputError("it is not a CA")
         except InputError as error:
-            left_out.append(
-                LeftOut(subject, f"{path}: {subject or f'certificate {number}'}: {error}")
-            )
+            left_out.append(LeftOut(name, f"{path}: {subject or f'certificate {number}'}: {error}"))
     return TrustFile(tuple(cas), tuple(signers), tuple(left_out), tuple(crls), stem=path.stem)

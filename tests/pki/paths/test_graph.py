@@ -129,3 +129,15 @@ def test_an_end_entity_named_like_its_ca_escapes_no_policy_constraint(lab, of_ca
     for extensions, valid in (([policies(ONE)], True), (of_holder, False)):
         holder = pki.chained(pki.issue(NAME, ca, extensions=extensions), ca)
         assert (verdict(lab, holder) == "valid") == valid
+
+
+def test_a_certificate_with_an_empty_subject_unseats_no_anchor(lab):
+    root = pki.ca("CN=Absent Root")
+    sub = pki.ca(NAME, root)
+    lab.trust(sub)
+    lab.write("trust/empty.pem", pki.files(pki.ca("", root))[0].read_bytes())
+    assert verdict(lab, pki.issue(USER, sub)) == "valid"
+    [left_out] = lab.authority.site.trust.left_out
+    assert "certificate 1: it has no subject" in left_out.problem
+    lab.write("trust/empty.pem", pki.files(pki.issue("CN=Absent Root"))[0].read_bytes())
+    assert verdict(lab, pki.issue(USER, sub)) != "valid"
