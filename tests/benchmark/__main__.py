@@ -11,6 +11,8 @@ from tests.benchmark import (
     audit_log,
     difference,
     endurance,
+    failover,
+    index_cost,
     load,
     long_crls,
     lookups,
@@ -41,6 +43,8 @@ STAGES = {
     "diff": difference.stage,
     "audit": audit_log.stage,
     "page": principal_page.stage,
+    "index": index_cost.stage,
+    "failover": failover.stage,
 }
 ON_REQUEST = {"hidden": rates.hidden, "endurance": endurance.stage}
 
