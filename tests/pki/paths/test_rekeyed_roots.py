@@ -1,6 +1,6 @@
 """A root with several keys, link certificates between them, and a CRL by each key."""
 
-from itertools import permutations
+from itertools import pairwise, permutations
 
 import pytest
 from cryptography import x509
@@ -60,3 +60,16 @@ def test_a_key_that_only_a_revoked_key_vouches_for_vouches_for_no_other(lab, ord
         stale = pki.crl(root, *revoked, days=(-3, -2))
         lab.write("trust/root.crl", stale + b"".join(crls[index] for index in order))
         assert statuses(lab, holder) == expected
+
+
+def test_four_keys_each_with_a_crl_and_a_delta(lab):
+    roots = [pki.ca(NAME) for _ in range(4)]
+    pairs = [*pairwise(roots), *pairwise(reversed(roots))]
+    install(lab, [*roots, *(pki.ca(NAME, signer, private=other.key) for signer, other in pairs)])
+    holders = [pki.issue(USER, root) for root in roots]
+    complete = b"".join(pki.crl(root, number=1) for root in roots)
+    for revoked, expected in (([], "valid"), (holders, f"it was revoked by {NAME}")):
+        deltas = b"".join(pki.crl(root, *revoked, base=1, number=2) for root in roots)
+        lab.write("trust/root.crl", complete + deltas)
+        for holder in holders:
+            assert verdict(lab, holder).rpartition(": ")[2] == expected
