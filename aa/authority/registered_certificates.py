@@ -106,6 +106,8 @@ def _judged(certificate: Certificate, trust: Trust, now: datetime) -> Registered
     if not certificate.is_current(now):
         return Registered(State.EXPIRED, "one is expired or not yet valid", certificate)
     if unknown:
+        if certificate.issuer not in trust.cas and not certificate.is_self_issued:
+            unknown += "; install its CA in the trust folder, so that its status can be checked"
         return Registered(State.STATUS_UNKNOWN, unknown, certificate, verdict)
     state = State.NOT_VALIDATED if verdict.problem else State.GOOD
     return Registered(state, verdict.problem, certificate, verdict)

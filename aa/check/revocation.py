@@ -58,7 +58,7 @@ def _crl_files(site: Site, now: datetime) -> Iterator[Finding]:
 
 def _newest_of_each_scope(crls: list[Crl]) -> list[Crl]:
     """Only those count, however long an earlier edition lasts."""
-    in_order = sorted(crls, key=lambda crl: (crl.this_update, crl.number or 0, crl.base is None))
+    in_order = sorted(crls, key=lambda crl: (crl.edition, crl.base is None))
     return list({crl.scope and crl.scope.public_bytes(): crl for crl in in_order}.values())
 
 
@@ -72,7 +72,7 @@ def _ocsp_signers(site: Site, now: datetime) -> Iterator[Finding]:
 def _sources(trust: Trust, now: datetime) -> Iterator[Finding]:
     """The configured ones, and those that the server has met in certificates."""
     online = trust.revocation.online
-    met = [note.source for note in online.notes.all()]
+    met = [note.source for note in trust.revocation.crls.fetcher.notes_in_use(now)]
     named = [Source("ocsp", url, ca) for ca in trust.cas if (url := trust.demands(ca).ocsp_url)]
 
     def findings(source: Source) -> list[Finding]:

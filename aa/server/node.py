@@ -39,7 +39,7 @@ class Node:
     def catch_up(self) -> None:
         reloads = self._reloads[0]
         if reloads != self._followed:
-            self._take(Site(self.site.folder, serving=True))
+            self._take(Site(self.site.folder, serving=True, previous=self.site))
             self._followed = reloads
 
     def _take(self, site: Site) -> None:

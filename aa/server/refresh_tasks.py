@@ -19,8 +19,7 @@ from aa.server.refresher import Task
 log = logging.getLogger(__name__)
 
 RETRY_SECONDS = 60
-# A source that only certificates name is forgotten after failing so long, until one names it again.
-FORGET_SECONDS = 7 * 86400
+FORGET_EVERY_SECONDS = 3600
 _PROBLEMS_SHOWN = 5
 
 
@@ -32,13 +31,15 @@ def feed_tasks(feeds: Iterable[Feed]) -> Iterator[Task]:
 
 
 def crl_tasks(trust: Trust, *, only_missing: bool = False) -> Iterator[Task]:
-    online = trust.revocation.online
+    online, sources, now = trust.revocation.online, trust.crl_sources(), system_clock()
+    online.notes.adopt_older_state(sources, now.timestamp())
+    if online.notes.folder.is_dir() and not only_missing:
+        yield Task("unused revocation sources", 0, FORGET_EVERY_SECONDS, partial(_forget, trust))
     if not online.fetches_crls:
         return
-    configured = {online.notes.path(source): source for source in trust.crl_sources()}
+    configured = {online.notes.path(source): source for source in sources}
     paths = {*configured, *online.notes.folder.glob("crl-*.json")}
     if only_missing:
-        now = system_clock()
         paths = {
             path for path, source in configured.items() if not online.crls.current(source, now)
         }
@@ -51,17 +52,22 @@ def crl_tasks(trust: Trust, *, only_missing: bool = False) -> Iterator[Task]:
         )
 
 
+def _forget(trust: Trust) -> None:
+    trust.revocation.crls.fetcher.forget_unused(system_clock())
+
+
 def _refresh_crl(trust: Trust, path: Path, configured: Source | None) -> None:
-    note = read_note(path)
-    forgotten = note is None or (note.failing_since or math.inf) < time.time() - FORGET_SECONDS
-    source = configured or (note.source if note and not forgotten else None)
-    if source is None or not (source.key or trust.keys(source.issuer)):
+    fetcher, note, now = trust.revocation.crls.fetcher, read_note(path), system_clock()
+    source = configured or (note.source if note else None)
+    if source is None:
         path.unlink(missing_ok=True)
-        return
-    try:
-        trust.revocation.crls.refresh(source, system_clock())
-    except SourceError as error:
-        log.error("%s: %s; any last good CRL stays until it expires", source.url, error)
+    elif not fetcher.is_in_use(source, now):
+        fetcher.online.notes.remove(source)
+    else:
+        try:
+            fetcher.refresh(source, now)
+        except SourceError as error:
+            log.error("%s: %s; any last good CRL stays until it expires", source.url, error)
 
 
 def _due_times(feed: Feed) -> dict[Path, float]:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from prometheus_client.core import GaugeMetricFamily, Metric
 
+from aa.base.times import system_clock
 from aa.pki.paths.trust import Trust
 
 
@@ -15,7 +16,7 @@ def revocation_metrics(trust: Trust) -> Iterator[Metric]:
         "CRL and OCSP servers whose last answer was of no use.",
         labels=["kind", "url", "reason"],
     )
-    notes = [note for note in online.notes.all() if online.uses(note.source)]
+    notes = trust.revocation.crls.fetcher.notes_in_use(system_clock())
     for labels in {
         (note.source.kind, note.source.url, note.reason) for note in notes if note.reason
     }:

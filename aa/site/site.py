@@ -92,8 +92,13 @@ def _read_ocsp_signer(path: Path) -> Certificate:
 class Site:
     """Everything in `watched` can follow its files. aa.toml and other secrets are read once."""
 
-    def __init__(self, folder: Path, *, serving: bool = False) -> None:
-        """Only a site that is `serving` keeps CRLs and indexes under state/."""
+    def __init__(
+        self, folder: Path, *, serving: bool = False, previous: "Site | None" = None
+    ) -> None:
+        """Only a site that is `serving` keeps CRLs and indexes under state/.
+
+        On a reload, it keeps what the `previous` one has learned about revocation.
+        """
         self.folder = folder
         self.state_folder = folder / "state"
         self.config = config = read_config(folder)
@@ -123,6 +128,8 @@ class Site:
             ocsp=config.trust.ocsp,
             writable=serving,
         )
+        if previous is not None:
+            online = online.having_learned(previous.trust.revocation.online)
         self._trust = Watched(
             config.trust.folder,
             partial(trust_files, crl_urls=config.trust.fetch_crls),

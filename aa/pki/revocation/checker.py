@@ -6,6 +6,7 @@ from typing import NamedTuple
 from cryptography import x509
 
 from aa.pki.certificate import Certificate
+from aa.pki.revocation.attempts import Round
 from aa.pki.revocation.crl.gathering import CrlFindings, CrlSources
 from aa.pki.revocation.crl.statements import why_no_crl_vouches
 from aa.pki.revocation.decision import Need, Statement, Status, Word, decide
@@ -14,6 +15,9 @@ from aa.pki.revocation.online import Online
 from aa.pki.revocation.responders import Asking, Heard
 from aa.pki.revocation.sources import MAX_URLS, Source, ocsp_urls, usable
 
+# Once a CA has a status, its slower sources get this much of the time. The rest is for those below.
+_SHARE_OF_A_GOOD_CA = 0.25
+
 
 class Checker(NamedTuple):
     online: Online
@@ -21,13 +25,27 @@ class Checker(NamedTuple):
 
     def status(self, inquiry: Inquiry, also: Sequence[Source] = ()) -> Status:
         """Copies that we already have of the CRL sources in `also` count too."""
+        round_ = Round(self.online.attempts, patient=not self.online.notes.writable)
+        while True:
+            status, by_crl, by_ocsp = self._status_so_far(inquiry, round_, also)
+            is_good_ca = status.state == "good" and inquiry.certificate.is_ca
+            if not round_.wait(inquiry.fetch_until, _SHARE_OF_A_GOOD_CA if is_good_ca else 1):
+                break
+        self.crls.keep_fresh(inquiry, by_crl)
+        named = not self.crls.demands(inquiry.certificate.issuer).ocsp_url
+        self.online.responders.note(by_ocsp, inquiry.now.timestamp(), named=named)
+        return status
+
+    def _status_so_far(
+        self, inquiry: Inquiry, round_: Round, also: Sequence[Source]
+    ) -> tuple[Status, CrlFindings, Heard]:
         certificate, ca, memory = inquiry.certificate, inquiry.ca, self.online.memory
-        by_crl = self.crls.gather(inquiry, also)
+        by_crl = self.crls.gather(inquiry, round_, also)
         by_ocsp, recalled = Heard([]), []
         if ca is not None:
             if adverse := _only_adverse(by_crl.genuine):
                 memory.remember(certificate, ca, adverse)
-            by_ocsp = self._ask_responders(inquiry, ca, by_crl)
+            by_ocsp = self._ask_responders(inquiry, ca, by_crl, round_)
             # Last of all, since another query may have heard of a hold while this one waited.
             recalled = memory.recall(certificate, ca)
             if recalled:
@@ -38,10 +56,10 @@ class Checker(NamedTuple):
         status = decide(statements, need, own_points_tried=by_crl.own_points_tried)
 
         if status.state == "unknown":
-            return Status("unknown", _why_unknown(inquiry, by_crl, by_ocsp))
+            status = Status("unknown", _why_unknown(inquiry, by_crl, by_ocsp))
         if status.state == "good" and self._responder_urls(inquiry) and not memory.can_be_shared():
-            return Status("unknown", "state/ is full or read-only, so a hold could not be shared")
-        return status
+            status = Status("unknown", "state/ is full or read-only, so a hold could not be shared")
+        return status, by_crl, by_ocsp
 
     def _need(self, inquiry: Inquiry, by_crl: CrlFindings) -> Need:
         """Rule 3: a certificate needs a current "good" if any source is known for it."""
@@ -70,7 +88,9 @@ class Checker(NamedTuple):
             return [configured]
         return own
 
-    def _ask_responders(self, inquiry: Inquiry, ca: Certificate, by_crl: CrlFindings) -> Heard:
+    def _ask_responders(
+        self, inquiry: Inquiry, ca: Certificate, by_crl: CrlFindings, round_: Round
+    ) -> Heard:
         urls = self._responder_urls(inquiry)
         if not urls:
             return Heard([])
@@ -85,7 +105,7 @@ class Checker(NamedTuple):
             self._status_of_delegate,
             self.crls.tls,
         )
-        return self.online.responders.gather(asking, recalled)
+        return self.online.responders.gather(asking, recalled, round_)
 
     def _status_of_delegate(self, inquiry: Inquiry, delegate: Certificate) -> Status:
         """Rule 5: a delegate is judged like any other certificate (RFC 6960 4.2.2.2.1)."""

@@ -1,7 +1,6 @@
 """One certificate whose revocation status is wanted."""
 
 import math
-import time
 from datetime import datetime
 from typing import NamedTuple
 
@@ -16,8 +15,9 @@ class Inquiry(NamedTuple):
     # The CA whose key signed it. None if we do not have that CA.
     ca: Certificate | None
     find_signer: FindSigner
-    # By time.monotonic. It is NEVER unless the certificate has been validated, so that a
-    # stranger's certificate cannot make us open a URL.
+    # When the query stops waiting, by time.monotonic.
+    # It is NEVER unless the certificate has been validated, so that a stranger's certificate
+    # cannot make us open a URL.
     fetch_until: float
     now: datetime
     # The OCSP delegates whose own status is being found out, outermost first.
@@ -26,6 +26,3 @@ class Inquiry(NamedTuple):
     @property
     def is_validated(self) -> bool:
         return self.fetch_until != NEVER
-
-    def has_time_to_fetch(self) -> bool:
-        return time.monotonic() < self.fetch_until

@@ -23,7 +23,9 @@ from aa.pki.signatures import Signature, digest_of
 _HASHES = ("sha1", "sha256", "sha384", "sha512")
 _WORST_FIRST = (Word.REVOKED, Word.HOLD, None, Word.GOOD)
 _MAX_CERTIFICATES = 8
-_ON_HOLD = b"\x06"
+_SHA1 = bytes.fromhex("300906052b0e03021a0500")
+# certificateHold, and removeFromCRL, which speaks of the end of a hold and so is nothing final.
+_ON_HOLD = (b"\x06", b"\x08")
 _FIRST_TIME, _LAST_TIME = datetime.min.replace(tzinfo=UTC), datetime.max.replace(tzinfo=UTC)
 
 
@@ -40,13 +42,13 @@ class Answer(NamedTuple):
 def request(raw_issuer: bytes, key: bytes, serial: int) -> bytes:
     """With SHA-1 and no nonce, as responders with ready-made answers need (RFC 5019)."""
     name_hash, key_hash = _issuer_hashes(raw_issuer, key, "sha1")
-    wanted = {
-        "hash_algorithm": {"algorithm": "sha1"},
-        "issuer_name_hash": name_hash,
-        "issuer_key_hash": key_hash,
-        "serial_number": serial,
-    }
-    return bytes(ocsp.OCSPRequest({"tbs_request": {"request_list": [{"req_cert": wanted}]}}).dump())
+    number = serial.to_bytes(max(serial, ~serial).bit_length() // 8 + 1, signed=True)
+    hashes = der.encode(0x04, name_hash), der.encode(0x04, key_hash)
+    encoded = der.encode(der.SEQUENCE, _SHA1, *hashes, der.encode(0x02, number))
+    # By hand, since asn1crypto takes milliseconds for this.
+    for _ in ("Request", "requestList", "TBSRequest", "OCSPRequest"):
+        encoded = der.encode(der.SEQUENCE, encoded)
+    return encoded
 
 
 def read_answer(
@@ -97,7 +99,7 @@ def _answer(single: Any) -> Answer:
     word = Word.GOOD if status.name == "good" else None
     if status.name == "revoked":
         word = (
-            Word.HOLD if status.chosen["revocation_reason"].contents == _ON_HOLD else Word.REVOKED
+            Word.HOLD if status.chosen["revocation_reason"].contents in _ON_HOLD else Word.REVOKED
         )
     start, end = single["this_update"].native, single["next_update"].native
     if word in (Word.REVOKED, Word.HOLD):

@@ -24,8 +24,12 @@ class Online(NamedTuple):
         """Only a server's is `writable`. A command reads what the server has stored."""
         notes, attempts = Notes(folder, writable=writable), Attempts()
         memory = Memory(folder, writable=writable)
-        responders = Responders(notes, attempts, memory)
+        responders = Responders(notes, memory)
         return cls(crls, ocsp, notes, attempts, memory, CrlStore(notes), responders)
+
+    def having_learned(self, before: "Online") -> "Online":
+        """For a reload: these settings, with the answers and failures that the process knows."""
+        return before._replace(fetches_crls=self.fetches_crls, asks_ocsp=self.asks_ocsp)
 
     def uses(self, source: Source) -> bool:
         return self.fetches_crls if source.kind == "crl" else self.asks_ocsp

@@ -13,7 +13,7 @@ from aa.base.http import TlsContext, download
 from aa.base.times import format_time
 from aa.pki.certificate import Certificate
 from aa.pki.revocation import ocsp
-from aa.pki.revocation.attempts import LATE_SECONDS, Attempts
+from aa.pki.revocation.attempts import LATE_SECONDS, Round
 from aa.pki.revocation.decision import ALL_REASONS, Origin, Statement, Status, Word
 from aa.pki.revocation.inquiry import NEVER, Inquiry
 from aa.pki.revocation.memory import OCSP_SERIES, Memory
@@ -40,13 +40,16 @@ class Asking(NamedTuple):
     @property
     def about(self) -> tuple[object, ...]:
         certificate = self.inquiry.certificate
-        return certificate.issuer, self.ca.key, certificate.serial
+        # With the signers, so that an answer does not outlast a reload that drops its signer.
+        return certificate.issuer, self.ca.key, certificate.serial, *self.configured_signers
 
 
 class Heard(NamedTuple):
     statements: list[Statement]
     # Why no responder has vouched, for the operator.
     failure: str = ""
+    # Each responder that was asked, with its failure if it had one.
+    outcomes: Sequence[tuple[Source, SourceError | None]] = ()
 
 
 def post(url: str, request: bytes, tls: TlsContext) -> bytes:
@@ -64,35 +67,35 @@ def post(url: str, request: bytes, tls: TlsContext) -> bytes:
 class Responders:
     """Revocations and holds go into the Memory. A worker keeps "good" answers for itself."""
 
-    def __init__(self, notes: Notes, attempts: Attempts, memory: Memory) -> None:
-        self._notes, self._attempts, self._memory = notes, attempts, memory
+    def __init__(self, notes: Notes, memory: Memory) -> None:
+        self._notes, self._memory = notes, memory
         self._lock = threading.Lock()
         # The latest "good" about each certificate, and when a responder last gave one.
         self._goods: LRUCache[object, tuple[ocsp.Answer, datetime]] = LRUCache(16384)
 
-    def gather(self, asking: Asking, recalled: Sequence[Statement]) -> Heard:
+    def gather(self, asking: Asking, recalled: Sequence[Statement], round_: Round) -> Heard:
+        """What we have heard so far. It starts to ask every responder, and waits for none."""
         inquiry = asking.inquiry
-        kept, is_recent = self._kept(asking)
+        sources = [Source("ocsp", url, inquiry.certificate.issuer) for url in asking.urls]
+        statements, is_recent = self._kept(asking)
         holds = [s for s in recalled if s.word is Word.HOLD and s.series == OCSP_SERIES]
-        if kept and is_recent and all(map(kept[0].is_later_than, holds)):
-            return Heard(kept)
+        will_do = statements and is_recent and all(map(statements[0].is_later_than, holds))
+        if will_do and not any(round_.has_asked((source, asking.about)) for source in sources):
+            return Heard(statements)
         failure = "its OCSP responder is not one that we can ask"
-        for url in asking.urls:
-            if not inquiry.has_time_to_fetch():
-                break
-            source = Source("ocsp", url, inquiry.certificate.issuer)
+        outcomes: list[tuple[Source, SourceError | None]] = []
+        for source in sources if inquiry.is_validated else ():
             try:
-                answer = self._attempts.run(source, asking.about, partial(self._ask, url, asking))
+                answer = round_.ask((source, asking.about), partial(self._ask, source.url, asking))
                 statement = _statement(answer, asking)
             except SourceError as error:
-                self._note(source, error, inquiry.now)
-                failure = f"the OCSP responder {url}: {error}"
+                outcomes.append((source, error))
+                failure = f"the OCSP responder {source.url}: {error}"
                 continue
-            self._note(source, None, inquiry.now)
-            if statement:
-                return Heard([*kept, statement])
-            failure = "its OCSP responder does not know it"
-        return Heard(kept, failure)
+            outcomes.append((source, None))
+            statements += filter(None, [statement])
+            failure = "" if statement else "its OCSP responder does not know it"
+        return Heard(statements, failure, outcomes)
 
     def _kept(self, asking: Asking) -> tuple[list[Statement], bool]:
         """Our "good" if it still counts, and whether it is too recent to ask again."""
@@ -123,12 +126,15 @@ class Responders:
                 self._goods[asking.about] = (kept if is_older else answer, now)
         return answer
 
-    def _note(self, source: Source, error: SourceError | None, now: datetime) -> None:
+    def note(self, heard: Heard, now: float, *, named: bool) -> None:
         """For `aa check` and the metrics, which other processes serve."""
-        before = self._notes.of(source)
-        note = (before or Note(source)).failed(error, now.timestamp()) if error else Note(source)
-        if before is None or before.reason != note.reason:
-            self._notes.write(note, now.timestamp())
+        for source, error in heard.outcomes:
+            if named:
+                self._notes.record_use(source, (), now, named=True)
+            before = self._notes.of(source)
+            note = (before or Note(source)).failed(error, now) if error else Note(source)
+            if before is None or before.reason != note.reason:
+                self._notes.write(note, now)
 
 
 def _statement(answer: ocsp.Answer, asking: Asking) -> Statement | None:

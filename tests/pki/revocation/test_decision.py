@@ -139,7 +139,7 @@ def rig(monkeypatch, tmp_path):
 
     for module in (crl_store, responders):
         monkeypatch.setattr(module, "download", download)
-    monkeypatch.setattr(attempts, "PAUSE_SECONDS", 0)
+    monkeypatch.setattr(attempts, "PAUSE_SECONDS", {"crl": 0, "ocsp": 0})
     monkeypatch.setattr(os, "fsync", lambda _: None)
     world = World("CA", "http://127.0.0.1/{}".format)
     monkeypatch.setattr(pki, "now", lambda: world.start)

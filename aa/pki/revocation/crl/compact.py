@@ -81,6 +81,8 @@ class Crl:
             and not (self.scope and self.scope.only_some_reasons == frozenset())
         )
         self.number: int | None = getattr(extensions.get(x509.CRLNumber), "crl_number", None)
+        # Time comes first, since a CA that is restored from a backup goes back in its numbers.
+        self.edition = (int(self.this_update.timestamp()), self.number or 0)
         # For a delta CRL, the least number of a complete CRL that it can update.
         self.base: int | None = getattr(extensions.get(x509.DeltaCRLIndicator), "crl_number", None)
         freshest = extensions.get(x509.FreshestCRL)

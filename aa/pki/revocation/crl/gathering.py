@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from datetime import datetime
-from functools import partial
 from itertools import chain
 from typing import NamedTuple
 
@@ -11,18 +10,16 @@ from cryptography import x509
 from aa.base.http import TlsContext
 from aa.pki.certificate import Certificate
 from aa.pki.names.dn import DistinguishedName
+from aa.pki.revocation.attempts import Round
 from aa.pki.revocation.crl.compact import Crl
+from aa.pki.revocation.crl.fetching import Fetcher
 from aa.pki.revocation.crl.scope import crl_issuers, reasons_covered
 from aa.pki.revocation.crl.statements import Signer, crl_statements
-from aa.pki.revocation.crl.store import Believed
 from aa.pki.revocation.decision import ALL_REASONS, Need, Statement, Word, decide
 from aa.pki.revocation.inquiry import Inquiry
 from aa.pki.revocation.online import Online
 from aa.pki.revocation.sources import MAX_URLS, Pending, Source, SourceError, crl_urls, usable
 from aa.pki.settings import Demands
-
-# The sources that have been tried for one certificate, each with its failure if it had one.
-_Outcomes = dict[Source, SourceError | None]
 
 
 class CrlFindings(NamedTuple):
@@ -35,9 +32,10 @@ class CrlFindings(NamedTuple):
     # Why any fetch failed, for the operator.
     failure: str = ""
 
-    def leave_nothing_to_fetch(self) -> bool:
-        if any(statement.word is Word.REVOKED for statement in self.statements):
-            return True
+    def are_final(self) -> bool:
+        return any(statement.word is Word.REVOKED for statement in self.statements)
+
+    def vouch_by_issuing_key(self) -> bool:
         return decide(self.statements, Need.GOOD_CRL, own_points_tried=False).state == "good"
 
     def vouching_for_nothing(self) -> "CrlFindings":
@@ -54,27 +52,47 @@ class CrlSources(NamedTuple):
     keys: Callable[[DistinguishedName], list[bytes]]
     tls: TlsContext
 
-    def gather(self, inquiry: Inquiry, also: Sequence[Source] = ()) -> CrlFindings:
-        """Copies that we already have of the sources in `also` count too."""
+    @property
+    def fetcher(self) -> Fetcher:
+        return Fetcher(self.online, self.demands, self.keys, self.tls)
+
+    def gather(self, inquiry: Inquiry, round_: Round, also: Sequence[Source] = ()) -> CrlFindings:
+        """What we have now. It starts to fetch what is lacking, and waits for nothing.
+
+        Copies that we already have of the sources in `also` count too.
+        """
         if not self.online.fetches_crls:
             return self._read(inquiry, [])._replace(own_points_tried=True)
-        issuer, own = inquiry.certificate.issuer, self.own_points(inquiry)
-        sources = [Source("crl", url, issuer) for url in self.demands(issuer).crl_urls] + own
-        read = partial(self._read, inquiry, [*sources, *also])
-        outcomes: _Outcomes = {}
-        found = self._fetch_complete(sources, inquiry, read, outcomes)
+        fetcher, notes, own = self.fetcher, self.online.notes, self.own_points(inquiry)
+        sources = self._sources(inquiry, own)
+        found = self._read(inquiry, [*sources, *also])
+        if found.are_final():
+            return found
+
+        def lacking(among: list[Source]) -> list[Source]:
+            return [s for s in among if not fetcher.is_usable(s, found.signers, inquiry.now)]
+
+        def needed(mirrors: list[Source], *, is_covered: bool) -> list[Source]:
+            """Spare mirrors are left alone, until one whose copy we go by is failing."""
+            unusable = lacking(mirrors)
+            in_use = (source for source in mirrors if source not in unusable)
+            is_spare = unusable and is_covered and not any(map(notes.is_failing, in_use))
+            return [] if is_spare else unusable
+
         deltas = self._deltas(inquiry.certificate, sources)
-        awaited = [self._fetch_delta(mirrors, inquiry, found, outcomes) for mirrors in deltas]
-        if any(delta in outcomes for mirrors in deltas for delta in mirrors):
-            # A new delta may add to a later complete CRL than ours.
-            found = self._fetch_complete(sources, inquiry, read, outcomes)
-        if any(awaited):
+        wanted = needed(sources, is_covered=found.vouch_by_issuing_key())
+        # Without these, the copies that we have may well be out of date.
+        essential = list(filter(fetcher.is_neglected, chain(sources, *deltas)))
+        for mirrors in deltas:
+            is_covered = lacking(mirrors) != mirrors
+            (wanted if is_covered else essential).extend(needed(mirrors, is_covered=is_covered))
+        errors = {s: fetcher.fetch(s, inquiry, round_) for s in dict.fromkeys(wanted + essential)}
+        under_way = {source for source, error in errors.items() if self._is_coming(source, error)}
+        if under_way.intersection(essential):
             found = found.vouching_for_nothing()
-        if inquiry.is_validated:
-            self._keep_fresh(sources, deltas, inquiry, found)
-        tried = {source for source, error in outcomes.items() if self._is_over(source, error)}
-        failures = [f"{source.url}: {error}" for source, error in outcomes.items() if error]
-        return found._replace(own_points_tried=tried.issuperset(own), failure="; ".join(failures))
+        tried = under_way.isdisjoint(own) and errors.keys() >= set(lacking(own))
+        failures = [f"{source.url}: {error}" for source, error in errors.items() if error]
+        return found._replace(own_points_tried=tried, failure="; ".join(failures))
 
     def own_points(self, inquiry: Inquiry) -> list[Source]:
         """The certificate's distribution points that we can fetch."""
@@ -87,75 +105,23 @@ class CrlSources(NamedTuple):
         return points
 
     def refresh(self, source: Source, now: datetime) -> None:
-        self.online.crls.refresh(source, self._believed(source), now)
+        self.fetcher.refresh(source, now)
 
-    def _fetch_complete(
-        self,
-        sources: list[Source],
-        inquiry: Inquiry,
-        read: Callable[[], CrlFindings],
-        outcomes: _Outcomes,
-    ) -> CrlFindings:
-        """Each source that has not failed, until one settles the matter."""
-        found = read()
-        for source in sources:
-            if found.leave_nothing_to_fetch():
-                break
-            if outcomes.get(source) is None:
-                outcomes[source] = self._try(source, inquiry, found)
-                found = read()
-        return found
+    def _sources(self, inquiry: Inquiry, own: list[Source]) -> list[Source]:
+        issuer = inquiry.certificate.issuer
+        return [Source("crl", url, issuer) for url in self.demands(issuer).crl_urls] + own
 
-    def _fetch_delta(
-        self, mirrors: list[Source], inquiry: Inquiry, found: CrlFindings, outcomes: _Outcomes
-    ) -> bool:
-        """From the first mirror that has it. Returns whether it is still on its way."""
-        if any(self.online.crls.current(mirror, inquiry.now) for mirror in mirrors):
-            return False
-        for mirror in mirrors:
-            if mirror not in outcomes:
-                outcomes[mirror] = self._try(mirror, inquiry, found)
-            if outcomes[mirror] is None:
-                return False
-        return not all(self._is_over(mirror, outcomes[mirror]) for mirror in mirrors)
+    def _is_coming(self, source: Source, error: SourceError | None) -> bool:
+        """Whether the source has neither answered nor failed, as a large or slow one may."""
+        return isinstance(error, Pending) and not self.online.notes.is_failing(source)
 
-    def _try(self, source: Source, inquiry: Inquiry, found: CrlFindings) -> SourceError | None:
-        try:
-            self._fetch(source, inquiry, found)
-        except SourceError as error:
-            return error
-        return None
-
-    def _fetch(self, source: Source, inquiry: Inquiry, found: CrlFindings) -> None:
-        store, now = self.online.crls, inquiry.now
-        copy = store.current(source, now)
-        if copy and not _is_superseded(copy, found.signers):
-            return
-        if not inquiry.has_time_to_fetch():
-            why = "there was no time to fetch it"
-            raise Pending("stale", why if inquiry.is_validated else "it was not fetched")
-        if self.online.notes.writable:
-            fetch = partial(store.fetch_quickly, source, self._believed(source), now)
-            self.online.attempts.run(source, None, fetch)
-        else:  # No server is behind this command to fetch the large ones.
-            self.refresh(source, now)
-
-    def _is_over(self, source: Source, error: SourceError | None) -> bool:
-        """Whether the source has answered or failed. A large or slow one may have done neither."""
-        if not isinstance(error, Pending):
-            return True
-        note = self.online.notes.of(source)
-        return note is not None and note.error is not None
-
-    def _keep_fresh(
-        self,
-        sources: list[Source],
-        deltas: list[list[Source]],
-        inquiry: Inquiry,
-        found: CrlFindings,
-    ) -> None:
+    def keep_fresh(self, inquiry: Inquiry, found: CrlFindings) -> None:
         """Also where a file or an old copy has answered, or no newer CRL would ever be seen."""
+        if not (self.online.fetches_crls and inquiry.is_validated):
+            return
         store, certificate = self.online.crls, inquiry.certificate
+        own = self.own_points(inquiry)
+        sources = self._sources(inquiry, own)
 
         def is_its_own(crl: Crl | None) -> bool:
             signer = found.signers.get(crl) if crl else None
@@ -167,10 +133,14 @@ class CrlSources(NamedTuple):
         # Only the issuing key's CRL for this certificate makes the other sources mere mirrors.
         has_its_own = any(is_its_own(store.stored(source)) for source in sources)
         wanted = [source for source in sources if store.stored(source) or not has_its_own]
-        for mirrors in deltas:
-            wanted += list(filter(store.stored, mirrors)) or mirrors
         for source in wanted:
-            store.keep_fresh(source, inquiry.now)
+            spare = [other for other in own if other not in wanted]
+            self.fetcher.keep_fresh(source, spare, inquiry.now, named=source in own)
+        for mirrors in self._deltas(certificate, sources):
+            wanted = list(filter(store.stored, mirrors)) or mirrors
+            for source in wanted:
+                spare = [other for other in mirrors if other not in wanted]
+                self.fetcher.keep_fresh(source, spare, inquiry.now, named=True)
 
     def _read(self, inquiry: Inquiry, sources: list[Source]) -> CrlFindings:
         certificate = inquiry.certificate
@@ -194,16 +164,3 @@ class CrlSources(NamedTuple):
                 if mirrors and mirrors not in found:
                     found.append(mirrors)
         return found
-
-    def _believed(self, source: Source) -> Believed:
-        return Believed([*self.keys(source.issuer), *filter(None, [source.key])], self.tls)
-
-
-def _is_superseded(copy: Crl, signers: dict[Crl, Signer | None]) -> bool:
-    """Whether a delta, or another source, shows that the CA has issued a later complete CRL."""
-    return any(
-        other.this_update > copy.this_update
-        and (other.base is None or other.base > (copy.number or 0))
-        for other, signer in signers.items()
-        if (other.scope, signer) == (copy.scope, signers.get(copy))
-    )

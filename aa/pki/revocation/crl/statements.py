@@ -46,7 +46,7 @@ def crl_statements(
                     word,
                     Origin.CRL_BY_ISSUING_KEY if by_issuer else Origin.CRL_BY_OTHER_KEY,
                     series,
-                    (int(crl.this_update.timestamp()), crl.number or 0),
+                    crl.edition,
                     _detail(word, crl),
                     reasons_covered(crl, certificate) if vouches else frozenset(),
                 )
@@ -78,7 +78,7 @@ def _word(certificate: Certificate, crl: Crl, series: Sequence[Crl], now: dateti
         return Word.UNCLEAR
     if listing is Listing.REMOVED:
         return Word.GOOD
-    return _word(certificate, max(bases, key=lambda base: base.number or 0), series, now)
+    return _word(certificate, max(bases, key=lambda base: base.edition), series, now)
 
 
 def _is_obsolete_delta(crl: Crl, series: Sequence[Crl]) -> bool:
@@ -113,7 +113,7 @@ def why_no_crl_vouches(
     ca = "its issuer" if certificate.is_self_issued else certificate.issuer
     valid = [crl for crl, signer in signers.items() if signer and signer.may_vouch]
     covering = [crl for crl in valid if crl.is_understood and reasons_covered(crl, certificate)]
-    for crl in sorted(covering, key=lambda crl: crl.this_update, reverse=True):
+    for crl in sorted(covering, key=lambda crl: crl.edition, reverse=True):
         if crl.next_update is not None and is_stale(crl, now):
             kind = "CRL" if crl.base is None else "delta CRL"
             return f"the {kind} of {crl.issuer} is stale since {format_time(crl.next_update)}"

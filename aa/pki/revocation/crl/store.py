@@ -1,7 +1,7 @@
 """The CRLs that we fetch, kept in compact form under state/ for all processes to map."""
 
 from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import datetime
 from functools import lru_cache
 from pathlib import Path
@@ -57,21 +57,32 @@ class CrlStore:
         crl = self.stored(source)
         return crl if crl and not is_stale(crl, now) else None
 
-    def keep_fresh(self, source: Source, now: datetime) -> None:
-        """The server refreshes the sources that have a note."""
-        if not self._notes.path(source).exists():
-            self._notes.write(Note(source), due=now.timestamp())
+    def replace(self, source: Source, copy: Crl | None, believed: Believed, now: datetime) -> None:
+        """For a query that cannot use this copy. Whatever takes long is left to the server."""
+        if self._notes.writable:
+            self._fetch_quickly(source, believed, now)
+        else:  # No server is behind this command to fetch the large ones.
+            self.refresh(source, believed, now)
+        if copy and (new := self.stored(source)) and new.signature.digest == copy.signature.digest:
+            raise SourceError("stale", "it has no later CRL yet")
 
-    def fetch_quickly(self, source: Source, believed: Believed, now: datetime) -> None:
-        """For a query that has no current CRL. Whatever takes longer is left to `refresh`."""
-        note = self._notes.of(source)
-        if note is None:
-            self._notes.write(Note(source), due=now.timestamp())
+    def remove_expired_without_note(self, now: datetime) -> None:
+        for path in self._notes.folder.glob(f"*.crl-{FORMAT}"):
+            with suppress(OSError, ValueError), self._locked():
+                if not path.with_suffix(".json").exists() and is_stale(map_crl(path), now):
+                    path.unlink()
+
+    def _fetch_quickly(self, source: Source, believed: Believed, now: datetime) -> None:
+        note = self._notes.of(source) or Note(source)
         try:
-            self._fetch(note or Note(source), believed, now, QUICK_BYTES, LATE_SECONDS)
+            self._fetch(note, believed, now, QUICK_BYTES, LATE_SECONDS)
         except LimitError:
+            self._notes.make_due(source, now.timestamp())
             pending = "it is large, and is being fetched in the background"
-            raise Pending("stale", (note and note.error) or pending) from None
+            raise Pending("stale", note.error or pending) from None
+        except SourceError:
+            self._notes.make_due(source, now.timestamp())
+            raise
 
     def refresh(self, source: Source, believed: Believed, now: datetime) -> None:
         """Bring the copy up to date, or raise SourceError and leave it as it is."""
@@ -89,7 +100,7 @@ class CrlStore:
     def _fetch(
         self, note: Note, believed: Believed, now: datetime, limit: int, seconds: float
     ) -> None:
-        source, known = note.source, self.stored(note.source)
+        source, known = note.source, self._genuine(note.source, believed.keys)
         conditions = {"If-None-Match": note.etag, "If-Modified-Since": note.last_modified}
         headers = {name: value for name, value in conditions.items() if value and known}
         try:
@@ -119,7 +130,7 @@ class CrlStore:
             raise SourceError("invalid", f"its CRL is dated {format_time(crl.this_update)}")
         try:
             with self._locked():
-                if (known := self.stored(source)) and _is_older(crl, known, keys, now):
+                if (known := self._genuine(source, keys)) and crl.edition < known.edition:
                     raise SourceError("stale", "its CRL is older than the one that we have")
                 if known and known.base is None and crl.base is not None:
                     raise SourceError("invalid", "it gave a delta in place of a complete CRL")
@@ -133,6 +144,11 @@ class CrlStore:
         except OSError as error:
             raise SourceError("stale", f"its CRL cannot be stored: {error.strerror}") from None
         return crl
+
+    def _genuine(self, source: Source, keys: Collection[bytes]) -> Crl | None:
+        """A copy whose key has left the trust folder must not keep a usable CRL out."""
+        crl = self.stored(source)
+        return crl if crl and any(map(crl.signature.is_by, keys)) else None
 
     @contextmanager
     def _locked(self) -> Iterator[None]:
@@ -150,16 +166,6 @@ class CrlStore:
 
 def _map_version(path: Path, *_version: int) -> Crl:
     return map_crl(path)
-
-
-def _is_older(crl: Crl, known: Crl, keys: Collection[bytes], now: datetime) -> bool:
-    if crl.this_update < known.this_update:
-        return True
-    # A CA may start its numbers again, with a new key or after a gap.
-    same_key = any(crl.signature.is_by(key) and known.signature.is_by(key) for key in keys)
-    if not same_key or is_stale(known, now) or crl.number is None or known.number is None:
-        return False
-    return crl.number < known.number
 
 
 def _due(crl: Crl | None, now: datetime, longest: float) -> float:

@@ -160,8 +160,9 @@ def test_a_damaged_copy_is_fetched_again(lab, web, holder):
     assert (statuses(lab, holder), web.hits) == (REVOKED, ["crl", "crl"])
 
 
-@pytest.mark.parametrize("older", [{"days": (-2, 7), "number": 6}, {"days": (0, 7), "number": 4}])
-def test_an_older_crl_never_replaces_a_newer_one(lab, web, holder, older):
+@pytest.mark.parametrize("older", [{"days": (-2, 7), "number": 6}, {"number": 4}])
+def test_an_older_crl_never_replaces_a_newer_one(lab, web, holder, older, monkeypatch):
+    monkeypatch.setattr(pki, "now", lambda now=pki.now(): now)  # noqa: B008
     web.pages["crl"] = pki.crl(CA, holder, number=5)
     assert statuses(lab, holder) == REVOKED
     web.pages["crl"] = pki.crl(CA, **older)
