@@ -25,6 +25,7 @@ def stage(run):
         lab = sites.site(run.folder / "index", settings=_SETTINGS + slapd.settings)
         lab.write("salt", pairwise.SALT).chmod(0o600)
         first = sites.serve(lab, run.stack)
+        eventually(lambda: _next_pass(lab))
         first.stop()
         began, before = time.perf_counter(), _next_pass(lab)
         server = sites.serve(lab, run.stack)
@@ -49,7 +50,8 @@ def stage(run):
 
 
 def _next_pass(lab):
-    return max(path.stat().st_mtime for path in lab.folder.glob("state/directory/next-pass-*"))
+    times = (path.stat().st_mtime for path in lab.folder.glob("state/directory/next-pass-*"))
+    return max(times, default=0)
 
 
 def _cpu_of_ended_children(pid):

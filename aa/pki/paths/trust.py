@@ -30,7 +30,7 @@ from aa.pki.settings import Demands
 
 MAX_CHAIN = 16
 # After this long, one validation starts no more fetches.
-FETCH_SECONDS = 4
+FETCH_SECONDS = 2
 _REMEMBERED_PATHS = 256
 
 
