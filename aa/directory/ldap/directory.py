@@ -96,6 +96,7 @@ class _Pool:
         self._idle: list[Connection] = []
         self._process = os.getpid()
         self._schema: ServerSchema | None = None
+        self._addresses: list[str] = []
         # When each of the host's addresses last failed. The others are tried first.
         self._failed_at: dict[str, float] = {}
 
@@ -142,22 +143,27 @@ class _Pool:
             return self._breaker.call(url, lambda: self._attempt(search, has_fallback), timeout)
 
     def _attempt(self, search: Search, has_fallback: bool) -> list[Entry]:
-        deadline = time.monotonic() + self.endpoint.timeout
-        if pooled := self._take():
-            try:
-                return self._use(pooled, search)
-            except ServerFailure:
-                # A restart, an idle time-out or a firewall ends the whole pool without telling us.
-                while stale := self._take():
-                    stale.close()
-                if has_fallback and time.monotonic() >= deadline:
-                    raise
+        """The search is sent once more if a new connection, or another address, may do better."""
+        began = time.monotonic()
+        deadline = began + self.endpoint.timeout if has_fallback else None
+        pooled = self._take()
+        connection = pooled or self._connect_by(deadline)
         try:
-            seconds = deadline - time.monotonic() if has_fallback else None
-            connection = waiting.in_thread(self._connect, seconds)
+            return self._use(connection, search)
+        except ServerFailure:
+            # A restart, an idle time-out or a firewall ends the whole pool without telling us.
+            while stale := self._take():
+                stale.close()
+            untried = any(self._failed_at.get(each, 0) < began for each in self._addresses)
+            if not (pooled or untried) or (deadline and time.monotonic() >= deadline):
+                raise
+        return self._use(self._connect_by(deadline), search)
+
+    def _connect_by(self, deadline: float | None) -> Connection:
+        try:
+            return waiting.in_thread(self._connect, deadline and deadline - time.monotonic())
         except TimeoutError:
             raise ServerFailure("timed out") from None
-        return self._use(connection, search)
 
     def _connect(self) -> Connection:
         host, port = self.endpoint.host, self.endpoint.port
@@ -165,9 +171,9 @@ class _Pool:
             resolved = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)
         except (OSError, UnicodeError):
             raise ServerFailure("its host name cannot be resolved") from None
-        addresses = dict.fromkeys(str(address[0]) for *_, address in resolved)
+        self._addresses = list(dict.fromkeys(str(address[0]) for *_, address in resolved))
         failures = []
-        for address in sorted(addresses, key=lambda each: self._failed_at.get(each, 0)):
+        for address in sorted(self._addresses, key=lambda each: self._failed_at.get(each, 0)):
             try:
                 return Connection(self.endpoint, address, self._guard)
             except WrongPassword:

@@ -35,10 +35,11 @@ def test_a_frozen_server_costs_a_query_one_time_out(lab, tmp_path, monkeypatch):
         assert (answer.attributes, opened) == (RELEASED, urls)
 
 
-@pytest.mark.parametrize("scheme", ["ldap", "ldaps"])
+@pytest.mark.parametrize(("scheme", "tls"), [("ldap", True), ("ldaps", True), ("ldap", False)])
 def test_the_second_address_is_tried_if_the_first_accepts_and_hangs(
-    lab, tmp_path, monkeypatch, scheme
+    lab, tmp_path, monkeypatch, scheme, tls
 ):
+    """With neither TLS nor a bind, the first thing to hang is the search."""
     resolve = socket.getaddrinfo
 
     def two_addresses(host, port, *more, **options):
@@ -47,8 +48,8 @@ def test_the_second_address_is_tried_if_the_first_accepts_and_hangs(
 
     with Slapd(tmp_path / "a", PEOPLE) as slapd:
         url = slapd.url if scheme == "ldap" else slapd.ldaps_url
-        settings = f'url = "{url}"\nbase = "{BASE}"\nca_file = "{slapd.ca_file}"\n'
-        lab.configure(f"[directory]\n{settings}start_tls = true\ntimeout_seconds = 0.5")
+        secure = f'ca_file = "{slapd.ca_file}"\nstart_tls = true\n' if tls else ""
+        lab.configure(f'[directory]\nurl = "{url}"\nbase = "{BASE}"\n{secure}timeout_seconds = 0.5')
         monkeypatch.setattr(socket, "getaddrinfo", two_addresses)
         with socket.create_server(("127.0.0.2", int(url.rpartition(":")[2]))) as silent:
             assert [lab.ask().attributes for _ in "12"] == [RELEASED] * 2
