@@ -23,6 +23,8 @@ PAUSE_PER_CPU_SECOND = 22
 STALE_SECONDS = 60
 # The pause after a pass that reached no server.
 RETRY_SECONDS = 2
+# How long after it is due a pass may begin, since the master looks about once a second.
+LATE_SECONDS = 2
 
 IndexKey = tuple[str, Syntax | Derived]
 
@@ -38,7 +40,7 @@ class Pass(NamedTuple):
 
 def lifetime(pause: float, seconds: float) -> float:
     """From its start, a pass counts for long enough that one more may fail, or be slow."""
-    return max(STALE_SECONDS, 2 * pause) + 3 * seconds
+    return max(STALE_SECONDS, 2 * pause) + 2 * LATE_SECONDS + 3 * seconds
 
 
 class Indexer:

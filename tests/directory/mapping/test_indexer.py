@@ -138,7 +138,8 @@ def test_the_pause_keeps_passes_under_a_twentieth_of_a_core(lab, tmp_path, monke
         clock = SimpleNamespace(time=time.time, process_time=iter([0, cpu, 0, 0]).__next__)
         monkeypatch.setattr(indexer, "time", clock)
         assert refresh(lab).pause == pause
-        assert indexer.lifetime(pause, cpu) > pause + 2 * cpu
+        # One pass may fail, and it and the next each begin up to a second and a half late.
+        assert indexer.lifetime(pause, cpu) > 2 * (pause + 1.5) + 3 * cpu
     assert refresh(lab).pause == indexer.RETRY_SECONDS
 
 

@@ -216,7 +216,7 @@ def test_an_index_that_is_no_longer_refreshed_is_no_evidence(settled, tmp_path, 
     index, refresh = index_of(settled, tmp_path)
     refresh()
     assert (index.holders(KEYS).dns, index.holders(["CN=other"]).dns) == (HOLDERS, [])
-    for later, is_current in ((55, True), (65, False), (-65, False)):
+    for later, is_current in ((62, True), (75, False), (-75, False)):
         monkeypatch.setattr(
             name_index, "time", SimpleNamespace(time=lambda s=later: time.time() + s)
         )
