@@ -1,9 +1,17 @@
 """The steps of a query for an asker who is taken to have authenticated. Nothing is written."""
 
+import os
 from collections.abc import Sequence
 from datetime import datetime
 
-from aa.authority import lookup, steps
+from aa.authority import lookup
+from aa.authority.lookup_headers import (
+    MAX_ATTRIBUTE_HEADER_BYTES,
+    TooLargeForHeaders,
+    attribute_headers,
+    jwt_header_bytes,
+)
+from aa.authority.lookup_parameters import read_parameters
 from aa.authority.question import Question, identifier_named, subjects_named
 from aa.authority.refusals import refusal_for
 from aa.authority.trace import Trace
@@ -24,6 +32,7 @@ def dry_run(
     now: datetime,
     *,
     is_lookup: bool = False,
+    parameters: str = "",
 ) -> Trace:
     """Without an entity ID the subject itself asks. Only it, or a look-up, sends the `chain`."""
     trace = Trace(now, searches=[])
@@ -41,7 +50,9 @@ def dry_run(
         else:
             trace.chain = site.trust.judge(chain, now) if chain else None
             subjects = [Subject(name, trace.chain.accepted() if trace.chain else None)]
-        steps.consider(Question(requester, subjects, [TLS_CLIENT], (), context), site, trace)
+        _, attributes, requirements = read_parameters(os.fsencode(parameters))
+        question = Question(requester, subjects, [TLS_CLIENT], attributes, context)
+        lookup.consider(question, requirements, site, trace)
     except Exception as error:
         trace.refusal = refusal_for(error)
     return trace
@@ -56,3 +67,25 @@ def requester_named(site: Site, entity_id: str, now: datetime, *, fetch: bool = 
     if fetch:
         return site.requesters.preview(entity_id, now)
     return site.requesters.find(entity_id, now, look_up=False)
+
+
+def too_large_for(trace: Trace, site: Site) -> list[str]:
+    """The routes that would refuse a successful look-up by certificate, for its size."""
+    question, release = trace.question, trace.release
+    if trace.refusal or not (question and question.requester and question.holder and release):
+        return []
+    routes = []
+    told = lookup.Told(
+        subject=str(question.holder.subject),
+        release=release,
+        not_on_or_after=trace.now,
+        requester=question.requester.entity_id,
+        certificate=question.holder.proved.der,
+    )
+    if jwt_header_bytes(told, site, trace.now) > MAX_ATTRIBUTE_HEADER_BYTES:
+        routes.append("/jwt")
+    try:
+        attribute_headers(release)
+    except TooLargeForHeaders:
+        routes.append("GET /attributes")
+    return routes

@@ -13,6 +13,7 @@ from aa.check.attributes import check_attributes
 from aa.check.directory import DirectoryCheck, guarded
 from aa.check.findings import CERTIFICATE_NOTICE, FAULT, WARNING, Finding, expiry
 from aa.check.identifiers import check_identifiers
+from aa.check.lookups import check_lookups
 from aa.check.metadata import check_metadata
 from aa.check.patterns import check_patterns, check_patterns_by_samples
 from aa.check.replicas import check_differences, merged, working_servers
@@ -41,6 +42,7 @@ def examine(site: Site, now: datetime) -> Iterator[Finding]:
     yield from check_selectors(site, described, now)
     yield from check_patterns(site)
     yield from check_settings(site)
+    yield from check_lookups(site)
     yield from check_trust(site, now)
     if (yield from check_servers(site.directory)):
         yield from guarded("aa.toml: directory", _directory(site, now))

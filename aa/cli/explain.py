@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from aa.authority.audit import audited_name
-from aa.authority.dry_run import dry_run
+from aa.authority.dry_run import dry_run, too_large_for
 from aa.authority.registered_certificates import Registered
 from aa.authority.trace import Trace
 from aa.base.times import system_clock
@@ -37,7 +37,10 @@ from aa.site.site import Site
 @click.option("--requester", metavar="ID", help="The requester's entity ID.")
 @click.option("--self", "is_self", is_flag=True, help="The subject itself asks.")
 @click.option("--subject", required=True, metavar="DN|CERT", help="Whom it asks about.")
-@click.option("--lookup", "is_lookup", is_flag=True, help="The requester asks at /attributes.")
+@click.option(
+    "--lookup", "is_lookup", is_flag=True, help="The requester asks at /attributes or /jwt."
+)
+@click.option("--parameters", default="", metavar="QUERY", help="Such as require=isMemberOf:staff.")
 @format_option
 @context_option
 @json_option
@@ -47,6 +50,7 @@ def explain(
     is_self: bool,
     subject: str,
     is_lookup: bool,
+    parameters: str,
     name_format: str | None,
     context: RequestedContext | None,
     as_json: bool,
@@ -58,6 +62,8 @@ def explain(
         raise click.UsageError("--format is for a third party's query.")
     if is_lookup and (is_self or context):
         raise click.UsageError("--lookup goes with --requester, and takes no context.")
+    if parameters and not is_lookup:
+        raise click.UsageError("--parameters goes with --lookup.")
     site = Site(folder)
     name: DistinguishedName | Identifier
     chain: list[bytes] = []
@@ -71,8 +77,19 @@ def explain(
             parse_certificate(owner_certificate(given)).name if isinstance(given, list) else given
         )
         report = {"subject": str(name), "canonical": canonical(name)}
-    trace = dry_run(site, requester, name, chain, context, system_clock(), is_lookup=is_lookup)
+    trace = dry_run(
+        site,
+        requester,
+        name,
+        chain,
+        context,
+        system_clock(),
+        is_lookup=is_lookup,
+        parameters=parameters,
+    )
     report |= _report(trace, site)
+    if routes := too_large_for(trace, site):
+        report["too_large_for"] = routes
     if as_json:
         print_json(report | {"values": list(map(_as_json, trace.decisions))})
     else:

@@ -11,7 +11,7 @@ from typing import final
 from cryptography import x509
 from cryptography.exceptions import UnsupportedAlgorithm
 from cryptography.hazmat.primitives import serialization
-from cryptography.hazmat.primitives.asymmetric import ec, rsa
+from cryptography.hazmat.primitives.asymmetric import ec, rsa, utils
 from cryptography.hazmat.primitives.serialization import pkcs12
 
 from aa.base.errors import InputError
@@ -110,6 +110,13 @@ def in_memory(credential: Credential) -> PrivateKey:
     if isinstance(credential.key, TokenKey):
         raise InputError("a key in a token only signs SAML messages")
     return credential.key
+
+
+def sign_ecdsa(key: ec.EllipticCurvePrivateKey, algorithm: ec.ECDSA, data: bytes) -> bytes:
+    """XML Signature and JWS want the two numbers side by side, not in DER."""
+    r, s = utils.decode_dss_signature(key.sign(data, algorithm))
+    size = (key.key_size + 7) // 8
+    return r.to_bytes(size) + s.to_bytes(size)
 
 
 def read_shared_key(path: Path) -> bytes:

@@ -1,10 +1,10 @@
-"""/attributes: look-ups as JSON for applications, and as headers for a proxy."""
+"""/attributes and /jwt: look-ups as JSON for applications, and as headers for a proxy."""
 
 import json
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import Any
-from urllib.parse import parse_qsl, quote
 
 from aa.authority.authority import Authority
 from aa.authority.issuer import Peer
@@ -15,20 +15,21 @@ from aa.authority.lookup import (
     LookUp,
     NoVisitor,
     Told,
+    UnreadableCertificate,
 )
+from aa.authority.lookup_headers import attribute_headers, json_attributes, jwt_header
+from aa.authority.lookup_parameters import read_parameters
 from aa.base.errors import InputError
 from aa.base.text import excerpt, printable
 from aa.base.times import format_time
 from aa.base.xmltree import can_carry
 from aa.pki.forwarded import forwarded_chain
+from aa.pki.jws import public_jwk
 from aa.saml.elements import NameID, RequestedAttribute
-from aa.saml.response import Attribute
-from aa.saml.status import BadRequest, Denied, Fault, Refusal, TooLarge, TooMany, Unavailable
-from aa.server.http import NO_CACHE, Reply, Request
+from aa.saml.status import BadRequest, Fault, Refusal, TooLarge, TooMany, Unavailable
+from aa.server.http import NO_CACHE, TEXT, Reply, Request
 from aa.server.reverse_proxy import forwarded_in
-
-# Many application servers take no more than 8 KiB of headers.
-MAX_ATTRIBUTE_HEADER_BYTES = 8000
+from aa.site.site import Site
 
 _JSON = b"application/json"
 _KEYS = ("requester", "certificate", "subject", "format", "attributes")
@@ -38,18 +39,32 @@ _CHALLENGE = (*NO_CACHE, (b"www-authenticate", b"ClientCertificate"))
 _to_json = json.JSONEncoder(check_circular=False).encode
 
 
-class _TooLargeForHeaders(Denied):
-    @property
-    def message(self) -> str:
-        return self.cause
-
-
 def reply_to(request: Request, peer: Peer, authority: Authority) -> Reply:
     if request.method == b"POST":
         result = authority.look_up(partial(_from_json, request.body), peer, _as_json)
     else:
         result = authority.look_up(partial(_from_headers, request), peer, _as_headers)
     return _refusal(result) if isinstance(result, Refusal) else result
+
+
+def reply_with_jwt(request: Request, peer: Peer, authority: Authority) -> Reply:
+    """Envoy keeps the visitor's method, so any will do, and a body is ignored."""
+    site = authority.site
+
+    def as_jwt(told: Told) -> Reply:
+        return Reply(200, TEXT, b"", attribute_lines=jwt_header(told, site, authority.clock()))
+
+    result = authority.look_up(partial(_from_headers, request), peer, as_jwt)
+    return _refusal(result) if isinstance(result, Refusal) else result
+
+
+def key_set(site: Site) -> Reply:
+    """The signing keys alone: metadata lists the TLS key too, which a front end may hold."""
+    keys = []
+    for pair, credential in zip(site.config.keys.signing, site.keys.signing, strict=True):
+        with suppress(InputError):  # No JWT is signed with it. `aa check` says so.
+            keys += [public_jwk(credential)] if pair.publish else []
+    return Reply(200, b"application/jwk-set+json", _to_json({"keys": keys}).encode() + b"\n")
 
 
 def _from_json(body: bytes | None) -> LookUp:
@@ -117,10 +132,10 @@ def _chain(text: str) -> Chain:
 
 
 def _from_headers(request: Request) -> LookUp:
-    parameters = parse_qsl(request.query.decode(errors="replace"), keep_blank_values=True)
-    if [key for key, _ in parameters] != ["requester"]:
-        raise BadRequest("a GET takes one parameter, requester")
-    return LookUp(_text(parameters[0][1], "requester").strip(), _header_reader(request))
+    requester, attributes, requirements = read_parameters(request.query)
+    if requester is None:
+        raise BadRequest("the parameter requester is missing; give your service's entity ID")
+    return LookUp(requester, _header_reader(request), attributes, requirements)
 
 
 def _header_reader(request: Request) -> Callable[[str], Chain]:
@@ -128,7 +143,7 @@ def _header_reader(request: Request) -> Callable[[str], Chain]:
         try:
             return forwarded_in(request.headers, name)
         except InputError as error:
-            raise BadRequest(error) from None
+            raise UnreadableCertificate(error) from None
 
     return read
 
@@ -136,31 +151,14 @@ def _header_reader(request: Request) -> Callable[[str], Chain]:
 def _as_json(told: Told) -> Reply:
     body = {
         "subject": told.subject,
-        "attributes": {a.friendly_name: _json_values(a) for a in told.release.attributes},
+        "attributes": json_attributes(told.release),
         "not_on_or_after": format_time(told.not_on_or_after),
     }
     return Reply(200, _JSON, _to_json(body).encode() + b"\n")
 
 
-def _json_values(attribute: Attribute) -> object:
-    if attribute.binary:
-        return [{"base64": value} for value in attribute.values]
-    return attribute.values
-
-
 def _as_headers(told: Told) -> Reply:
-    """Percent-encoding leaves no character that could end a header, or split a value."""
-    lines = "".join(
-        f"X-Attribute-{quote(attribute.friendly_name, safe='')}: "
-        f"{','.join(quote(value, safe='@:/=') for value in attribute.values)}\r\n"
-        for attribute in told.release.attributes
-    )
-    if len(lines) > MAX_ATTRIBUTE_HEADER_BYTES:
-        raise _TooLargeForHeaders(
-            f"the attributes are larger than the limit of {MAX_ATTRIBUTE_HEADER_BYTES} bytes "
-            "for headers; use POST, or have the authority release less"
-        )
-    return _as_json(told)._replace(attribute_lines=lines.encode())
+    return _as_json(told)._replace(attribute_lines=attribute_headers(told.release))
 
 
 def _refusal(refusal: Refusal) -> Reply:

@@ -23,6 +23,7 @@ from aa.server.reverse_proxy import peer_of
 from aa.site.config import LOOKUPS, PRINCIPAL_PAGE, ROUTES
 from aa.site.site import Site
 
+JWT, KEY_SET = "/jwt", "/jwks.json"
 _XML = b"text/xml; charset=utf-8"
 _JSON = b"application/json"
 _GET_OR_POST = Reply(405, TEXT, b"Use GET or POST\n", ((b"allow", b"GET, HEAD, POST"),))
@@ -33,7 +34,7 @@ class Routes:
     def __init__(self, node: Node) -> None:
         self._authority, self._metrics = node.authority, node.metrics
         # Anyone can ask for these pages, so asking must not make the authority sign or search.
-        self._hourly: TTLCache[object, Awaitable[Reply]] = TTLCache(6, ttl=3600)
+        self._hourly: TTLCache[object, Awaitable[Reply]] = TTLCache(8, ttl=3600)
         self._recent: TTLCache[object, Awaitable[Reply]] = TTLCache(4, ttl=0.5)
         self._probes: TTLCache[object, Awaitable[bool]] = TTLCache(len(PARTS), ttl=0.5)
         # The worker sets this at SIGTERM.
@@ -57,12 +58,18 @@ class Routes:
                 return _GET_OR_POST
             peer = _peer(request, site)
             return await waiting.run(partial(lookups.reply_to, request, peer, self._authority))
+        if path == JWT and site.config.has_lookups:
+            peer = _peer(request, site)
+            return await waiting.run(
+                partial(lookups.reply_with_jwt, request, peer, self._authority)
+            )
         if path == PRINCIPAL_PAGE and site.config.server.principal_page:
             return await self._principal(request, site)
         hidden = path == "/metrics" and not is_within(
             _peer(request, site).address, site.config.server.metrics_from
         )
-        if hidden or path not in ("/", *ROUTES):
+        hidden |= path == KEY_SET and not site.config.has_lookups
+        if hidden or path not in ("/", KEY_SET, *ROUTES):
             return Reply(404, TEXT, b"Not found\n")
         if not reading:
             return Reply(405, TEXT, b"Use GET\n", ((b"allow", b"GET, HEAD"),))
@@ -70,6 +77,8 @@ class Routes:
             return await self._cached(self._hourly, pages.home, site)
         if path == "/metadata":
             return await self._published(site)
+        if path == KEY_SET:
+            return await self._cached(self._hourly, lookups.key_set, site)
         if path == "/readyz":
             return await self._ready(request, site)
         if path == "/metrics":

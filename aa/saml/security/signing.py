@@ -6,12 +6,12 @@ from functools import lru_cache, partial
 from typing import Any, NamedTuple, cast
 
 from cryptography.hazmat.primitives import hashes
-from cryptography.hazmat.primitives.asymmetric import ec, padding, rsa, utils
+from cryptography.hazmat.primitives.asymmetric import ec, padding, rsa
 from lxml import etree
 from signxml.signer import SignatureReference, XMLSigner
 
 from aa.base.xmltree import Element, quote, template, to_base64
-from aa.pki.credentials import Credential, PrivateKey
+from aa.pki.credentials import Credential, PrivateKey, sign_ecdsa
 from aa.saml.elements import preferred
 from aa.saml.security.algorithms import (
     DIGESTS,
@@ -107,15 +107,8 @@ def _plan(credential: Credential, accepted: Collection[str]) -> _Plan:
         digest=getattr(hashlib, DIGESTS[digest]),
         sign=partial(key.sign, padding=padding.PKCS1v15(), algorithm=algorithm)
         if is_rsa
-        else partial(_sign_ecdsa, key, ec.ECDSA(algorithm)),
+        else partial(sign_ecdsa, key, ec.ECDSA(algorithm)),
         key_info=f"<ds:KeyInfo><ds:X509Data>{certificates}</ds:X509Data></ds:KeyInfo>",
         method_uri=method,
         digest_uri=digest,
     )
-
-
-def _sign_ecdsa(key: ec.EllipticCurvePrivateKey, algorithm: ec.ECDSA, data: bytes) -> bytes:
-    """XML Signature wants the two numbers side by side, not in DER."""
-    r, s = utils.decode_dss_signature(key.sign(data, algorithm))
-    size = (key.key_size + 7) // 8
-    return r.to_bytes(size) + s.to_bytes(size)
