@@ -46,6 +46,11 @@ class Breaker(Generic[Failure]):
             failure, retry_at = self._failures.get(server, (None, 0.0))
         return failure if time.monotonic() < retry_at else None
 
+    def has_failed(self, server: Hashable) -> bool:
+        """Whether the last attempt failed, however long ago."""
+        with self._lock:
+            return server in self._failures
+
     def record_failure(self, server: Hashable, failure: Failure, pause_seconds: float) -> None:
         with self._lock:
             self._failures[server] = (failure, time.monotonic() + pause_seconds)

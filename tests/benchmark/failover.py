@@ -32,9 +32,8 @@ def stage(run):
             events.restart_and_reload()
             provider, consumer = cluster.slapds
             events.lose_slapd("provider", provider, also_between_passes=not trial)
-            # In between, because a server that hung is passed over for two more time-outs.
-            events.lose_redis()
             events.lose_slapd("consumer", consumer, also_between_passes=not trial)
+            events.lose_redis()
         records = [record for node in cluster.nodes for record in node.lab.audit]
         wrong = audit_mismatches(traffic.exchanges, records)
         for mismatch in wrong[:10]:

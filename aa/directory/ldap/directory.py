@@ -4,6 +4,7 @@ import os
 import socket
 import time
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from copy import copy
 from pathlib import Path
 from typing import TypeVar
@@ -29,10 +30,16 @@ class DirectoryDown(DirectoryError):
 
 
 class LdapDirectory:
-    def __init__(self, endpoints: Sequence[Endpoint], folder: Path | None = None) -> None:
-        """In `folder`, processes tell each other of a refused password."""
+    def __init__(
+        self, endpoints: Sequence[Endpoint], folder: Path | None = None, bases: Sequence[Base] = ()
+    ) -> None:
+        """In `folder`, processes tell each other of a refused password.
+
+        One of several servers is passed over while it lacks the `bases`, as an empty replica does.
+        """
+        needed = bases if len(endpoints) > 1 else ()
         self.bind_dn = endpoints[0].bind_dn
-        self._pools = [_Pool(endpoint, folder) for endpoint in endpoints]
+        self._pools = [_Pool(endpoint, folder, needed) for endpoint in endpoints]
 
     @property
     def url(self) -> str:
@@ -69,24 +76,32 @@ class LdapDirectory:
         return self._first_up(ask)
 
     def _first_up(self, ask: Callable[["_Pool", bool], T]) -> T:
-        failures, down = [], True
+        failures: dict[_Pool, ServerFailure] = {}
+        passed_over, has_just_failed = [], False
         for number, pool in enumerate(self._pools, start=1):
-            later = self._pools[number:]
+            later, was_working = self._pools[number:], pool.is_working
+            passed_over += [pool] * pool.is_passed_over
             try:
                 return ask(pool, bool(later) and not all(each.is_passed_over for each in later))
             except ServerFailure as failure:
-                failures.append(f"{pool.endpoint.url}: {failure}")
-                down &= failure.down
-        if down:
-            raise DirectoryDown("the directory is down: " + "; ".join(failures))
-        raise DirectoryError("the directory cannot be used: " + "; ".join(failures))
+                failures[pool] = ServerFailure(failure, down=failure.down)
+                has_just_failed |= was_working
+        # The last good server is gone, and one that is being passed over may be back already.
+        for pool in passed_over if has_just_failed else ():
+            with suppress(ServerFailure):
+                pool.try_again()
+                return ask(pool, False)
+        causes = "; ".join(f"{pool.endpoint.url}: {cause}" for pool, cause in failures.items())
+        if all(failure.down for failure in failures.values()):
+            raise DirectoryDown(f"the directory is down: {causes}")
+        raise DirectoryError(f"the directory cannot be used: {causes}")
 
 
 class _Pool:
     """With `has_fallback`, a silent server gets one time-out in all, since another can answer."""
 
-    def __init__(self, endpoint: Endpoint, folder: Path | None) -> None:
-        self.endpoint = endpoint
+    def __init__(self, endpoint: Endpoint, folder: Path | None, bases: Sequence[Base]) -> None:
+        self.endpoint, self._bases = endpoint, bases
         self._guard = BindGuard(
             endpoint.url, endpoint.bind_dn or "", endpoint.password or "", folder
         )
@@ -103,6 +118,16 @@ class _Pool:
     @property
     def is_passed_over(self) -> bool:
         return self._breaker.recent_failure(self.endpoint.url) is not None
+
+    @property
+    def is_working(self) -> bool:
+        return not self._breaker.has_failed(self.endpoint.url)
+
+    def try_again(self) -> None:
+        """End the pause if the server answers now, or else raise ServerFailure."""
+        with suppress(DirectoryError):
+            self._attempt(Search(None, ANYTHING, (), 1, subtree=False), has_fallback=False)
+        self._breaker.record_success(self.endpoint.url)
 
     def schema(self, has_fallback: bool) -> ServerSchema:
         if self._schema is None:
@@ -175,7 +200,7 @@ class _Pool:
         failures = []
         for address in sorted(self._addresses, key=lambda each: self._failed_at.get(each, 0)):
             try:
-                return Connection(self.endpoint, address, self._guard)
+                return self._with_bases(Connection(self.endpoint, address, self._guard))
             except WrongPassword:
                 raise
             except ServerFailure as failure:
@@ -183,6 +208,17 @@ class _Pool:
                 failures.append(failure)
         # An address that answered has more to say than one that nothing listens on.
         raise min(failures, key=lambda failure: failure.down)
+
+    def _with_bases(self, connection: Connection) -> Connection:
+        try:
+            for base in self._bases:
+                with suppress(DirectoryError):  # The query's own search will meet it too.
+                    if not connection.search(Search(base, ANYTHING, (), 1, subtree=False)):
+                        raise ServerFailure(f"it does not show the base {base.text}", down=False)
+        except ServerFailure:
+            connection.close()
+            raise
+        return connection
 
     def _take(self) -> Connection | None:
         # Two processes on one connection would read each other's entries.

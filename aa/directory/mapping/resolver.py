@@ -98,7 +98,8 @@ class Resolver:
         self.sight: Sight | None = None
         self.indexer: Indexer | None = None
         if settings.url:
-            self.ldap = ldap = LdapDirectory(settings.endpoints(), index_folder)
+            bases = list(filter(None, settings.base))
+            self.ldap = ldap = LdapDirectory(settings.endpoints(), index_folder, bases)
             cached = (
                 CachedDirectory(ldap, settings.cache_seconds) if settings.cache_seconds else ldap
             )
