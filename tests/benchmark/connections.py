@@ -34,7 +34,7 @@ class Connection:
         if not blank or len(body) < int(_LENGTH.search(head)[1]):
             return None
         self._data = b""
-        return body
+        return body or head  # The answer of /jwt is a header.
 
     def __enter__(self):
         return self

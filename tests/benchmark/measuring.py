@@ -172,6 +172,7 @@ def _latencies(answers):
     """Of answers that must all be a Success."""
     found = []
     for _, body, latency in answers:
-        assert b'status:Success"' in body or b'"attributes": {' in body, body
+        marks = (b'status:Success"', b'"attributes": {', b"X-Attributes-Jwt: ")
+        assert any(mark in body for mark in marks), body
         found.append(latency)
     return found

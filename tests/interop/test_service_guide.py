@@ -13,10 +13,10 @@ from urllib.parse import unquote
 
 import pytest
 
+from aa.authority.lookup_headers import MAX_ATTRIBUTE_HEADER_BYTES
 from aa.base.times import system_clock
 from aa.pki import generate
 from aa.pki.pem import pem_of
-from aa.server.lookups import MAX_ATTRIBUTE_HEADER_BYTES
 from tests.support import pki
 from tests.support.lab import CA, Lab
 from tests.support.manual import blocks

@@ -53,7 +53,7 @@ def releasing_titles(lab, values):
         ({"subject": USER, "requester": None}, "requester must be"),
         ({"subject": 1}, "subject must be"),
         ({"subject": "CN=\ud800"}, "subject must be"),
-        ({"subject": "no DN"}, "DN"),
+        ({"subject": "CN=x,no DN"}, "DN"),
         ({"subject": "CN=" + "a" * 5000}, "limit"),
         ({"subject": USER, "attributes": "mail"}, "list"),
         ({"subject": USER, "attributes": [""]}, "each attribute"),
