@@ -19,6 +19,7 @@ from tests.support.lab import CA, HOLDER, PEOPLE, RELEASED
 from tests.support.light_lab import LightLab
 from tests.support.lookups import ON, pem
 from tests.support.messages import AUTHORITY, SP, USER
+from tests.support.softhsm import SoftHsm
 
 ASKER = f"requester={quote(SP, safe='')}"
 
@@ -216,3 +217,15 @@ def test_check_warns_of_names_that_proxies_confuse(lab, cli):
         lab.write("policy.toml", f'[[rule]]\nid = "a"\nrequesters = "*"\nrelease = {names}')
         output = cli("check", lab.folder).output
         assert warning in output if warning else "header" not in output
+
+
+@pytest.mark.parametrize("kind", ["p256", "rsa2048"])
+def test_a_key_in_a_token_signs_too(lab, tmp_path, kind):
+    ours = pki.party("token", kind)
+    hsm = SoftHsm(tmp_path / "hsm").put(ours, "signing", "01")
+    lab.write("keys/token.crt", pem(ours))
+    lab.configure(f'keys.signing = {{ key = "{hsm.uri()}", certificate = "keys/token.crt" }}\n{ON}')
+    with lab.server(env=hsm.env), lab.connect() as wire:
+        wire.get(f"/jwt?{ASKER}", {"X-Subject-Certificate": quote(pem(HOLDER))})
+        token = wire.reply.headers["X-Attributes-Jwt"]
+        assert verified(token, wire.get("/jwks.json")[1])["attributes"] == RELEASED

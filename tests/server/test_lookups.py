@@ -11,6 +11,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from aa import InputError
+from aa.saml.uris import X509_SUBJECT
 from aa.site.site import Site
 from tests.support import pki
 from tests.support.lab import CA, HOLDER, PEOPLE, POLICY, RELEASED
@@ -53,7 +54,7 @@ def releasing_titles(lab, values):
         ({"subject": USER, "requester": None}, "requester must be"),
         ({"subject": 1}, "subject must be"),
         ({"subject": "CN=\ud800"}, "subject must be"),
-        ({"subject": "CN=x,no DN"}, "DN"),
+        ({"subject": "no DN", "format": X509_SUBJECT}, "DN"),
         ({"subject": "CN=" + "a" * 5000}, "limit"),
         ({"subject": USER, "attributes": "mail"}, "list"),
         ({"subject": USER, "attributes": [""]}, "each attribute"),

@@ -35,6 +35,28 @@ def test_a_frozen_server_costs_a_query_one_time_out(lab, tmp_path, monkeypatch):
         assert (answer.attributes, opened) == (RELEASED, urls)
 
 
+def test_a_server_that_is_passed_over_is_asked_once_the_other_is_lost(lab, tmp_path):
+    with Slapd(tmp_path / "a", PEOPLE) as first, Slapd(tmp_path / "b", PEOPLE) as second:
+        urls = [first.url, second.url]
+        lab.configure(f'[directory]\nurl = {urls}\nbase = "{BASE}"\ntimeout_seconds = 1')
+        first.process.send_signal(signal.SIGSTOP)
+        meanwhile = lab.ask()
+        first.process.send_signal(signal.SIGCONT)
+        second.kill()
+        assert [answer.attributes for answer in (meanwhile, lab.ask(), lab.ask())] == [RELEASED] * 3
+        first.kill()
+        assert (lab.ask().status, "is down" in lab.cause) == ("Responder", True)
+
+
+def test_a_replica_that_is_still_empty_is_passed_over(lab, tmp_path):
+    with Slapd(tmp_path / "a", "") as first, Slapd(tmp_path / "b", PEOPLE) as second:
+        first.modify(f"dn: {BASE}\nchangetype: delete\n")
+        lab.configure(f'[directory]\nurl = {[first.url, second.url]}\nbase = "{BASE}"')
+        assert lab.ask().attributes == RELEASED
+        second.kill()
+        assert (lab.ask().status, "does not show the base" in lab.cause) == ("Responder", True)
+
+
 @pytest.mark.parametrize(("scheme", "tls"), [("ldap", True), ("ldaps", True), ("ldap", False)])
 def test_the_second_address_is_tried_if_the_first_accepts_and_hangs(
     lab, tmp_path, monkeypatch, scheme, tls

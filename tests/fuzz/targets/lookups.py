@@ -42,6 +42,8 @@ def seeds():
         yield json.dumps({"requester": SP} | fields).encode()
     for value in (pem(HOLDER), pem(pki.proxy(HOLDER)), ""):
         yield f"requester={quote(SP, safe='')}\n{quote(value)}".encode()
+    parameters = "attributes=mail&require=isMemberOf:grid-users&require_any=mail:a&require_any=sn:b"
+    yield f"requester={quote(SP, safe='')}&{parameters}\n{quote(pem(HOLDER))}".encode()
 
 
 def check(data):
