@@ -29,6 +29,8 @@ class Peer(NamedTuple):
     chain: tuple[bytes, ...] = ()
     # Why there is no chain, if a reverse proxy forwarded one that cannot be used.
     unreadable: str | None = None
+    # The TCP balancer that passed the connection on, with a PROXY header.
+    balancer: str | None = None
 
 
 class Sender(NamedTuple):

@@ -22,7 +22,7 @@ HARMLESS = {
     *_keys("keys.signing", "key certificate publish"),
     *_keys("keys.tls", "key certificate publish"),
     "keys.encryption.publish",
-    *_keys("server", "listen metrics_from drain_seconds"),
+    *_keys("server", "listen proxy_protocol metrics_from drain_seconds"),
     "directory.timeout_seconds",
     *_keys("requesters", "sign_response subject_confirmation"),
     "self_query.sign_response",

@@ -1,15 +1,22 @@
 """One client connection: TLS by pyOpenSSL, its deadlines, and its end."""
 
 import asyncio
-from collections.abc import Callable
+import logging
+from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import cache
 from typing import cast
 
 from OpenSSL import SSL
 
 from aa.authority.issuer import Peer
+from aa.base.addresses import Network, is_within
+from aa.base.errors import InputError
 from aa.server.http import Application, Http
+from aa.server.proxy_protocol import read_proxy_header
 from aa.server.tls import Tls
+
+log = logging.getLogger(__name__)
 
 REQUEST_SECONDS = 10
 # A browser stops in the middle of the handshake to ask for a card's PIN.
@@ -32,7 +39,11 @@ _handshaking: dict["Connection", None] = {}
 class Connection(asyncio.Protocol):
     """It always has a deadline running."""
 
-    def __init__(self, tls: Callable[[], Tls], application: Application) -> None:
+    def __init__(
+        self, tls: Callable[[], Tls], application: Application, balancers: Sequence[Network] = ()
+    ) -> None:
+        """Connections from `balancers` must begin with a PROXY header."""
+        self._balancers = balancers
         self._tls = tls()
         self._session = self._tls.accept()
         self._loop = asyncio.get_running_loop()
@@ -45,6 +56,8 @@ class Connection(asyncio.Protocol):
         self._socket = cast(asyncio.Transport, transport)
         address = transport.get_extra_info("peername")
         self.peer = Peer(address[0] if address else None)
+        # What has come of the PROXY header, while one is awaited. It shares the first deadline.
+        self._preamble = b"" if is_within(self.peer.address, self._balancers) else None
         self._opened = self._loop.time()
         self._deadline = self._opened + REQUEST_SECONDS
         self._timer = self._loop.call_later(REQUEST_SECONDS, self._check_deadline)
@@ -55,6 +68,8 @@ class Connection(asyncio.Protocol):
     def data_received(self, data: bytes) -> None:
         # After the client's close_notify, OpenSSL would keep whatever it is given.
         if self._closing or self._tls_ended:
+            return
+        if self._preamble is not None and not (data := self._after_proxy_header(data)):
             return
         self._session.bio_write(data)
         handshaking = not self._established
@@ -77,6 +92,21 @@ class Connection(asyncio.Protocol):
         except SSL.Error:
             self._close()
         self.proceed()
+
+    def _after_proxy_header(self, data: bytes) -> bytes:
+        self._preamble = data = (self._preamble or b"") + data
+        try:
+            header = read_proxy_header(data)
+        except InputError as error:
+            _warn_once(f"closed a connection from an address in proxy_protocol: {error}")
+            self._closing = True
+            self._socket.abort()
+            return b""
+        if header is None:
+            return b""
+        self._preamble = None
+        self.peer = Peer(header.client or self.peer.address, balancer=self.peer.address)
+        return data[header.size :]
 
     def eof_received(self) -> bool:
         """A client that has no more to send may still be waiting for its answers."""
@@ -184,6 +214,11 @@ class Connection(asyncio.Protocol):
                 if len(records) < _CHUNK:
                     break
         return sent
+
+
+@cache
+def _warn_once(message: str) -> None:
+    log.warning("%s", message)
 
 
 def _make_room() -> None:

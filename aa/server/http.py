@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import re
 import time
 from collections import deque
 from email.utils import formatdate
@@ -18,6 +19,7 @@ log = logging.getLogger(__name__)
 
 MAX_HEADER_BYTES = 64 * 1024
 _RTSP = b" RTSP/"
+_FOLDED = re.compile(rb"-----BEGIN CERTIFICATE-----\r?\n[ \t]")
 
 Headers = tuple[tuple[bytes, bytes], ...]
 TEXT = b"text/plain; charset=utf-8"
@@ -150,6 +152,11 @@ class Http:
             # The parser wraps what its callbacks raise.
             if isinstance(bad := error.__context__, BadHead):
                 self._refuse(bad.why, bad.status)
+            elif _FOLDED.search(data):
+                self._refuse(
+                    "A header is folded over several lines. In nginx, forward "
+                    "$ssl_client_escaped_cert, not $ssl_client_cert."
+                )
             else:
                 self._refuse("Invalid HTTP request received.")
 

@@ -20,10 +20,16 @@ _ADDRESS = re.compile(rb"[\w.:]+(?:%[\w.-]{1,64})?")
 
 def peer_of(direct: Peer, headers: Headers, server: ServerSettings) -> Peer:
     """A proxy's own TLS certificate never speaks for those behind it."""
-    if not is_within(direct.address, server.proxies):
+    # Whoever is behind a TCP balancer writes the headers, whatever address the balancer gives.
+    if direct.balancer or not is_within(direct.address, server.proxies):
         return direct
+    address = direct.address
     hops = b",".join(_values(headers, "X-Forwarded-For"))
-    address = _address(hops.rpartition(b",")[2].strip()) if hops else direct.address
+    # Each of our proxies adds the one before it. The client wrote all that precedes its own.
+    for hop in reversed(hops.split(b",")) if hops else ():
+        address = _address(hop.strip())
+        if not is_within(address, server.proxies):
+            break
     try:
         return Peer(address, forwarded_in(headers, server.certificate_header))
     except InputError as error:

@@ -65,9 +65,7 @@ class Routes:
             )
         if path == PRINCIPAL_PAGE and site.config.server.principal_page:
             return await self._principal(request, site)
-        hidden = path == "/metrics" and not is_within(
-            _peer(request, site).address, site.config.server.metrics_from
-        )
+        hidden = path == "/metrics" and not _may_read_metrics(_peer(request, site), site)
         hidden |= path == KEY_SET and not site.config.has_lookups
         if hidden or path not in ("/", KEY_SET, *ROUTES):
             return Reply(404, TEXT, b"Not found\n")
@@ -159,3 +157,10 @@ class Routes:
 
 def _peer(request: Request, site: Site) -> Peer:
     return peer_of(request.peer, request.headers, site.config.server)
+
+
+def _may_read_metrics(peer: Peer, site: Site) -> bool:
+    """A balancer's own address stands for any client that it does not name."""
+    return peer.address != peer.balancer and is_within(
+        peer.address, site.config.server.metrics_from
+    )

@@ -67,7 +67,8 @@ class Worker(base.Worker):  # type: ignore[misc]
         await close_all(SHUTDOWN_SECONDS)
 
     def _connect(self) -> Connection:
-        connection = Connection(self._current_tls, self.wsgi)
+        balancers = self._node.site.config.server.proxy_protocol
+        connection = Connection(self._current_tls, self.wsgi, balancers)
         if self.wsgi.draining:
             connection.end_after_next()
         return connection

@@ -94,6 +94,7 @@ _Network = Annotated[Network, PlainValidator(lambda value: ip_network(string(val
 class ServerSettings(Table):
     listen: Annotated[str, AfterValidator(_listen_address)] | None = None
     proxies: OneOrMore[_Network] = []
+    proxy_protocol: OneOrMore[_Network] = []
     certificate_header: _HeaderName = "X-Client-Certificate"
     metrics_from: OneOrMore[_Network] = []
     max_tls_version: Literal["1.2", "1.3"] = "1.3"

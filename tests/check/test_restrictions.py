@@ -65,7 +65,7 @@ RESTRICT_NOTHING = {
         *each(["metadata.contacts"], "type name email"),
         *each(["assurance"], "orders"),
         *each(RULE_PLACES, "id"),
-        *each(["server"], "certificate_header drain_seconds"),
+        *each(["server"], "certificate_header drain_seconds proxy_protocol"),
         *each(REQUESTER_PLACES, "subject_header"),
     ],
     "says how a person is found": [

@@ -19,11 +19,11 @@ from aa.pki import generate
 from aa.pki.pem import pem_of
 from tests.support import pki
 from tests.support.lab import CA, Lab
-from tests.support.manual import blocks
-from tests.support.tools import AA, ROOT, Daemon, free_port, run, tool
+from tests.support.manual import blocks, page
+from tests.support.tools import AA, Daemon, free_port, run, tool
 from tests.support.web import web_server
 
-GUIDE = (ROOT / "docs/services.md").read_text()
+GUIDE, HEADERS_PAGE = page("services"), page("attribute-headers")
 SUB = pki.ca("CN=Sub", CA)
 
 
@@ -132,7 +132,8 @@ def nginx(recipe, folder, port):
 
 
 def caddy(recipe, folder, port):
-    only_this_port = "{\nadmin off\nauto_https off\ndefault_bind 127.0.0.1\n}\n"
+    only_this_port = "{\nadmin off\nauto_https off\ndefault_bind 127.0.0.1\n"
+    recipe = recipe[2:] if recipe.startswith("{\n") else "}\n" + recipe
     recipe = recipe.replace("sp.example.org:443", f"localhost:{port}")
     (folder / "Caddyfile").write_text(only_this_port + recipe)
     return [tool("caddy"), "run", "--config", folder / "Caddyfile"]
@@ -143,9 +144,9 @@ class Proxy:
         self.kind, self.service, self.port = kind, service, free_port()
 
     @contextmanager
-    def running(self, folder, authority_port=None):
-        [recipe] = examples("By a proxy", {nginx: "nginx", caddy: "caddyfile"}[self.kind])
-        command = self.kind(self.service.adapted(recipe, authority_port), folder, self.port)
+    def running(self, folder, authority_port=None, edit=str):
+        [recipe] = blocks({nginx: "nginx", caddy: "caddyfile"}[self.kind], HEADERS_PAGE)
+        command = self.kind(self.service.adapted(edit(recipe), authority_port), folder, self.port)
         with Daemon(command, self.port, folder / "proxy.log", env={"HOME": str(folder)}):
             yield self
 
@@ -174,7 +175,7 @@ def test_a_good_card_gets_in_with_its_attributes(proxy, service):
     [command] = examples("By a proxy", "sh")
     command = command.replace("sp.example.org:443", f"localhost:{proxy.port}")
     assert service.shell(command).stdout == "the application"
-    [shown] = examples("By a proxy", "text")
+    [shown] = blocks("text", HEADERS_PAGE)
     pairs = (line.split(": ") for line in shown.splitlines())
     assert service.identity_headers == sorted((name.lower(), value) for name, value in pairs)
 
@@ -236,7 +237,8 @@ def test_the_largest_answer_fits_and_one_byte_more_is_refused(proxy, service):
 
 def test_a_post_arrives_whole(proxy, service):
     body, path = os.urandom(500_000), "/form?requester=other&a=%2F"
-    sent = {"Content-Type": "image/png", "Cookie": "session=1"}
+    sent = {"Content-Type": "image/png", "Cookie": "session=1", "Range": "bytes=1-"}
+    sent |= {"If-Match": '"1"', "Accept-Encoding": "br"}
     assert proxy.visit(GOOD, sent, body, path) == 200
     method, seen_path, headers, seen_body = service.received[-1]
     assert (method, seen_path, seen_body == body) == ("POST", path, True)
@@ -268,11 +270,20 @@ def test_the_connection_to_the_authority_is_kept(proxy, service):
 
 @contextmanager
 def mock_authority(port, status, credential):
+    """Yields the Host header of each look-up."""
+    hosts = []
+
     class Handler(BaseHTTPRequestHandler):
         def do_HEAD(self):
             self.send_response_only(status)
             self.send_header("X-Attribute-mail", "mock")
+            self.send_header("X-Attribute-subject-id", "mock")
+            hosts.append(self.headers["Host"])
+            self.send_header("Content-Length", "0")
+            self.send_header("Connection", "close")
             self.end_headers()
+
+        do_GET = do_HEAD
 
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
     context.load_cert_chain(*pki.files(credential))
@@ -280,7 +291,7 @@ def mock_authority(port, status, credential):
         server.socket = context.wrap_socket(server.socket, server_side=True)
         threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
         try:
-            yield
+            yield hosts
         finally:
             server.shutdown()
 
@@ -298,6 +309,41 @@ def test_nobody_gets_in_unless_the_true_authority_says_yes(service, tmp_path, ki
         with mock_authority(port, 200, service.authority_tls):
             assert proxy.visit(GOOD) == 200
         assert proxy.visit(GOOD) == failed
+
+
+@pytest.mark.parametrize("kind", [nginx, caddy])
+def test_a_second_route_and_a_cache_let_nobody_pass_for_another(service, tmp_path, kind):
+    def edit(recipe):
+        if kind is caddy:
+            route = "handle /api/* {\nreverse_proxy 127.0.0.1:8000\n}\n"
+            return recipe.replace("    route {", route + "route {")
+        route = "location /api/ { proxy_pass http://127.0.0.1:8000; proxy_set_header Upgrade a; }"
+        cache = (
+            f"proxy_cache_path {tmp_path}/c keys_zone=c:1m; proxy_cache c; proxy_cache_valid 1h;"
+        )
+        cache += "proxy_ignore_headers Cache-Control;"
+        return cache + recipe.replace("location / {", f"{route} location / {{")
+
+    with Proxy(kind, service).running(tmp_path, edit=edit) as proxy:
+        assert proxy.visit(GOOD, {"X-Attribute-mail": "own"}, path="/api/1") == 200
+        assert "own" not in dict(service.identity_headers).values()
+        assert proxy.visit(card(1, None), path="/api/2") == 403
+
+
+def test_caddy_takes_a_name_with_a_hyphen_as_printed(service, tmp_path):
+    def edit(recipe):
+        return recipe.replace("import attribute Mail", "import attribute Subject-Id")
+
+    port = free_port()
+    with (
+        Proxy(caddy, service).running(tmp_path, port, edit) as proxy,
+        mock_authority(port, 200, service.authority_tls) as hosts,
+    ):
+        assert proxy.visit(GOOD) == 200
+    assert (service.identity_headers, hosts) == (
+        [("x-attribute-subject-id", "mock")],
+        [f"localhost:{port}"],
+    )
 
 
 def test_the_curl_example(service):

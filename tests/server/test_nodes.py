@@ -2,6 +2,7 @@
 
 import base64
 import re
+import socket
 from urllib.parse import quote
 
 import pytest
@@ -9,10 +10,19 @@ import pytest
 from aa.cli.init import conf_file
 from aa.pki.pem import der_of, pem_of
 from tests.support import pki
-from tests.support.lab import HOLDER, OWN, POLICY, RELEASED, Lab
-from tests.support.manual import blocks
-from tests.support.messages import DENIED, SP, entity, key_descriptor, query, self_query, signed
-from tests.support.tools import ROOT, Daemon, free_port, redis_server, tool
+from tests.support.lab import CA, HOLDER, OWN, POLICY, RELEASED, Lab
+from tests.support.manual import blocks, page
+from tests.support.messages import (
+    DENIED,
+    SP,
+    USER,
+    entity,
+    key_descriptor,
+    query,
+    self_query,
+    signed,
+)
+from tests.support.tools import Daemon, free_port, redis_server, tool
 
 CERTIFICATE = pki.party("sp").certificate
 AS_NGINX = {"X-Client-Certificate": quote(pem_of(CERTIFICATE))}
@@ -100,7 +110,7 @@ def nginx(lab, folder, port):
 def haproxy(lab, folder, port):
     certificate, key = pki.files(pki.party("tls"))
     lab.write("keys/tls.pem", certificate.read_bytes() + key.read_bytes())
-    [example] = blocks("haproxy", (ROOT / "docs/reverse-proxies.md").read_text())
+    [example] = (b for b in blocks("haproxy", page("reverse-proxies")) if "mode http" in b)
     example = re.sub(r"bind :443", f"bind 127.0.0.1:{port}", example)
     example = example.replace("127.0.0.1:8443", f"127.0.0.1:{lab.port}")
     (folder / "haproxy.cfg").write_text(example.replace("/etc/aa", str(lab.folder)))
@@ -110,10 +120,11 @@ def haproxy(lab, folder, port):
 def apache(lab, folder, port):
     [example] = blocks("apache")
     example = example.replace("*:443", f"*:{port}").replace(":8443", f":{lab.port}")
-    modules = ("mpm_event", "authz_core", "ssl", "headers", "proxy", "proxy_http")
+    modules = ("mpm_event", "authz_core", "ssl", "socache_shmcb", "headers", "proxy", "proxy_http")
     (folder / "apache.conf").write_text(
         "".join(f"LoadModule {m}_module /usr/lib/apache2/modules/mod_{m}.so\n" for m in modules)
         + f"ServerName localhost\nListen 127.0.0.1:{port}\nPidFile pid\nErrorLog error.log\n"
+        + "SSLSessionCache shmcb:sessions(512000)\n"
         + example.replace("/etc/aa", str(lab.folder))
     )
     return [tool("apache2"), "-X", "-d", folder, "-f", "apache.conf"]
@@ -136,3 +147,32 @@ def test_behind_a_real_proxy_with_the_example_configuration(lab, tmp_path, comma
                 assert wire.ask(headers=AS_RFC_9440).status == DENIED
                 assert "header" not in lab.cause
                 assert wire.ask(signed(query(), pki.party("sp"))).status == "Success"
+
+
+@pytest.mark.parametrize("command", [nginx, haproxy, apache])
+def test_resumed_sessions_long_chains_and_large_queries(lab, tmp_path, command):
+    upper = pki.ca("CN=Upper", CA, private=pki.key("upper"))
+    lower = pki.ca("CN=Lower", upper, private=pki.key("lower"))
+    card = pki.chained(pki.issue(USER, lower, private=pki.key("holder")), lower, upper, CA)
+    if command is not haproxy:  # The manual says that only HAProxy forwards them.
+        lab.trust(upper, lower)
+    port, session = free_port(), None
+    lab.configure('[server]\nproxies = ["127.0.0.1"]')
+    with lab.server(), Daemon(command(lab, tmp_path, port), port, tmp_path / "proxy.log"):
+        wire = lab.connect(card, port)
+        for padding in (0, 0, 13_000, 29_000, 200_000):
+            with wire:
+                plain = socket.create_connection(("127.0.0.1", port), 30)
+                wire.sock = wire._context.wrap_socket(plain, session=session)
+                assert wire.ask(self_query() + " " * padding).attributes == OWN, padding
+                session = wire.sock.session
+
+
+def test_nginxs_folded_variable_is_named(lab, tmp_path):
+    port = free_port()
+    lab.configure('[server]\nproxies = ["127.0.0.1"]')
+    command, config = nginx(lab, tmp_path, port), tmp_path / "nginx.conf"
+    config.write_text(config.read_text().replace("$ssl_client_escaped_cert", "$ssl_client_cert"))
+    with lab.server(), Daemon(command, port, tmp_path / "log"), lab.connect(port=port) as wire:
+        status, body = wire.get("/readyz")
+        assert (status, b"forward $ssl_client_escaped_cert" in body) == (400, True)

@@ -155,3 +155,20 @@ def test_the_zone_of_an_address_cannot_carry_text_into_the_audit_log(lab, zone, 
     headers = [(b"x-forwarded-for", f"fe80::1%{zone}".encode())]
     peer = peer_of(Peer("127.0.0.1"), headers, read_config(lab.folder).server)
     assert peer.address == (f"fe80::1%{zone}" if is_kept else None)
+
+
+@pytest.mark.parametrize(
+    ("hops", "address"),
+    [
+        ("192.0.2.7, 10.0.0.1", "192.0.2.7"),
+        ("198.51.100.1, 192.0.2.7, 10.0.0.2:80, 10.0.0.1", "192.0.2.7"),
+        ("10.0.0.9, 192.0.2.7", "192.0.2.7"),
+        ("192.0.2.7, unknown, 10.0.0.1", None),
+        ("10.0.0.2, 10.0.0.1", "10.0.0.2"),
+    ],
+)
+def test_hops_that_are_our_own_proxies_are_skipped(hops, address):
+    server = ServerSettings(proxies="10.0.0.0/24")
+    assert (
+        peer_of(Peer("10.0.0.1"), [(b"x-forwarded-for", hops.encode())], server).address == address
+    )
