@@ -6,10 +6,9 @@ from datetime import datetime
 
 from aa.authority import lookup
 from aa.authority.lookup_headers import (
-    MAX_ATTRIBUTE_HEADER_BYTES,
     TooLargeForHeaders,
     attribute_headers,
-    jwt_header_bytes,
+    is_too_large_for_jwt,
 )
 from aa.authority.lookup_parameters import read_parameters
 from aa.authority.question import Question, identifier_named, subjects_named
@@ -17,6 +16,7 @@ from aa.authority.refusals import refusal_for
 from aa.authority.trace import Trace
 from aa.directory.mapping.claims import Asked, Identifier, Subject
 from aa.pki.names.dn import DistinguishedName
+from aa.policy.attributes import Definition
 from aa.saml.metadata.requesters import Requester
 from aa.saml.requested_context import RequestedContext
 from aa.saml.uris import TLS_CLIENT
@@ -82,10 +82,36 @@ def too_large_for(trace: Trace, site: Site) -> list[str]:
         requester=question.requester.entity_id,
         certificate=question.holder.proved.der,
     )
-    if jwt_header_bytes(told, site, trace.now) > MAX_ATTRIBUTE_HEADER_BYTES:
+    if is_too_large_for_jwt(told, site, trace.now):
         routes.append("/jwt")
     try:
         attribute_headers(release)
     except TooLargeForHeaders:
         routes.append("GET /attributes")
     return routes
+
+
+def unknown_definitions(site: Site) -> set[Definition]:
+    """Those whose values come from a stand-in for their salt."""
+    return {
+        definition
+        for definition in site.definitions.configured
+        if any(
+            r.pairwise and r.pairwise.salt_file in site.missing.salts for r in definition.recipes
+        )
+    }
+
+
+def is_conclusive(trace: Trace, site: Site, parameters: str) -> bool:
+    """Whether the site would decide the same with all its secrets."""
+    if trace.rules is None or trace.question is None:
+        return True
+    if not site.directory.is_available:
+        return False
+    unknown = unknown_definitions(site)
+    if unknown and (isinstance(trace.question.subjects[0], Identifier) or "require" in parameters):
+        return False
+    tables = (
+        t for rule in trace.rules.rules for t in (rule.conditions, rule.releases, rule.denials)
+    )
+    return not any(table.get(definition) for table in tables for definition in unknown)

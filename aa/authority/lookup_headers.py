@@ -1,12 +1,14 @@
 """The answer to a look-up as HTTP headers: one signed JWT, or a header for each attribute."""
 
 import hashlib
+from contextlib import suppress
 from datetime import datetime
 from urllib.parse import quote
 
 from aa.authority.lookup import Told
 from aa.base.errors import InputError
 from aa.pki.jws import base64url, jwt_length, signed_jwt
+from aa.pki.keys import load_key
 from aa.policy.release import Release
 from aa.saml.status import Denied, Unavailable
 from aa.site.site import Site
@@ -39,9 +41,13 @@ def jwt_header(told: Told, site: Site, now: datetime) -> bytes:
     return _within_limit(_JWT_LINE.format(token))
 
 
-def jwt_header_bytes(told: Told, site: Site, now: datetime) -> int:
-    """For a dry run, which signs nothing."""
-    return len(_JWT_LINE.format("")) + jwt_length(_claims(told, site, now), site.keys.signing[0])
+def is_too_large_for_jwt(told: Told, site: Site, now: datetime) -> bool:
+    """For a dry run, which signs nothing. Without a certificate to go by, it cannot tell."""
+    with suppress(InputError):
+        if key := site.config.keys.signing[0].certified_key():
+            length = jwt_length(_claims(told, site, now), load_key(key))
+            return len(_JWT_LINE.format("")) + length > MAX_ATTRIBUTE_HEADER_BYTES
+    return False
 
 
 def _claims(told: Told, site: Site, now: datetime) -> dict[str, object]:

@@ -55,6 +55,10 @@ def is_volume_folder(name: str) -> bool:
     return name.startswith("..") and name != ".."
 
 
+def is_readable(path: Path) -> bool:
+    return os.access(path, os.R_OK)
+
+
 def read_bytes(path: Path, limit: int) -> bytes:
     _check_size(path, limit)
     return path.read_bytes()

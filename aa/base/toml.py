@@ -12,6 +12,7 @@ from aa.base.files import naming, read_text
 from aa.base.http import is_http_url
 from aa.base.toml_advice import describe
 from aa.base.toml_advice import suggestion as suggestion
+from aa.base.toml_syntax import describe_syntax_error
 from aa.base.xmltree import can_carry
 
 T = TypeVar("T")
@@ -78,10 +79,11 @@ OneOrMore = Annotated[
 def read_table(path: Path, model: type[TableT]) -> TableT:
     """Relative paths in the file are relative to its folder."""
     with naming(path):
+        text = read_text(path)
         try:
-            data = tomllib.loads(read_text(path))
+            data = tomllib.loads(text)
         except (tomllib.TOMLDecodeError, RecursionError) as error:
-            raise InputError(f"not valid TOML: {error}") from None
+            raise InputError(f"not valid TOML: {describe_syntax_error(str(error), text)}") from None
         return validate(data, model, path.parent)
 
 

@@ -71,7 +71,7 @@ def _real_user(user: pwd.struct_passwd) -> Iterator[None]:
 
 def _read(site: Site) -> dict[Path, int]:
     config, metadata = site.config, site.folder / "metadata"
-    named = set(_paths_in(config)) - {config.audit.file}
+    named = set(paths_in(config)) - {config.audit.file}
     if config.directory.url:
         named.discard(config.directory.ldif)
     files = [
@@ -99,19 +99,19 @@ def _needs(paths: list[Path], mode: int) -> dict[Path, int]:
     return {path: mode | os.X_OK if path.is_dir() else mode for path in existing}
 
 
-def _paths_in(value: object) -> Iterator[Path]:
+def paths_in(value: object) -> Iterator[Path]:
     """Every file and folder that aa.toml names, whatever the key."""
     if isinstance(value, Path):
         yield value
     elif isinstance(value, TokenUri):
-        yield from _paths_in(value.pin_file)
+        yield from paths_in(value.pin_file)
     elif isinstance(value, BaseModel):
-        yield from _paths_in([item for _, item in value])
+        yield from paths_in([item for _, item in value])
     elif isinstance(value, dict):
-        yield from _paths_in(list(value.values()))
+        yield from paths_in(list(value.values()))
     elif isinstance(value, list):
         for item in value:
-            yield from _paths_in(item)
+            yield from paths_in(item)
 
 
 def _outermost(paths: list[Path]) -> list[Path]:

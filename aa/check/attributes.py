@@ -13,6 +13,14 @@ from aa.site.site import Site
 _SCOPED = {"eduPersonPrincipalName", "eduPersonScopedAffiliation", "eduPersonUniqueId"}
 
 
+def check_salts(site: Site) -> Iterator[Finding]:
+    for definition in site.definitions.configured:
+        if any(r.pairwise and r.pairwise.has_outer_spaces for r in definition.recipes):
+            problem = "the salt begins or ends with white space, which is hashed too"
+            remedy = "remove it, unless identifiers were issued with it"
+            yield WARNING, f"aa.toml: attributes.{definition.id}: {problem}; {remedy}"
+
+
 def check_attributes(site: Site, check: DirectoryCheck) -> Iterator[Finding]:
     released = {d for rule in site.policy.rules for d in rule.releases}
     used = {
@@ -32,9 +40,6 @@ def check_attributes(site: Site, check: DirectoryCheck) -> Iterator[Finding]:
         if definition.is_scoped_identifier and any(recipe.may_be_shared for recipe in recipes):
             problem = "with values, groups or map, several people may get the same subject-id"
             yield FAULT, f"{where}: {problem}; make it from a source that is unique"
-        if any(r.pairwise and r.pairwise.has_outer_spaces for r in definition.recipes):
-            problem = "the salt begins or ends with white space, which is hashed too"
-            yield WARNING, f"{where}: {problem}; remove it, unless identifiers were issued with it"
         for recipe in (
             makers(definition.recipes, ignore_case=False) if definition in released else ()
         ):

@@ -83,7 +83,7 @@ class DirectoryCheck:
                     part for group in self._listed_groups(groups) for part in rdns_of(group)[0]
                 )
                 return [value for _, value in parts if isinstance(value, str)]
-            bases, attribute = [groups.settings.base], groups.settings.name
+            bases, attribute = groups.settings.base, groups.settings.name
         entries = self._some(bases, Pattern(attribute, (start, "")), attribute)
         return [v.decode(errors="replace") for e in entries for _, v in e.variants(attribute)]
 
@@ -125,22 +125,23 @@ class DirectoryCheck:
                     yield from self._filter(where, leaf, base)
 
     def groups(self, where: str, groups: Groups) -> Iterator[Finding]:
-        base, template, people = groups.settings.base, groups.settings.filter, self._settings.bases
-        if self._backend.locate(base, named_in=None if template else "memberOf") is None:
-            problem = f"{base.text} does not exist, or the bind may not read it"
-            yield FAULT, f"{where}.base: {problem}; check its spelling"
-            return
+        bases, template, people = groups.settings.base, groups.settings.filter, self._settings.bases
+        for base in filter(None, bases):
+            if self._backend.locate(base, named_in=None if template else "memberOf") is None:
+                problem = f"{base.text} does not exist, or the bind may not read it"
+                yield FAULT, f"{where}.base: {problem}; check its spelling"
+                return
         misnamed: list[Finding] = []
         if template is None:
             yield from self._attribute(where, "memberOf", people)
             yield from self._ignored_name(f"{where}.name", groups)
         else:
-            yield from self._filter(f"{where}.filter", template, [base])
-            misnamed += self._attribute(f"{where}.name", groups.settings.name, [base])
+            yield from self._filter(f"{where}.filter", template, bases)
+            misnamed += self._attribute(f"{where}.name", groups.settings.name, bases)
             yield from misnamed
             for source in groups.sources:
                 yield from self._attribute(f"{where}.filter: {{{source}}}", source, people)
-        yield from self._referrals(f"{where}.base", [base])
+        yield from self._referrals(f"{where}.base", bases)
         for entry in [] if misnamed else self._members(groups)[:_GROUP_SEARCHES]:
             try:
                 groups.of(entry, self._backend, self._now)
@@ -154,7 +155,7 @@ class DirectoryCheck:
         if groups := self._directory.groups.get(source):
             if groups.settings.filter is None:
                 return
-            base, attribute = [groups.settings.base], groups.settings.name
+            base, attribute = groups.settings.base, groups.settings.name
             wanted = for_anyone(groups.settings.filter)
         names = (attribute, *self._schema.subtypes(attribute))
         entries = self._some(base, wanted, attribute)
@@ -184,7 +185,7 @@ class DirectoryCheck:
         entries = self._some(self._settings.bases, present("memberOf"), "memberOf")
         stored = (read_stored(v, "dn") for entry in entries for v in entry.values("memberOf"))
         names = dict.fromkeys(item.subject for item in stored if item)
-        return [name for name in names if name.ends_with(groups.settings.base.name)]
+        return [name for name in names if groups.settings.covers(name)]
 
     def _filter(self, where: str, tree: Filter, bases: Bases) -> Iterator[Finding]:
         for leaf in filters.leaves(tree):

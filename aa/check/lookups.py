@@ -13,7 +13,7 @@ def check_lookups(site: Site) -> Iterator[Finding]:
         return
     for pair, credential in zip(site.config.keys.signing, site.keys.signing, strict=True):
         try:
-            public_jwk(credential)
+            public_jwk(credential.key.public_key())
         except InputError as error:
             yield WARNING, f"{pair.certificate}: /jwt cannot use this key: {error}"
     by_header: dict[str, list[str]] = {}

@@ -1,4 +1,4 @@
-"""The patterns of deny rules that cannot match, which `aa check` tells by their form.
+"""The patterns in rules that cannot match, which `aa check` tells by their form.
 
 That no person has a matching value today is never a finding: a denial may be there for tomorrow.
 """
@@ -30,9 +30,10 @@ _ONLY_STAR = "a pattern covers the whole value, and * is its only wildcard"
 
 
 def check_patterns(site: Site) -> Iterator[Finding]:
-    for where, definition, pattern in _denying_patterns(site):
+    for where, definition, pattern, denies in _patterns(site):
         if finding := _by_form(site, definition, pattern):
-            yield finding[0], f"{where} {finding[1]}"
+            # A release that matches nothing withholds, which does less harm.
+            yield finding[0] if denies else WARNING, f"{where} {finding[1]}"
     for rule in site.policy.rules:
         for definition in rule.conditions if rule.denials and rule.settings.self else ():
             if not rule.implied and all(recipe.pairwise for recipe in definition.recipes):
@@ -41,23 +42,27 @@ def check_patterns(site: Site) -> Iterator[Finding]:
 
 
 def check_patterns_by_samples(site: Site, check: DirectoryCheck) -> Iterator[Finding]:
-    for where, definition, pattern in _denying_patterns(site):
+    for where, definition, pattern, denies in _patterns(site):
         if not _by_form(site, definition, pattern):
             # A source that cannot be read is reported by itself, and once.
             with suppress(DirectoryError):
-                yield from _by_samples(where, definition, pattern, check)
+                yield from _by_samples(where, definition, pattern, check, denies)
 
 
-def _denying_patterns(site: Site) -> Iterator[tuple[str, Definition, str]]:
+def _patterns(site: Site) -> Iterator[tuple[str, Definition, str, bool]]:
+    """Each with whether a denial depends on it."""
     for rule in site.policy.rules:
         if rule.implied:
             continue
-        conditions = rule.conditions if rule.denials else {}
-        for key, table in (("deny_values", rule.denials), ("principal", conditions)):
+        for key, table, denies in (
+            ("deny_values", rule.denials, True),
+            ("principal", rule.conditions, bool(rule.denials)),
+            ("values", rule.releases, False),
+        ):
             for definition, patterns in table.items():
                 for pattern in patterns.written if patterns else ():
                     where = f"policy.toml: rule {rule.id!r}: {key}.{definition.id}"
-                    yield f"{where}: {excerpt(pattern)!r}", definition, pattern
+                    yield f"{where}: {excerpt(pattern)!r}", definition, pattern, denies
 
 
 def _by_form(site: Site, definition: Definition, pattern: str) -> Finding | None:
@@ -98,7 +103,7 @@ def _matches(pattern: str, value: str, definition: Definition) -> bool:
 
 
 def _by_samples(
-    where: str, definition: Definition, pattern: str, check: DirectoryCheck
+    where: str, definition: Definition, pattern: str, check: DirectoryCheck, denies: bool
 ) -> Iterator[Finding]:
     """Only for values that are the directory's own, unchanged but for their case."""
     recipes = makers(definition.recipes, ignore_case=True)
@@ -108,7 +113,10 @@ def _by_samples(
     widened = _OTHER_WILDCARDS.sub("*", pattern)
     starts = dict.fromkeys(["", pattern.partition("*")[0], widened.partition("*")[0]])
     values = [value for source in sources for s in starts for value in check.texts(source, s)]
-    if not values or any(_matches(pattern, value, definition) for value in values):
+    if not values or any(map(Patterns([pattern], definition, lax=denies).match, values)):
+        return
+    if any(_matches(pattern, value, definition) for value in values):
+        yield WARNING, f"{where} matches sampled values only in another case or spelling"
         return
     if widened != pattern and any(_matches(widened, value, definition) for value in values):
         yield WARNING, f"{where} matches no sampled value, but {widened!r} does; {_ONLY_STAR}"

@@ -123,28 +123,30 @@ def _value_probes(
 def _group_probes(
     groups: Groups, patterns: list[str], people: Sequence[Base | None], servers: Servers
 ) -> Iterator[_Probe]:
-    base, template, name = groups.settings.base, groups.settings.filter, groups.settings.name
+    bases, template, name = groups.settings.base, groups.settings.filter, groups.settings.name
     for source in groups.sources:
         yield _Probe(source, people, present(source), source)
     for pattern in patterns or ["*"]:
         what = f"a group {excerpt(pattern)!r}"
         if template or groups.nested:
             usable = for_anyone(template) if template else None
-            yield _Probe(what, [base], filters.both(_like(name, pattern), usable), name)
+            yield _Probe(what, bases, filters.both(_like(name, pattern), usable), name)
         if template is None:
             # The bind may be unable to read the groups' own entries.
-            dns = [] if "*" in pattern else [f"{name}={comma_value(pattern)},{base.text}"]
-            dns += (group.dn for group in _on_any(servers, base, _like(name, pattern)))
+            dns = [
+                f"{name}={comma_value(pattern)},{b.text}" for b in bases if b and "*" not in pattern
+            ]
+            dns += (group.dn for group in _on_any(servers, bases, _like(name, pattern)))
             for dn in dict.fromkeys(dns):
                 member = Compare("memberOf", "=", dn)
                 yield _Probe(f"a member of {dn!r}", people, member, "memberOf")
 
 
-def _on_any(servers: Servers, base: Base, tree: Filter) -> Iterator[Entry]:
+def _on_any(servers: Servers, bases: Sequence[Base | None], tree: Filter) -> Iterator[Entry]:
     for server in servers.values():
         # A base that cannot be read is reported by itself.
         with suppress(DirectoryError):
-            yield from sample(server.backend(), [base], tree)
+            yield from sample(server.backend(), bases, tree)
 
 
 def _like(attribute: str, pattern: str) -> Filter:

@@ -9,7 +9,7 @@ from datetime import datetime
 from aa.base.errors import InputError
 from aa.base.files import is_volume_folder
 from aa.check.access import check_access
-from aa.check.attributes import check_attributes
+from aa.check.attributes import check_attributes, check_salts
 from aa.check.directory import DirectoryCheck, guarded
 from aa.check.findings import CERTIFICATE_NOTICE, FAULT, WARNING, Finding, expiry
 from aa.check.identifiers import check_identifiers
@@ -19,8 +19,10 @@ from aa.check.patterns import check_patterns, check_patterns_by_samples
 from aa.check.replicas import check_differences, merged, working_servers
 from aa.check.restrictions import check_selectors, check_settings
 from aa.check.servers import check_indexes, check_servers
+from aa.check.stored_names import check_stored_names
 from aa.check.tls import check_tls
 from aa.check.trust import check_trust
+from aa.check.unread_files import check_unread_files
 from aa.directory.mapping.resolver import Resolver
 from aa.pki.certificate import parse_certificate
 from aa.pki.tokens.uri import TokenUri
@@ -33,6 +35,8 @@ from aa.state.sqlite import EmbeddedStore
 
 def examine(site: Site, now: datetime) -> Iterator[Finding]:
     yield from _files(site)
+    yield from check_unread_files(site)
+    yield from check_salts(site)
     yield from check_access(site, now)
     yield from _keys(site, now)
     yield from check_tls(site)
@@ -63,6 +67,9 @@ def _files(site: Site) -> Iterator[Finding]:
         *(settings.shared_key_file for settings in config.requesters.values()),
         config.directory.password_file,
         config.directory.key,
+        config.directory.key_password_file,
+        config.store.key_password_file,
+        *(pair.password_file for _, pairs in config.keys for pair in pairs),
         config.store.password_file,
         config.store.key,
         config.audit.subject_key_file,
@@ -74,7 +81,7 @@ def _files(site: Site) -> Iterator[Finding]:
         },
     ]
     for path in dict.fromkeys(filter(None, secrets)):
-        if not path.stat().st_mode & 0o007:
+        if not path.exists() or not path.stat().st_mode & 0o007:
             continue
         if any(map(is_volume_folder, path.resolve().parts)):
             # Only the pod sees the volume, and chmod cannot change it.
@@ -116,6 +123,7 @@ def _directory(site: Site, now: datetime) -> Iterator[Finding]:
     else:
         yield from _searches(site, next(iter(servers.values()), site.directory), now)
     yield from check_indexes(site.directory)
+    yield from check_stored_names(site.directory, now)
 
 
 def _searches(site: Site, directory: Resolver, now: datetime) -> Iterator[Finding]:

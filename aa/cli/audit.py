@@ -17,12 +17,19 @@ from aa.base.errors import Error, InputError
 from aa.base.progress import progress
 from aa.base.text import printable
 from aa.base.times import system_clock
-from aa.cli.options import chain_in, json_option, name_or_certificates, site_argument
+from aa.cli.options import (
+    chain_in,
+    json_option,
+    name_or_certificates,
+    password_option,
+    site_argument,
+)
 from aa.directory.entries import TooManyEntries
 from aa.directory.mapping.aliases import Name, aliases
 from aa.pki.certificate import parse_certificate
 from aa.pki.names.dn import readings
 from aa.pki.paths.proxies import owner_certificate
+from aa.site.missing_secrets import MissingSecrets
 from aa.site.site import Site, read_config
 from aa.state.audit import HASH_PREFIX, AuditLog
 from aa.state.audit_files import blocks_of, files_by_log, lines_with, looks_whole, record_in
@@ -68,6 +75,7 @@ def _is_before(record: dict[str, Any], since: datetime) -> bool:
     type=click.Path(path_type=Path),
     help="Also read another node's log, and its rotated files. Repeat it for each node.",
 )
+@password_option()
 @json_option
 def audit(
     folder: Path,
@@ -149,7 +157,7 @@ def _person(argument: str, folder: Path, log: AuditLog) -> tuple[Person, int | N
         certificate = parse_certificate(owner_certificate(chain_in(Path(argument))))
     asked: list[Name] = [certificate.name] if certificate else _names_given(argument)
     try:
-        site = Site(folder)
+        site = Site(folder, missing=MissingSecrets())
         found = aliases(asked, certificate, site.directory, site.config.mapping, system_clock())
     except (Error, TooManyEntries) as error:
         cause = str(error) or "too many entries match"

@@ -11,6 +11,8 @@ from aa.base.times import system_clock
 from aa.cli.options import FOLDER, json_option
 from aa.cli.output import print_json, print_rows
 from aa.diff.comparison import Change, Difference, compare
+from aa.diff.keys import key_notes
+from aa.site.missing_secrets import MissingSecrets
 from aa.site.site import Site
 
 
@@ -28,16 +30,23 @@ def diff(old: Path, new: Path, values: bool, as_json: bool) -> None:
     thresholds = gc.get_threshold()
     gc.set_threshold(500_000)
     try:
-        sites = Site(old), Site(new)
+        sites = _load(old, new, without_salts=False)
+        if any(site.missing.salts for site in sites):
+            sites = _load(old, new, without_salts=True)
         with progress("comparing") as report:
             difference = compare(*sites, system_clock(), report)
     finally:
         gc.set_threshold(*thresholds)
-    (_print_json if as_json else _print_text)(difference, values)
+    (_print_json if as_json else _print_text)(difference, values, list(key_notes(*sites)))
     raise SystemExit(2 if difference.not_compared else 1 if difference.changes else 0)
 
 
-def _print_json(difference: Difference, values: bool) -> None:
+def _load(old: Path, new: Path, *, without_salts: bool) -> tuple[Site, Site]:
+    before, after = (MissingSecrets(without_salts=without_salts) for _ in range(2))
+    return Site(old, missing=before), Site(new, missing=after)
+
+
+def _print_json(difference: Difference, values: bool, notes: list[str]) -> None:
     def fields(change: Change) -> dict[str, object]:
         return {
             "rule": change.rule,
@@ -56,12 +65,13 @@ def _print_json(difference: Difference, values: bool) -> None:
             "gains": [fields(change) for change in difference.changes if change.gained],
             "losses": [fields(change) for change in difference.changes if not change.gained],
             "not_compared": difference.not_compared,
+            **({"notes": notes} if notes else {}),
             "compared": {"people": difference.people, "requesters": difference.requesters},
         }
     )
 
 
-def _print_text(difference: Difference, values: bool) -> None:
+def _print_text(difference: Difference, values: bool, notes: list[str]) -> None:
     for change in difference.changes:
         heading = (
             f"{'gain' if change.gained else 'loss'}: {change.attribute}, by rule {change.rule}"
@@ -77,6 +87,8 @@ def _print_text(difference: Difference, values: bool) -> None:
         print_rows(shown, indent="    ")
     for problem in difference.not_compared:
         click.echo(f"not compared: {printable(problem)}")
+    for note in notes:
+        click.echo(f"note: {printable(note)}")
     gains = sum(change.gained for change in difference.changes)
     verdict = f"{gains} gain(s), {len(difference.changes) - gains} loss(es)"
     if difference.not_compared:

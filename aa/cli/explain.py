@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from aa.authority.audit import audited_name
-from aa.authority.dry_run import dry_run, too_large_for
+from aa.authority.dry_run import dry_run, is_conclusive, too_large_for, unknown_definitions
 from aa.authority.registered_certificates import Registered
 from aa.authority.trace import Trace
 from aa.base.times import system_clock
@@ -14,11 +14,13 @@ from aa.cli.options import (
     format_option,
     json_option,
     name_or_certificates,
+    password_option,
     site_argument,
 )
 from aa.cli.output import print_json, print_report, print_rows
 from aa.directory.filters import as_text
 from aa.directory.mapping.claims import Identifier
+from aa.directory.mapping.near_names import near_names
 from aa.directory.mapping.passed_over import passed_over
 from aa.directory.recording import Sent
 from aa.pki.certificate import parse_certificate
@@ -28,8 +30,12 @@ from aa.pki.paths.verdict import Verdict
 from aa.policy.assurance import Evidence, Standing
 from aa.policy.release import Decision
 from aa.saml.requested_context import RequestedContext
-from aa.saml.status import Unavailable, UnknownPrincipal
+from aa.saml.status import Denied, NothingToRelease, Unavailable, UnknownPrincipal
+from aa.site.missing_secrets import MissingSecrets
 from aa.site.site import Site
+
+_UNKNOWN = "(not worked out)"
+_MAX_RULES = 10
 
 
 @click.command()
@@ -43,6 +49,7 @@ from aa.site.site import Site
 @click.option("--parameters", default="", metavar="QUERY", help="Such as require=isMemberOf:staff.")
 @format_option
 @context_option
+@password_option()
 @json_option
 def explain(
     folder: Path,
@@ -64,7 +71,7 @@ def explain(
         raise click.UsageError("--lookup goes with --requester, and takes no context.")
     if parameters and not is_lookup:
         raise click.UsageError("--parameters goes with --lookup.")
-    site = Site(folder)
+    site = Site(folder, missing=MissingSecrets())
     name: DistinguishedName | Identifier
     chain: list[bytes] = []
     if name_format and not site.config.takes_as_dn(name_format):
@@ -90,15 +97,25 @@ def explain(
     report |= _report(trace, site)
     if routes := too_large_for(trace, site):
         report["too_large_for"] = routes
+    unknown = unknown_definitions(site)
+    decisions = [
+        d._replace(value=_UNKNOWN) if d.definition in unknown else d for d in trace.decisions
+    ]
+    if site.missing.problems:
+        report["not_worked_out"] = site.missing.problems
+    is_known = is_conclusive(trace, site, parameters)
+    if not is_known:
+        report["status"] = "unknown"
     if as_json:
-        print_json(report | {"values": list(map(_as_json, trace.decisions))})
+        print_json(report | {"values": list(map(_as_json, decisions))})
     else:
         print_report(report, as_json=False)
         click.echo()
-        print_rows(map(_as_row, trace.decisions))
-    if trace.refusal:
-        # A defect says nothing of what the site would answer.
-        raise SystemExit(2 if trace.refusal.cause.startswith("internal error") else 1)
+        print_rows(map(_as_row, decisions))
+    if trace.refusal or not is_known:
+        # A defect says nothing of what the site would answer either.
+        is_defect = trace.refusal and trace.refusal.cause.startswith("internal error")
+        raise SystemExit(2 if is_defect or not is_known else 1)
 
 
 def _report(trace: Trace, site: Site) -> dict[str, object]:
@@ -107,16 +124,29 @@ def _report(trace: Trace, site: Site) -> dict[str, object]:
         report |= _path(trace.chain)
     if trace.rules:
         report["rules"] = [rule.id for rule in trace.rules.rules]
+    if isinstance(trace.refusal, Denied | NothingToRelease) and (
+        others := _other_rules(trace, site)
+    ):
+        report["rules_for_others"] = others
     if trace.searches:
         report["searches"] = list(map(_search, trace.searches))
     is_refused_for_its_entry = isinstance(trace.refusal, UnknownPrincipal | Unavailable)
-    if trace.question and not trace.principal and is_refused_for_its_entry:
+    if (
+        trace.question
+        and not trace.principal
+        and is_refused_for_its_entry
+        and site.directory.is_available
+    ):
         reasons = passed_over(site.directory, trace.question.subjects, trace.now)
         report["passed_over"] = [{"entry": dn, "because": reason} for dn, reason in reasons]
+        asked = trace.question.subjects[0].name
+        if not reasons and isinstance(asked, DistinguishedName):
+            report["near_names"] = [n._asdict() for n in near_names(site.directory, asked)]
     if principal := trace.principal:
         report["entry"], report["mapping"] = principal.entry_dn, principal.mapping
         report["reversed"] = trace.reversed
-        report["audited_as"] = site.audit.subject_text(audited_name(principal.subject))
+        if site.can_hash_subjects:
+            report["audited_as"] = site.audit.subject_text(audited_name(principal.subject))
     if trace.registered:
         report["registered"] = list(map(_registered, trace.registered))
     if trace.weight:
@@ -127,6 +157,16 @@ def _report(trace: Trace, site: Site) -> dict[str, object]:
     if trace.refusal:
         report["cause"] = trace.refusal.cause
     return report
+
+
+def _other_rules(trace: Trace, site: Site) -> list[dict[str, str]]:
+    """Why the first few release rules do not select this requester."""
+    asker = trace.question and trace.question.requester
+    if not asker:
+        return []
+    rules = (r for r in site.policy.rules if r.releases and r.settings.selects_third_parties)
+    reasons = ((rule.id, rule.selector.why_not(asker.entity_id, asker.traits)) for rule in rules)
+    return [{"rule": name, "because": why} for name, why in reasons if why][:_MAX_RULES]
 
 
 def _search(sent: Sent) -> dict[str, object]:

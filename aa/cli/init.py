@@ -42,6 +42,7 @@ def create_site(folder: Path, entity_id: str, url: str, scopes: list[str], key_t
     (folder / "keys").mkdir(mode=0o700, parents=True)
     (folder / "metadata").mkdir()
     (folder / "trust").mkdir()
+    (folder / "state").mkdir(mode=0o700, exist_ok=True)
     host, now = urlsplit(url).hostname or "", system_clock()
     # Key transport needs RSA, and so does the TLS of some requesters.
     rsa_type = key_type if key_type.startswith("rsa") else "rsa3072"

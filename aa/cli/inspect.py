@@ -8,12 +8,11 @@ from cryptography.x509.oid import ExtendedKeyUsageOID
 
 from aa.base.errors import InputError
 from aa.base.times import format_time
-from aa.cli.options import json_option, name_or_certificates
+from aa.cli.options import certificates_at, json_option, name_or_certificates, password_option
 from aa.cli.output import print_report
 from aa.pki.alternative_names import alternative_names, mailboxes, sids, upns
 from aa.pki.auth_context import AuthContext, read_extension
 from aa.pki.certificate import Certificate, parse_certificate
-from aa.pki.given import given_chain
 from aa.pki.mapped_attributes import mapped_values
 from aa.pki.names.dn import DistinguishedName, canonical, readings
 from aa.pki.paths.proxies import inherits_identity, is_proxy
@@ -41,6 +40,7 @@ _PURPOSES = {
 
 @click.command()
 @click.argument("argument", metavar="CERT|DN")
+@password_option()
 @json_option
 def inspect(argument: str, as_json: bool) -> None:
     """Show what the authority reads in a certificate or a name."""
@@ -49,7 +49,7 @@ def inspect(argument: str, as_json: bool) -> None:
 
 
 def _chain_or_bundle(path: Path) -> list[bytes]:
-    certificates = given_chain(path)
+    certificates = certificates_at(path)
     try:
         return ordered_chain(certificates)
     except InputError:

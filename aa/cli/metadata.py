@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from aa.base.times import system_clock
-from aa.cli.options import FILE, FOLDER, attribute_option, chain_in
+from aa.cli.options import FILE, FOLDER, attribute_option, chain_in, password_option
 from aa.client.requested_attributes import requester_metadata
 
 
@@ -15,6 +15,7 @@ from aa.client.requested_attributes import requester_metadata
 @click.option("--cert", type=FILE, help="The requester's certificate.")
 @click.option("--name", metavar="TEXT", help="The requester's name, as people are shown it.")
 @attribute_option
+@password_option()
 def metadata(
     folder: Path | None,
     requester: str | None,

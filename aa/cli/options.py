@@ -1,17 +1,25 @@
 """Arguments and options that the commands share."""
 
 import os
+import re
+import sys
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any, TypeVar
 
 import click
 
 from aa.base.errors import InputError
-from aa.base.files import naming
+from aa.base.files import naming, read_secret
 from aa.pki.given import given_chain
 from aa.pki.names.dn import DistinguishedName
-from aa.pki.pem import ordered_chain
+from aa.pki.pem import PasswordError, ordered_chain, says_ca
 from aa.saml.requested_context import COMPARISONS, RequestedContext
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+
+# As in the output of `openssl x509 -subject`, `keytool` and `certutil`.
+_LABEL = re.compile(r"\s*(subject\s*=|subject:|owner:)\s*(?=\S.*=)", re.IGNORECASE)
 
 FILE = click.Path(path_type=Path, dir_okay=False)
 FOLDER = click.Path(path_type=Path, file_okay=False)
@@ -74,11 +82,50 @@ context_option = click.option(
 )
 
 
+def _remember_password_file(
+    context: click.Context, _option: object, path: Path | None
+) -> Path | None:
+    context.meta["password_file"] = path
+    return path
+
+
+def password_option(*, expose_value: bool = False) -> Callable[[Command], Command]:
+    """`certificates_at` finds its value in the context."""
+    return click.option(
+        "--password-file",
+        type=FILE,
+        expose_value=expose_value,
+        callback=_remember_password_file,
+        help="The password or PIN, instead of a prompt.",
+    )
+
+
+def certificates_at(path: Path) -> list[bytes]:
+    """In the file's own order. A PKCS#12 file may need a password."""
+    try:
+        return list(given_chain(path))
+    except PasswordError as error:
+        if password_file := click.get_current_context().meta.get("password_file"):
+            password = read_secret(password_file)
+        elif sys.stdin.isatty():
+            password = click.prompt("Password of the file", hide_input=True, err=True)
+        else:
+            raise InputError(f"{error}; give --password-file") from None
+    return list(given_chain(path, password))
+
+
 def chain_in(path: Path) -> list[bytes]:
     """The leaf is first."""
-    certificates = given_chain(path)
+    certificates = certificates_at(path)
     with naming(path):
         return ordered_chain(certificates)
+
+
+def visitors_chain(path: Path) -> list[bytes]:
+    """Only a CA gives way: a visitor may have sent any certificate after the one it proved."""
+    certificates = certificates_at(path)
+    with naming(path):
+        return ordered_chain(certificates) if says_ca(certificates[0]) else certificates
 
 
 def name_or_certificates(
@@ -91,6 +138,7 @@ def name_or_certificates(
         raise InputError(f"{argument}: no such file, and not a DN")
     try:
         # Under an ASCII locale, the other bytes of an argument arrive as surrogates.
-        return DistinguishedName(argument.encode(errors="surrogateescape").decode())
+        text = argument.encode(errors="surrogateescape").decode()
+        return DistinguishedName(text[label.end() :] if (label := _LABEL.match(text)) else text)
     except UnicodeError:
         raise InputError("the DN is neither in the locale's encoding nor in UTF-8") from None

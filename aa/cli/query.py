@@ -2,9 +2,8 @@
 
 import os
 import sys
-from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import click
 
@@ -13,28 +12,27 @@ from aa.base.files import naming, read_secret, write_private
 from aa.cli.assertions import print_assertion, sha1_option
 from aa.cli.options import (
     FILE,
+    Command,
     attribute_option,
-    chain_in,
     context_option,
     format_option,
     json_option,
     metadata_certificate_option,
     metadata_option,
     name_or_certificates,
+    password_option,
+    visitors_chain,
 )
 from aa.client.assertion import Assertion
 from aa.client.client import Client
 from aa.client.requested_attributes import requested_by
-from aa.pki.credentials import Credential, PasswordError, from_token, read_shared_key
-from aa.pki.given import given_chain
+from aa.pki.credentials import Credential, from_token, read_shared_key
 from aa.pki.paths.proxies import owner_certificate
-from aa.pki.pem import says_ca
+from aa.pki.pem import PasswordError
 from aa.pki.tokens.errors import LastPinNeeded, PinNeeded
 from aa.pki.tokens.pin_guard import Pin
 from aa.pki.tokens.uri import is_token_uri
 from aa.saml.uris import X509_SUBJECT
-
-Command = TypeVar("Command", bound=Callable[..., Any])
 
 # Not a Path, which would take the slashes out of a URI.
 _FILE_OR_URI = click.Path(dir_okay=False)
@@ -51,7 +49,7 @@ _OPTIONS = (
     click.option(
         "--key", type=_FILE_OR_URI, help="Your key, if that is in another file or a token."
     ),
-    click.option("--password-file", type=FILE, help="The password or PIN, instead of a prompt."),
+    password_option(expose_value=True),
     attribute_option,
     context_option,
     click.option("--sign", is_flag=True, help="Sign the query."),
@@ -84,17 +82,11 @@ def query(subject: str, entity_id: str, name_format: str | None, **options: Any)
     if options["cert"] is None:
         raise click.UsageError("Missing option '--cert'.")
     is_dn = name_format in (None, X509_SUBJECT)
-    given = name_or_certificates(subject, _visitors_chain) if is_dn else subject
+    given = name_or_certificates(subject, visitors_chain) if is_dn else subject
     about = owner_certificate(given) if isinstance(given, list) else given
     with _client(options, entity_id) as client:
         attributes, context = options["attributes"], options["context"]
         _deliver(client.query(about, attributes, context=context, format=name_format), options)
-
-
-def _visitors_chain(path: Path) -> list[bytes]:
-    """Only a CA gives way: a visitor may have sent any certificate after the one it proved."""
-    certificates = given_chain(path)
-    return chain_in(path) if says_ca(certificates[0]) else list(certificates)
 
 
 @click.command("self-query")

@@ -1,5 +1,7 @@
 """aa serve"""
 
+import signal
+import sys
 from pathlib import Path
 
 import click
@@ -16,6 +18,8 @@ from aa.cli.options import site_argument
 )
 def serve(folder: Path, workers: int | None) -> None:
     """Answer queries until SIGTERM or Ctrl-C. SIGHUP reloads aa.toml and the keys."""
+    # Process 1 of a container ignores a signal that has no handler, and the start can take long.
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     # Imported here, so that `aa serve --help` starts without the server's libraries.
     from aa.server import cpus, master
 

@@ -6,7 +6,14 @@ import click
 
 from aa.base.files import naming, read_bytes
 from aa.cli.assertions import print_assertion, sha1_option
-from aa.cli.options import FILE, json_option, metadata_certificate_option, metadata_option
+from aa.cli.options import (
+    FILE,
+    json_option,
+    metadata_certificate_option,
+    metadata_option,
+    password_option,
+    visitors_chain,
+)
 from aa.client.verifier import MAX_ASSERTION_BYTES, Verifier
 
 
@@ -24,6 +31,7 @@ from aa.client.verifier import MAX_ASSERTION_BYTES, Verifier
     help="Class URIs separated by spaces, weakest first; a stronger one will do too.",
 )
 @sha1_option
+@password_option()
 @json_option
 def verify(
     assertion: Path,
@@ -42,5 +50,7 @@ def verify(
     verifier = Verifier(
         metadata, metadata_certificate=metadata_cert, entity_id=entity_id, allow_sha1=allow_sha1
     )
-    verified = verifier.verify(document, cert, require=require, order=order.split())
+    verified = verifier.verify(
+        document, visitors_chain(cert)[0], require=require, order=order.split()
+    )
     print_assertion(verified, as_json)

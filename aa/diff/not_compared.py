@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
 from aa.base.text import excerpt
+from aa.diff.keys import key_problems
 from aa.diff.likeness import Lens, Terms
 from aa.diff.settings import HARMLESS, content, differing
 from aa.diff.sides import SELF, Side
@@ -49,6 +50,7 @@ class Observed:
 
 def not_comparable(old: Side, new: Side, lens: Lens, observed: Observed) -> Iterator[str]:
     yield from _settings(old.site, new.site)
+    yield from key_problems(old.site, new.site)
     yield from _names(old, new, observed)
     yield from _requesters(old, new)
     yield from _unforeseen_answers(old, new, lens, observed)

@@ -10,6 +10,8 @@ from pathlib import Path
 
 from pydantic import BaseModel
 
+from aa.base.files import is_readable
+
 
 def _keys(table: str, names: str) -> set[str]:
     return {f"{table}.{name}" for name in names.split()}
@@ -19,9 +21,10 @@ def _keys(table: str, names: str) -> set[str]:
 HARMLESS = {
     "format",
     "url",
-    *_keys("keys.signing", "key certificate publish"),
-    *_keys("keys.tls", "key certificate publish"),
-    "keys.encryption.publish",
+    *_keys("keys.signing", "key certificate password_file publish"),
+    *_keys("keys.tls", "key certificate password_file publish"),
+    *_keys("keys.encryption", "key password_file publish"),
+    *(f"{table}.key_password_file" for table in ("directory", "store")),
     *_keys("server", "listen proxy_protocol metrics_from drain_seconds"),
     "directory.timeout_seconds",
     *_keys("requesters", "sign_response subject_confirmation"),
@@ -80,6 +83,8 @@ def differing(
 def content(value: object) -> object:
     """A file counts by its bytes, since each site has its own copy."""
     if isinstance(value, Path):
+        if not is_readable(value):
+            return f"no {value.name}"  # `keys.py` reports what that leaves open.
         with value.open("rb") as file:
             return hashlib.file_digest(file, "sha256").digest()
     return list(map(content, value)) if isinstance(value, list) else value

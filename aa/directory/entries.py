@@ -1,6 +1,7 @@
 """Entries, and the small interface that both directories have."""
 
 import re
+from collections.abc import Callable
 from contextlib import suppress
 from functools import lru_cache
 from typing import NamedTuple, Protocol
@@ -128,6 +129,8 @@ class Search(NamedTuple):
     references: bool = False
     # Seconds to wait for each read, if that is longer than directory.timeout_seconds.
     patience: float = 0
+    # Is told how a long list is getting on.
+    report: Callable[[str], None] | None = None
 
 
 class TooManyEntries(DirectoryError):

@@ -5,7 +5,7 @@ from itertools import chain
 
 from aa.directory import filters
 from aa.directory.embedded.directory import Index
-from aa.directory.entries import Backend, Entry, Search, TooManyEntries, Values, description
+from aa.directory.entries import Backend, Base, Entry, Search, TooManyEntries, Values, description
 from aa.directory.errors import DirectoryError
 from aa.directory.ldap.active_directory import (
     PRIMARY_GROUP,
@@ -61,20 +61,19 @@ class Groups:
 
     def _from_member_of(self, entry: Entry, backend: Backend) -> Values:
         plain, tagged = ([_group(v) for v in values if v] for values in entry.read("memberOf"))
-        base: DistinguishedName | None = self.settings.base.name
-        if not any(group.ends_with(self.settings.base.name) for group in plain):
-            # The base may be misspelt, or the server may have another spelling for it.
-            base = backend.locate(self.settings.base, named_in="memberOf")
-        if base is None:
-            raise DirectoryError(f"the group base {self.settings.base.text} does not exist")
+        bases = [_located(base, plain, backend) for base in self.settings.base]
+
+        def is_covered(group: DistinguishedName) -> bool:
+            return any(base is None or group.ends_with(base) for base in bases)
+
         if self.nested:
             # memberOf still counts: it can name a group whose entry the bind may not read.
             found = self._search(membership(entry, backend), (), backend)
             plain = list(dict.fromkeys([*plain, *(group.name for group in found)]))
-        names = [self._names(group) for group in plain if group.ends_with(base)]
+        names = [self._names(group) for group in plain if is_covered(group)]
         result = Values([], [])
         for group in tagged:
-            if group.ends_with(base):
+            if is_covered(group):
                 result.tagged.extend(self._names(group))
         for first_name, *other_names in names:
             result.plain.append(first_name)
@@ -115,7 +114,7 @@ class Groups:
             raise DirectoryError(
                 f"the group search excludes by {min(negated)}, which the entry lacks"
             )
-        base, name = self.settings.base, self.settings.name
+        name = self.settings.name
         wanted = filters.fill(possible, parts)
         if self.nested:
             wanted = with_membership(wanted, membership(entry, backend))
@@ -123,9 +122,7 @@ class Groups:
         for group in self._search(wanted, (name,), backend):
             values, tagged = group.read(name)
             if not any(values):
-                raise DirectoryError(
-                    f"a group under {base.text} has no {name} that the bind can read"
-                )
+                raise DirectoryError(f"a group has no {name} that the bind can read")
             found.plain.extend(values)
             found.tagged.extend(tagged)
         return found
@@ -133,15 +130,28 @@ class Groups:
     def _search(
         self, tree: filters.Filter, attributes: tuple[str, ...], backend: Backend
     ) -> list[Entry]:
-        base = self.settings.base
-        try:
-            groups = backend.search(Search(base, tree, attributes, MAX_GROUPS))
-        except TooManyEntries:
-            raise DirectoryError("the group search stopped at a size limit") from None
-        # 389 DS answers a paged search under a missing base with success and no entries.
-        if not groups and backend.locate(base) is None:
-            raise DirectoryError(f"the group base {base.text} does not exist")
-        return groups
+        groups: dict[str, Entry] = {}
+        for base in self.settings.base:
+            try:
+                found = backend.search(Search(base, tree, attributes, MAX_GROUPS))
+            except TooManyEntries:
+                raise DirectoryError("the group search stopped at a size limit") from None
+            # 389 DS answers a paged search under a missing base with success and no entries.
+            if base and not found and backend.locate(base) is None:
+                raise DirectoryError(f"the group base {base.text} does not exist")
+            groups |= {group.dn: group for group in found}
+        return list(groups.values())
+
+
+def _located(
+    base: Base | None, groups: list[DistinguishedName], backend: Backend
+) -> DistinguishedName | None:
+    """A base that none of the groups is under may be misspelt, or spelt otherwise by the server."""
+    if base is None or any(group.ends_with(base.name) for group in groups):
+        return base.name if base else None
+    if located := backend.locate(base, named_in="memberOf"):
+        return located
+    raise DirectoryError(f"the group base {base.text} does not exist")
 
 
 def _group(value: bytes) -> DistinguishedName:

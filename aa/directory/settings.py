@@ -16,9 +16,13 @@ from aa.directory.embedded.matching import check_rules
 from aa.directory.entries import Base
 from aa.directory.ldap.connection import Endpoint
 from aa.pki.client_tls import ClientTls
+from aa.pki.names.dn import DistinguishedName
 
 AttributeName = Annotated[str, Field(pattern=f"^{filters.ATTRIBUTE}$")]
-BaseName = Annotated[Base, PlainValidator(lambda v: Base.written(string(v)))]
+# None stands for "", the whole of a global catalog.
+Bases = OneOrMore[
+    Annotated[Base | None, PlainValidator(lambda v: Base.written(v) if string(v) else None)]
+]
 FilterText = Annotated[filters.Filter, PlainValidator(lambda v: filters.parse_filter(string(v)))]
 Template = Annotated[filters.Filter, PlainValidator(lambda v: filters.parse_template(string(v)))]
 
@@ -35,12 +39,8 @@ class DirectorySettings(ClientTls):
     type: Literal["active-directory"] | None = None
     ldif: SitePath = default("people.ldif")
     url: OneOrMore[Annotated[str, AfterValidator(_ldap_url)]] = []
-    # None stands for "", the whole of a global catalog.
-    base: OneOrMore[
-        Annotated[Base | None, PlainValidator(lambda v: Base.written(v) if string(v) else None)]
-    ] = []
+    base: Bases = []
     bind_dn: str | None = None
-    password_file: SitePath | None = None
     password_env: str | None = None
     start_tls: bool | None = None
     timeout_seconds: Annotated[float, Field(gt=0, le=60)] = 2
@@ -68,7 +68,9 @@ class DirectorySettings(ClientTls):
             raise ValueError("a url needs a base, such as ou=people,dc=example,dc=org")
         elif "ldif" in self.model_fields_set:
             raise ValueError("give a url or an ldif file, not both")
-        if [self.password_file, self.password_env].count(None) != (1 if self.bind_dn else 2):
+        opens_only_the_key = self.key and not (self.bind_dn or self.key_password_file)
+        passwords = [None if opens_only_the_key else self.password_file, self.password_env]
+        if passwords.count(None) != (1 if self.bind_dn else 2):
             raise ValueError("bind_dn goes with exactly one of password_file and password_env")
         for parts in map(urlsplit, self.url):
             remote = parts.scheme == "ldap" and not is_loopback(parts.hostname or "")
@@ -87,7 +89,7 @@ class DirectorySettings(ClientTls):
         return self.base or [None]
 
     def endpoints(self) -> list[Endpoint]:
-        password = self._password()
+        password = self._password() if self.bind_dn else None
         endpoints = []
         for url in self.url:
             parts = urlsplit(url)
@@ -121,7 +123,7 @@ class DirectorySettings(ClientTls):
 class GroupSettings(Table):
     """Without a filter, the groups are those in the entry's memberOf that lie under `base`."""
 
-    base: BaseName
+    base: Annotated[Bases, Field(min_length=1)]
     filter: Template | None = None
     name: AttributeName = "cn"
 
@@ -131,3 +133,6 @@ class GroupSettings(Table):
             if not re.fullmatch(filters.ATTRIBUTE, part):
                 raise ValueError(f"{{{part}}} is neither {{dn}} nor the name of an attribute")
         return self
+
+    def covers(self, group: DistinguishedName) -> bool:
+        return any(base is None or group.ends_with(base.name) for base in self.base)

@@ -13,7 +13,7 @@ from aa.base.files import naming
 from aa.base.http import add_anchors
 from aa.base.tls import client_context
 from aa.base.toml import SitePath, Table, site_path
-from aa.pki.credentials import Credential, in_memory, key_pem
+from aa.pki.credentials import Credential, in_memory, key_pem, load_for_site
 from aa.pki.pem import pem_of, read_certificates
 from aa.pki.tokens.uri import is_token_uri
 
@@ -37,6 +37,9 @@ class ClientTls(Table):
     ca_file: SitePath | None = None
     certificate: _File | None = None
     key: _File | None = None
+    # The account's password. It opens an encrypted key too, unless that has one of its own.
+    password_file: SitePath | None = None
+    key_password_file: SitePath | None = None
 
     @model_validator(mode="after")
     def _both_or_neither(self) -> Self:
@@ -44,10 +47,15 @@ class ClientTls(Table):
             raise ValueError(
                 "certificate and key go together; if one file holds both, name it twice"
             )
+        if self.key_password_file and not self.key:
+            raise ValueError("key_password_file needs a key")
         return self
 
     def credential(self) -> Credential | None:
-        return Credential.load(self.certificate, self.key) if self.certificate else None
+        if self.certificate is None or self.key is None:
+            return None
+        password_file = self.key_password_file or self.password_file
+        return load_for_site(self.certificate, self.key, password_file, "key_password_file")
 
     def tls_context(self) -> ssl.SSLContext:
         context = client_context(system_cas=self.ca_file is None)

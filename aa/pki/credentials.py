@@ -12,13 +12,20 @@ from cryptography import x509
 from cryptography.exceptions import UnsupportedAlgorithm
 from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric import ec, rsa, utils
-from cryptography.hazmat.primitives.serialization import pkcs12
 
 from aa.base.errors import InputError
 from aa.base.files import naming, read_secret
 from aa.pki.given import GivenCertificate, given_chains
 from aa.pki.keys import key_bytes, key_in
-from aa.pki.pem import ordered_chain, pem_blocks, read_certificates
+from aa.pki.pem import (
+    PasswordError,
+    chain_from,
+    is_pkcs12,
+    open_pkcs12,
+    pem_blocks,
+    read_certificates,
+    read_chain,
+)
 from aa.pki.strict_der import as_x509
 from aa.pki.tokens.key import CLIENT_SECONDS, Token, TokenKey
 from aa.pki.tokens.pin_guard import Pin, user_notes
@@ -27,10 +34,6 @@ from aa.pki.tokens.uri import is_token_uri, parse_uri
 PrivateKey = rsa.RSAPrivateKey | ec.EllipticCurvePrivateKey
 
 SHARED_KEY_SIZES = (16, 24, 32)
-
-
-class PasswordError(InputError):
-    """The key is encrypted, and the password is missing or wrong."""
 
 
 @final
@@ -46,7 +49,7 @@ class Credential:
             raise InputError("the private key does not belong to the certificate")
         self.key = key
         # The chain as it was signed, which is what goes on the wire.
-        self.der_chain = (own, *(der for der in encoded if der != own))
+        self.der_chain = tuple(chain_from(own, encoded))
 
     @cached_property
     def certificate(self) -> x509.Certificate:
@@ -64,7 +67,7 @@ class Credential:
         *,
         password: str | None = None,
     ) -> "Credential":
-        """Read PEM or DER files. Without `key`, one file holds both: a proxy file, or PKCS#12.
+        """Read PEM, DER, PKCS#7 or PKCS#12 files. Without `key`, one file holds both.
 
         Either may be a PKCS#11 URI instead, and `password` is then the PIN.
         """
@@ -72,14 +75,16 @@ class Credential:
             return from_token(certificate, key, Pin(password) if password else None)
         if is_token_uri(certificate):
             raise InputError("a certificate in a token goes with a key in the token, not a file")
-        secret = password.encode() if password else None
         key_path = Path(key or certificate)
         with naming(key_path):
             data = key_path.read_bytes()
-            if key_path == Path(certificate) and not pem_blocks(data):
-                return cls(*_open_pkcs12(data, secret))
-            private = _open_key(data, secret)
-        chain = read_certificates(Path(certificate))
+            if is_pkcs12(data):
+                private = _usable(open_pkcs12(data, password)[0])
+            elif key is None and not pem_blocks(data):
+                raise InputError("no private key here: neither PEM with a key nor PKCS#12")
+            else:
+                private = _open_key(data, password.encode() if password else None)
+        chain = read_certificates(Path(certificate), password)
         with naming(key_path):
             return cls(private, chain)
 
@@ -96,9 +101,7 @@ def from_token(
         uri = replace(parse_uri(os.fspath(certificate)), names_certificate=True)
         chain = [Token(uri, user_notes(), CLIENT_SECONDS).certificate()]
     else:
-        chain = read_certificates(Path(certificate))
-        with naming(Path(certificate)):
-            chain = ordered_chain(chain)
+        chain = read_chain(Path(certificate))
     with naming(token.uri):
         private = TokenKey(token, chain[0])
     private.prove()
@@ -169,17 +172,18 @@ def _open_key(data: bytes, secret: bytes | None) -> PrivateKey:
     return _usable(key)
 
 
-def _open_pkcs12(data: bytes, secret: bytes | None) -> tuple[PrivateKey, list[x509.Certificate]]:
-    try:
-        key, certificate, others = pkcs12.load_key_and_certificates(data, secret)
-    except (ValueError, UnsupportedAlgorithm) as error:
-        if "password" in str(error):
-            raise PasswordError("the PKCS#12 password is missing or wrong") from None
-        raise InputError("no private key here: neither PEM with a key nor PKCS#12") from None
-    return _usable(key), [certificate, *others] if certificate else others
-
-
 def _usable(key: object) -> PrivateKey:
     if not isinstance(key, PrivateKey):
         raise InputError("expected an RSA or elliptic-curve private key")
     return key
+
+
+def load_for_site(
+    certificate: Path, key: Path, password_file: Path | None, setting: str = "password_file"
+) -> Credential:
+    """A server cannot ask for a password, so the error names the `setting` that gives one."""
+    password = read_secret(password_file) if password_file else None
+    try:
+        return Credential.load(certificate, key, password=password)
+    except PasswordError as error:
+        raise PasswordError(f"{error}; put it in a file, and name that in {setting}") from None

@@ -9,7 +9,7 @@ from cryptography import x509
 from aa.base.errors import InputError, LimitError
 from aa.base.files import marked_encoding, naming, read_bytes
 from aa.pki.forwarded import forwarded_chain
-from aa.pki.pem import certificates_in, der_of, is_der, kind_of
+from aa.pki.pem import der_of, file_certificates, is_der, is_pkcs12
 
 GivenCertificate = x509.Certificate | str | bytes | bytearray | memoryview | os.PathLike[str]
 
@@ -21,7 +21,7 @@ def given_certificate(given: GivenCertificate) -> bytes:
     return given_chain(given)[0]
 
 
-def given_chain(given: GivenCertificate) -> tuple[bytes, ...]:
+def given_chain(given: GivenCertificate, password: str | None = None) -> tuple[bytes, ...]:
     """The DER of each certificate; at least one.
 
     A str is never a file's name, because it may come from a header that a visitor wrote.
@@ -30,7 +30,8 @@ def given_chain(given: GivenCertificate) -> tuple[bytes, ...]:
         return (der_of(given),)
     if isinstance(given, os.PathLike):
         with naming(os.fspath(given)):
-            return _chain_in(read_bytes(Path(given), MAX_BYTES))
+            data = read_bytes(Path(given), MAX_BYTES)
+            return tuple(file_certificates(data, password)) if is_pkcs12(data) else _chain_in(data)
     if isinstance(given, str):
         try:
             return _chain_in(given.encode(errors="replace"))
@@ -74,7 +75,6 @@ def _chain_in(data: bytes) -> tuple[bytes, ...]:
 
 
 def _as_file(data: bytes) -> tuple[bytes, ...]:
-    chain = certificates_in(data)
-    if any(kind_of(der) != "certificate" for der in chain):
-        raise InputError("not a readable X.509 certificate")
-    return tuple(chain)
+    if is_pkcs12(data):
+        raise InputError("PKCS#12 is read only from a file")
+    return tuple(file_certificates(data))

@@ -11,6 +11,7 @@ from cryptography.hazmat.primitives.asymmetric import ec, padding, rsa
 
 from aa.base.errors import InputError
 from aa.pki.credentials import Credential, sign_ecdsa
+from aa.pki.keys import PublicKey
 
 # RFC 7518 3.4 and 6.2.1.1
 _CURVES: dict[str, tuple[str, str, hashes.HashAlgorithm]] = {
@@ -26,9 +27,8 @@ def base64url(data: bytes) -> str:
     return base64.urlsafe_b64encode(data).rstrip(b"=").decode()
 
 
-def public_jwk(credential: Credential) -> dict[str, str]:
+def public_jwk(key: PublicKey) -> dict[str, str]:
     """Its `kid` is the key's thumbprint (RFC 7638), so every node gives the same."""
-    key = credential.key.public_key()
     if isinstance(key, rsa.RSAPublicKey):
         numbers, algorithm = key.public_numbers(), "RS256"
         e, n = (base64url(x.to_bytes((x.bit_length() + 7) // 8)) for x in (numbers.e, numbers.n))
@@ -44,27 +44,29 @@ def public_jwk(credential: Credential) -> dict[str, str]:
 
 
 def signed_jwt(claims: dict[str, object], credential: Credential) -> str:
-    signed = _signed_part(claims, credential)
     key: Any = credential.key
-    public = key.public_key()
-    if isinstance(public, rsa.RSAPublicKey):
+    signed = f"{_header_of(credential)}.{_encoded(claims)}"
+    if isinstance(public := key.public_key(), rsa.RSAPublicKey):
         value = key.sign(signed.encode(), padding=padding.PKCS1v15(), algorithm=hashes.SHA256())
     else:
         value = sign_ecdsa(key, ec.ECDSA(_CURVES[public.curve.name][2]), signed.encode())
     return f"{signed}.{base64url(value)}"
 
 
-def jwt_length(claims: dict[str, object], credential: Credential) -> int:
-    key = credential.key.public_key()
+def jwt_length(claims: dict[str, object], key: PublicKey) -> int:
     signature = bytes((key.key_size + 7) // 8 * (1 if isinstance(key, rsa.RSAPublicKey) else 2))
-    return len(f"{_signed_part(claims, credential)}.{base64url(signature)}")
-
-
-def _signed_part(claims: dict[str, object], credential: Credential) -> str:
-    return f"{_header(credential)}.{base64url(_to_json(claims).encode())}"
+    return len(f"{_header(key)}.{_encoded(claims)}.{base64url(signature)}")
 
 
 @lru_cache(maxsize=4)
-def _header(credential: Credential) -> str:
-    key = public_jwk(credential)
-    return base64url(_to_json({"alg": key["alg"], "typ": "JWT", "kid": key["kid"]}).encode())
+def _header_of(credential: Credential) -> str:
+    return _header(credential.key.public_key())
+
+
+def _header(key: PublicKey) -> str:
+    jwk = public_jwk(key)
+    return _encoded({"alg": jwk["alg"], "typ": "JWT", "kid": jwk["kid"]})
+
+
+def _encoded(members: dict[str, object]) -> str:
+    return base64url(_to_json(members).encode())

@@ -1,4 +1,4 @@
-"""Certificates as files and messages carry them: PEM, DER and PKCS#7."""
+"""Certificates as files and messages carry them: PEM, DER, PKCS#7 and PKCS#12."""
 
 import base64
 import re
@@ -10,7 +10,9 @@ from asn1crypto import cms, parser
 from asn1crypto import x509 as lenient_x509
 from asn1crypto.pem import armor
 from cryptography import x509
+from cryptography.exceptions import UnsupportedAlgorithm
 from cryptography.hazmat.primitives import serialization
+from cryptography.hazmat.primitives.serialization import pkcs12
 
 from aa.base.errors import InputError
 from aa.base.files import marked_encoding, naming
@@ -23,6 +25,10 @@ _PEM = re.compile(r"-----BEGIN ([A-Z0-9 #]+)-----(.*?)(?:-----END \1-----|(?=---
 _LABELS = ("CERTIFICATE", "CRL", "PKCS7", "SIGNED DATA", "CMS")
 _SIGNED_DATA = bytes.fromhex("06092a864886f70d010702")
 _BARE_BASE64 = re.compile(r"\s*MI[A-Za-z0-9+/=\s]+", re.ASCII)
+
+
+class PasswordError(InputError):
+    """The file is encrypted, and the password is missing or wrong."""
 
 
 def pem_blocks(data: bytes) -> list[tuple[str, bytes]]:
@@ -125,13 +131,44 @@ def _unbundled(der: bytes) -> list[bytes]:
     return found
 
 
-def read_certificates(path: Path) -> list[bytes]:
-    """The DER of each, as it was signed."""
-    with naming(path):
-        found = certificates_in(path.read_bytes())
-        if any(kind_of(der) != "certificate" for der in found):
-            raise InputError("not a readable X.509 certificate")
+def is_pkcs12(data: bytes) -> bool:
+    """It begins with its version, 3 (RFC 7292 section 4)."""
+    return is_der(data) and data[2 + (data[1] & 0x7F) :].startswith(b"\x02\x01\x03")
+
+
+def open_pkcs12(data: bytes, password: str | None) -> tuple[object, list[bytes]]:
+    """Its private key, if any, and its certificates.
+
+    Only for a file that the user has named: it says itself how much work opening it takes.
+    """
+    for secret in dict.fromkeys([password.encode() if password else None, None]):
+        try:
+            key, own, others = pkcs12.load_key_and_certificates(without_padding(data), secret)
+        except (ValueError, UnsupportedAlgorithm) as error:
+            if "password" not in str(error):
+                raise InputError("the PKCS#12 file cannot be read") from None
+        else:
+            return key, [der_of(certificate) for certificate in (own, *others) if certificate]
+    raise PasswordError("the PKCS#12 password is missing or wrong")
+
+
+def file_certificates(data: bytes, password: str | None = None) -> list[bytes]:
+    """The DER of each certificate in a file, as it was signed."""
+    found = open_pkcs12(data, password)[1] if is_pkcs12(data) else certificates_in(data)
+    if not found or any(kind_of(der) != "certificate" for der in found):
+        raise InputError("not a readable X.509 certificate")
     return found
+
+
+def read_certificates(path: Path, password: str | None = None) -> list[bytes]:
+    with naming(path):
+        return file_certificates(path.read_bytes(), password)
+
+
+def read_chain(path: Path, password: str | None = None) -> list[bytes]:
+    """The leaf is first, whatever the file's order."""
+    with naming(path):
+        return ordered_chain(file_certificates(path.read_bytes(), password))
 
 
 def der_of(certificate: AnyCertificate) -> bytes:
@@ -174,11 +211,15 @@ def ordered_chain(certificates: Sequence[bytes]) -> list[bytes]:
             f"cannot tell which of its {len(rest)} certificates is the leaf; "
             "give a file with one certificate, or one chain"
         )
-    chain = []
-    while leaves:
-        chain.append(leaves[0])
-        rest.remove(leaves[0])
-        leaves = [der for der in rest if subject[der] == issuer[chain[-1]]]
+    return chain_from(leaves[0], rest)
+
+
+def chain_from(leaf: bytes, certificates: Sequence[bytes]) -> list[bytes]:
+    """The leaf, then each one's issuer, as TLS wants them, and then the rest."""
+    chain, rest = [leaf], [der for der in dict.fromkeys(certificates) if der != leaf]
+    while issuers := [d for d in rest if raw_name(d, "subject") == raw_name(chain[-1], "issuer")]:
+        chain.append(issuers[0])
+        rest.remove(issuers[0])
     return chain + rest
 
 

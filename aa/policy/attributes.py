@@ -1,7 +1,7 @@
 """Attribute definitions: what each attribute is called and where its values come from."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
@@ -15,11 +15,13 @@ from aa.pki.names.stringprep import fold, tidy
 from aa.policy.attribute_settings import AttributeSettings, ValueSettings
 from aa.policy.blind_spots import BlindSpots
 from aa.policy.first_of import FirstOf
-from aa.policy.pairwise import Pairwise
+from aa.policy.pairwise import Pairwise, PairwiseSettings, read_salt
 from aa.policy.values import Doubt, Origin, Recipe, Sources, with_origins
 from aa.saml import attribute_names
 from aa.saml.elements import RequestedAttribute
 from aa.saml.uris import BASIC_FORMAT, URI_FORMAT
+
+SaltReader = Callable[[PairwiseSettings], bytes]
 
 _LEGACY_PREFIX = "urn:mace:dir:attribute-def:"
 # How many times `based_on` may lead on to another definition.
@@ -132,7 +134,10 @@ class Definitions:
     """The standard attributes, with the operator's own on top."""
 
     def __init__(
-        self, configured: Mapping[str, list[AttributeSettings]], scopes: Sequence[str] = ()
+        self,
+        configured: Mapping[str, list[AttributeSettings]],
+        scopes: Sequence[str] = (),
+        salt_of: SaltReader = read_salt,
     ) -> None:
         settings = {attribute_names.short_name(key): value for key, value in configured.items()}
         if len({key.lower() for key in settings}) < len(configured):
@@ -141,7 +146,9 @@ class Definitions:
         self._by_id: dict[str, Definition] = {}
         for key in _bases_first(everything):
             with naming(f"attributes.{key}"):
-                self._by_id[key.lower()] = _define(key, everything[key], scopes, self._by_id)
+                self._by_id[key.lower()] = _define(
+                    key, everything[key], scopes, self._by_id, salt_of
+                )
         self._by_id = {key.lower(): self._by_id[key.lower()] for key in everything}
         self.groups: dict[str, GroupSettings] = {
             recipe.sources[0]: recipe.groups
@@ -233,6 +240,7 @@ def _recipe(
     *,
     scope: str | None,
     encoding: str,
+    salt_of: SaltReader,
 ) -> Recipe:
     choices = [
         Recipe(choice, _source(choice, key, f"{place}.first_of[{number}]"), _base(choice, defined))
@@ -249,7 +257,9 @@ def _recipe(
         _source(part, key, place),
         origin,
         binary=part.binary or key in attribute_names.BINARY,
-        pairwise=Pairwise(part.pairwise, encoding) if part.pairwise else None,
+        pairwise=Pairwise(part.pairwise, encoding, salt_of(part.pairwise))
+        if part.pairwise
+        else None,
         scope=scope,
     )
 
@@ -263,6 +273,7 @@ def _define(
     parts: Sequence[AttributeSettings],
     scopes: Sequence[str],
     defined: Mapping[str, Definition],
+    salt_of: SaltReader,
 ) -> Definition:
     names = {part.name for part in parts if part.name}
     identifier = next((k for k in _IDENTIFIERS if k.lower() == key.lower() and not names), None)
@@ -294,6 +305,7 @@ def _define(
             defined,
             scope=scopes[0] if identifier == _PAIRWISE_ID and scopes else None,
             encoding="base32" if identifier == _PAIRWISE_ID else "base64",
+            salt_of=salt_of,
         )
         for number, part in enumerate(parts)
     )

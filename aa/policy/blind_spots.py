@@ -59,7 +59,7 @@ class BlindSpots:
             proper_names: set[bytes] = set()
             for value in _with_options(sources, "memberOf"):
                 stored = read_stored(value, "dn")
-                if stored is None or not stored.subject.ends_with(settings.base.name):
+                if stored is None or not settings.covers(stored.subject):
                     continue
                 parts = rdns_of(stored.subject)[0]
                 names = [name for kind, name in parts if description(kind) == wanted]

@@ -24,24 +24,23 @@ class PairwiseSettings(Table):
 
 
 class Pairwise:
-    def __init__(self, settings: PairwiseSettings, default_encoding: str) -> None:
-        self._salt, self._algorithm = _read_salt(settings), settings.algorithm
-        self._encoded_salt = settings.encoded_salt
+    def __init__(self, settings: PairwiseSettings, default_encoding: str, salt: bytes) -> None:
+        self._salt, self._algorithm = salt, settings.algorithm
+        self.salt_file, self._encoded_salt = settings.salt_file, settings.encoded_salt
         base32 = (settings.encoding or default_encoding) == "base32"
         self._encode = base64.b32encode if base32 else base64.b64encode
 
     @property
     def has_outer_spaces(self) -> bool:
-        if self._encoded_salt:
-            return False
-        return self._salt != self._salt.strip() and _as_text(self._salt) is not None
+        text = None if self._encoded_salt else _as_text(self._salt)
+        return text is not None and text != text.strip()
 
     def of(self, requester: str, value: str) -> str:
         message = f"{requester}!{value}!".encode(errors="surrogateescape") + self._salt
         return self._encode(hashlib.new(self._algorithm, message).digest()).decode()
 
 
-def _read_salt(settings: PairwiseSettings) -> bytes:
+def read_salt(settings: PairwiseSettings) -> bytes:
     """A line of text however it was saved, or else the file's bytes as they are."""
     with naming(settings.salt_file):
         salt = read_finished(settings.salt_file)

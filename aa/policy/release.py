@@ -23,7 +23,6 @@ log = logging.getLogger(__name__)
 
 DENIED = "the rule denies it"
 _MAX_CAUSES = 6
-_UNMET = "the principal does not meet the rule's conditions"
 
 # For each attribute, its released values, each with the ID of the rule that released it.
 _Allowed = dict[Definition, dict[str, str]]
@@ -78,7 +77,7 @@ def decide(rules: RuleSet, facts: Facts, definitions: Definitions) -> list[Decis
     A rule releases only if its conditions are known to hold, but it denies unless they are known
     to fail. A denial overrides every release.
     """
-    not_releasing = {rule for rule in rules.conditional if not _conditions_hold(rule, facts)}
+    not_releasing = {rule: why for rule in rules.conditional if (why := _unmet(rule, facts))}
     not_denying = {rule for rule in not_releasing if rule.denials and _conditions_fail(rule, facts)}
     decisions = []
     for definition, releasing in rules.releasing.items():
@@ -94,7 +93,7 @@ def decide(rules: RuleSet, facts: Facts, definitions: Definitions) -> list[Decis
             # The decision names the first rule that releases the value, or else the last one tried.
             for rule in releasing:
                 if rule in not_releasing:
-                    obstacle = _UNMET
+                    obstacle = not_releasing[rule]
                 else:
                     obstacle = _obstacle(rule, definition, value, facts, definitions)
                 if not obstacle:
@@ -203,11 +202,13 @@ def _why_not(
     return f"by rule {own[0].rule}, {own[0].reason}"
 
 
-def _conditions_hold(rule: Rule, facts: Facts) -> bool:
-    return all(
-        any(map(patterns.match, facts.values(definition)))
-        for definition, patterns in rule.conditions.items()
-    )
+def _unmet(rule: Rule, facts: Facts) -> str:
+    """The first condition that is not known to hold, or "". It names no value."""
+    for definition, patterns in rule.conditions.items():
+        if not any(map(patterns.match, values := facts.values(definition))):
+            has = "no matching value" if values else "no value"
+            return f"principal.{definition.id} is not met: the principal has {has}"
+    return ""
 
 
 def _conditions_fail(rule: Rule, facts: Facts) -> bool:

@@ -95,6 +95,17 @@ class Selector:
     def may_hold(self, traits: Traits) -> bool:
         return all(any(map(traits.may_have, demand)) for demand in self._demands)
 
+    def why_not(self, entity_id: str, traits: Traits) -> str | None:
+        """The first condition that the requester does not meet."""
+        if entity_id in self._excepted:
+            return "except_requesters lists it"
+        if not self.admits(entity_id):
+            return "requesters does not list it"
+        for demand in self._demands:
+            if demand.isdisjoint(traits.held):
+                return "its metadata lacks " + " or ".join(sorted(map(" ".join, demand)))
+        return None
+
     def index_keys(self, *, in_doubt: bool) -> set[tuple[str, str]]:
         """The keys to index the rule under. `keys_of` gives one for each requester it selects.
 

@@ -20,7 +20,7 @@ from aa.base.progress import progress
 from aa.base.times import format_time
 from aa.base.toml import HttpUrl, OneOrMore, Positive, SitePath, Table
 from aa.pki.keys import KeyBytes, key_in
-from aa.pki.pem import certificates_in
+from aa.pki.pem import file_certificates
 from aa.requesters.feed_cache import Copy, Header, is_outdated, read_copy, write_copy
 from aa.saml.metadata.entities import cache_seconds, valid_until
 from aa.saml.metadata.requesters import read_requesters, saml1_services
@@ -57,7 +57,7 @@ class Feed:
         keys: list[KeyBytes] = []
         for path in settings.certificate:
             with naming(path):
-                keys += map(key_in, certificates_in(path.read_bytes()))
+                keys += map(key_in, file_certificates(path.read_bytes()))
         folder = state_folder / "feeds" / _digest(settings.url.encode())
         return cls(settings, tuple(keys), limit, folder)
 

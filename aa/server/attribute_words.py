@@ -1,4 +1,12 @@
-"""What the principal's page calls the standard attributes."""
+"""What the principal's page calls the standard attributes and assurance classes."""
+
+_CLASSES = "urn:oasis:names:tc:SAML:2.0:ac:classes:"
+CLASS_WORDS = {
+    f"{_CLASSES}TLSClient": "You proved that you hold this certificate",
+    f"{_CLASSES}SmartcardPKI": "The key is on a smart card, and needs a PIN",
+    f"{_CLASSES}SoftwarePKI": "The key is in software, and needs a password",
+    f"{_CLASSES}X509": "An X.509 certificate",
+}
 
 WORDS = {
     "audio": "Sound recording",

@@ -63,7 +63,7 @@ def key_set(site: Site) -> Reply:
     keys = []
     for pair, credential in zip(site.config.keys.signing, site.keys.signing, strict=True):
         with suppress(InputError):  # No JWT is signed with it. `aa check` says so.
-            keys += [public_jwk(credential)] if pair.publish else []
+            keys += [public_jwk(credential.key.public_key())] if pair.publish else []
     return Reply(200, b"application/jwk-set+json", _to_json({"keys": keys}).encode() + b"\n")
 
 

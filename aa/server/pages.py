@@ -17,7 +17,7 @@ from aa.authority.page.outcomes import Outcome
 from aa.base.text import printable
 from aa.pki.names.dn import DistinguishedName
 from aa.saml.status import Fault, TooMany
-from aa.server.attribute_words import WORDS
+from aa.server.attribute_words import CLASS_WORDS, WORDS
 from aa.server.http import NO_CACHE, Reply
 from aa.site.config import Config
 from aa.site.site import Site
@@ -70,6 +70,7 @@ def _templates() -> "jinja2.Environment":
     )
     templates.filters["dn"] = _copyable
     templates.globals["words"] = WORDS
+    templates.globals["class_words"] = CLASS_WORDS
     return templates
 
 

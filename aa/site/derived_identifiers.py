@@ -8,6 +8,7 @@ from pathlib import Path
 from pydantic import BaseModel
 
 from aa.base.errors import InputError
+from aa.base.files import is_readable
 from aa.base.patterns import Regex
 from aa.directory.derived import Derived, Readable
 from aa.directory.entries import tagged_key
@@ -84,5 +85,5 @@ def _described(setting: object, tables: Mapping[str, object]) -> object:
     if isinstance(setting, list):
         return [_described(item, tables) for item in setting]
     if isinstance(setting, Path):  # The salt.
-        return hashlib.sha256(setting.read_bytes()).hexdigest()
+        return is_readable(setting) and hashlib.sha256(setting.read_bytes()).hexdigest()
     return setting.pattern if isinstance(setting, Regex) else setting

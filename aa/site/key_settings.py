@@ -5,7 +5,11 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, PlainValidator, ValidationInfo, model_validator
 
-from aa.base.toml import OneOrMore, Table, site_path, string
+from aa.base.errors import InputError
+from aa.base.files import read_secret
+from aa.base.toml import OneOrMore, SitePath, Table, site_path, string
+from aa.pki.keys import KeyBytes, key_in
+from aa.pki.pem import read_chain
 from aa.pki.tokens.uri import TokenUri, is_token_uri, parse_uri
 
 
@@ -27,8 +31,27 @@ def _certificate(value: object, info: ValidationInfo) -> Path:
 class KeyFiles(Table):
     key: Annotated[Path | TokenUri, PlainValidator(_key)]
     certificate: Annotated[Path, PlainValidator(_certificate)]
+    # For an encrypted key, a PKCS#12 file, or a token's PIN.
+    password_file: SitePath | None = None
     # False for a key that requesters may still use, but should stop using.
     publish: bool = True
+
+    @model_validator(mode="after")
+    def _one_pin(self) -> Self:
+        if isinstance(self.key, TokenUri) and self.key.pin_file and self.password_file:
+            raise ValueError("give the PIN's file in pin-source or in password_file, not both")
+        return self
+
+    def certified_key(self) -> KeyBytes | None:
+        """The public key, for work that needs no private one. None if that cannot be read."""
+        try:
+            password = read_secret(self.password_file) if self.password_file else None
+        except InputError:
+            password = None
+        try:
+            return key_in(read_chain(self.certificate, password)[0])
+        except InputError:
+            return None
 
 
 def _key_files(stem: str) -> Any:

@@ -9,22 +9,23 @@ from typing import Any, cast
 from cryptography.hazmat.primitives.asymmetric import rsa
 
 from aa.base.errors import InputError
-from aa.base.files import naming, read_finished, read_secret
+from aa.base.files import is_readable, naming, read_finished, read_secret
 from aa.base.toml import read_table
 from aa.base.watch import Watched, watch_file
 from aa.directory.mapping.resolver import Resolver
 from aa.pki.certificate import Certificate
-from aa.pki.credentials import Credential, read_shared_key
+from aa.pki.credentials import Credential, load_for_site, read_shared_key
 from aa.pki.keys import key_bytes, load_key
 from aa.pki.names.dn import DistinguishedName
 from aa.pki.paths.trust import Trust
 from aa.pki.paths.trust_files import read_trust_file, trust_files
-from aa.pki.pem import certificates_in, read_certificates
+from aa.pki.pem import file_certificates, ordered_chain, read_chain
 from aa.pki.revocation.online import Online
 from aa.pki.settings import Demands
 from aa.pki.tokens.errors import TokenError
 from aa.pki.tokens.key import SERVER_SECONDS, Token, TokenKey, need_extra
 from aa.pki.tokens.uri import TokenUri
+from aa.policy import pairwise
 from aa.policy.assurance import Assurance
 from aa.policy.attributes import Definitions
 from aa.policy.rules import Policy, PolicySettings
@@ -34,6 +35,7 @@ from aa.saml.security import signing
 from aa.site.config import Config, RequesterSettings
 from aa.site.derived_identifiers import DerivedIdentifiers
 from aa.site.key_settings import KeyFiles
+from aa.site.missing_secrets import MissingSecrets
 from aa.site.tls_context import try_handshake
 from aa.state.audit import AuditLog
 from aa.state.counters import Store
@@ -63,9 +65,10 @@ def read_keys(config: Config, folder: Path, tls: list[Credential] | None = None)
 
     def credential_of(pair: KeyFiles) -> Credential:
         if not isinstance(pair.key, TokenUri):
-            return Credential.load(pair.certificate, pair.key)
-        token = Token(pair.key, folder / "state", SERVER_SECONDS)
-        chain = read_certificates(pair.certificate)
+            return load_for_site(pair.certificate, pair.key, pair.password_file)
+        uri = replace(pair.key, pin_file=pair.key.pin_file or pair.password_file)
+        token = Token(uri, folder / "state", SERVER_SECONDS)
+        chain = read_chain(pair.certificate)
         with naming(pair.certificate):
             return Credential(TokenKey(token, chain[0]), chain)
 
@@ -82,9 +85,9 @@ def read_keys(config: Config, folder: Path, tls: list[Credential] | None = None)
 
 
 def _read_ocsp_signer(path: Path) -> Certificate:
-    """Only the first certificate of a file is the responder's. Any others are its issuers."""
+    """Only the leaf of a file is the responder's certificate. Any others are its issuers."""
     with naming(path):
-        signer = Certificate(certificates_in(read_finished(path))[0])
+        signer = Certificate(ordered_chain(file_certificates(read_finished(path)))[0])
         key_bytes(load_key(signer.key))
         return signer
 
@@ -93,29 +96,34 @@ class Site:
     """Everything in `watched` can follow its files. aa.toml and other secrets are read once."""
 
     def __init__(
-        self, folder: Path, *, serving: bool = False, previous: "Site | None" = None
+        self,
+        folder: Path,
+        *,
+        serving: bool = False,
+        previous: "Site | None" = None,
+        missing: MissingSecrets | None = None,
     ) -> None:
         """Only a site that is `serving` keeps CRLs and indexes under state/.
 
         On a reload, it keeps what the `previous` one has learned about revocation.
+        With `missing` it is for a dry run: it reads no private key, and notes there each other
+        secret that it must do without.
         """
         self.folder = folder
         self.state_folder = folder / "state"
         self.config = config = read_config(folder)
-        self._tls = [
-            self._watch_tls(pair, served=serving and pair is config.keys.tls[0])
-            for pair in config.keys.tls
-        ]
-        self._keys = read_keys(config, folder, [watched.value for watched in self._tls])
-        if serving and any(isinstance(pair.key, TokenUri) for pair in config.keys.signing):
-            need_extra()
-        paths = {settings.shared_key_file for settings in config.requesters.values()}
-        self._shared_keys = {path: read_shared_key(path) for path in paths if path}
+        self.missing = missing or MissingSecrets()
+        self._tls: list[Watched[Credential, Credential]] = []
+        self.store: Store = EmbeddedStore(self.state_folder)
+        if missing is None:
+            self._read_secrets(serving)
+        subject_key = config.audit.subject_key_file
+        self.can_hash_subjects = not (missing and subject_key and not is_readable(subject_key))
+        self.audit = AuditLog(config.audit.file, subject_key if self.can_hash_subjects else None)
         with naming(folder / "aa.toml"):
-            self.definitions = Definitions(config.attributes, config.scope)
+            read_salt = missing.salt_or_stand_in if missing else pairwise.read_salt
+            self.definitions = Definitions(config.attributes, config.scope, read_salt)
             self.assurance = Assurance(config.assurance, config.ca_settings)
-        self.store = self._open_store()
-        self.audit = AuditLog(config.audit.file, config.audit.subject_key_file)
 
         self._policy = watch_file(folder / "policy.toml", self._read_policy)
         self._ocsp_signers = {
@@ -148,6 +156,7 @@ class Site:
             self.definitions.groups,
             self.state_folder / "directory" if serving else None,
             self._derived_identifiers,
+            missing.why_no_directory(config.directory) if missing else None,
         )
         self.watched: list[Watched[Any, Any]] = [
             self._policy,
@@ -157,6 +166,21 @@ class Site:
             *self.directory.watched,
             *self._tls,
         ]
+
+    def _read_secrets(self, serving: bool) -> None:
+        config = self.config
+        self._tls = [
+            self._watch_tls(pair, served=serving and pair is config.keys.tls[0])
+            for pair in config.keys.tls
+        ]
+        self._keys = read_keys(config, self.folder, [watched.value for watched in self._tls])
+        if serving and any(isinstance(pair.key, TokenUri) for pair in config.keys.signing):
+            need_extra()
+        paths = {settings.shared_key_file for settings in config.requesters.values()}
+        self._shared_keys = {path: read_shared_key(path) for path in paths if path}
+        if (store := config.store).url:
+            password = read_secret(store.password_file) if store.password_file else None
+            self.store = SharedStore(store.url, password, store, config.entity_id)
 
     @property
     def keys(self) -> Keys:
@@ -196,13 +220,15 @@ class Site:
             with naming(certificate):
                 # Half a chain would load, and lack the issuers that clients need.
                 read_finished(certificate)
-            credential = Credential.load(certificate, key)
+            credential = load_for_site(certificate, key, pair.password_file)
             if served:
                 with naming(certificate):
                     try_handshake(credential, max_version)
             return credential
 
-        return watch_file(pair.certificate, read, companions=[key])
+        return watch_file(
+            pair.certificate, read, companions=[key, *filter(None, [pair.password_file])]
+        )
 
     def _derived_identifiers(
         self, name: str, requesters: Sequence[str], pairwise_only: bool
@@ -215,13 +241,6 @@ class Site:
 
     def _demands(self, ca: DistinguishedName) -> Demands:
         return self.config.demands(ca)._replace(ocsp_signers=self._ocsp_signers.get(ca, ()))
-
-    def _open_store(self) -> Store:
-        settings = self.config.store
-        if settings.url is None:
-            return EmbeddedStore(self.state_folder)
-        password = read_secret(settings.password_file) if settings.password_file else None
-        return SharedStore(settings.url, password, settings, self.config.entity_id)
 
     def _read_policy(self, path: Path) -> Policy:
         settings = read_table(path, PolicySettings)

@@ -142,7 +142,7 @@ class AuditLog:
     def append(self, data: bytes) -> None:
         """All of `data`, or none of it."""
         try:
-            descriptor = os.open(self._path, os.O_WRONLY | os.O_APPEND | os.O_CREAT, 0o600)
+            descriptor = self._open()
             try:
                 waiting.lock_file(descriptor)
                 written = os.write(descriptor, data)
@@ -153,3 +153,13 @@ class AuditLog:
                 os.close(descriptor)
         except OSError as error:
             raise StateError(f"cannot write {self._path}: {error.strerror}") from None
+
+    def _open(self) -> int:
+        try:
+            return os.open(self._path, os.O_WRONLY | os.O_APPEND | os.O_CREAT, 0o600)
+        except OSError as error:
+            # Under systemd, /dev/stdout is a socket, which cannot be opened by its name.
+            for inherited in (1, 2) if error.errno == errno.ENXIO else ():
+                if os.path.samestat(os.stat(self._path), os.fstat(inherited)):  # noqa: PTH116
+                    return os.dup(inherited)
+            raise

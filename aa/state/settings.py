@@ -38,7 +38,6 @@ def _sentinel(address: str) -> str:
 class StoreSettings(ClientTls):
     url: Annotated[Word, AfterValidator(_redis_url)] | None = None
     sentinels: OneOrMore[Annotated[Word, AfterValidator(_sentinel)]] = []
-    password_file: SitePath | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

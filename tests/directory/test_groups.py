@@ -2,9 +2,14 @@
 
 import pytest
 
+from aa.check.site import examine
 from aa.directory.filters import MAX_CHOICES
+from aa.site.site import Site
+from tests.support import lab as usual
+from tests.support import pki
+from tests.support.light_lab import LightLab
 from tests.support.messages import SP, USER, attribute, query
-from tests.support.slapd import GROUPS, GROUPS_TOP, TOP, Slapd, group, person
+from tests.support.slapd import BASE, GROUPS, GROUPS_TOP, TOP, Slapd, group, person
 
 MAIL = attribute("urn:oid:0.9.2342.19200300.100.1.3")
 
@@ -76,3 +81,33 @@ def test_a_group_search_runs_only_if_the_answer_or_a_rule_needs_it(lab, slapd):
     assert searches() == 0
     lab.write("policy.toml", rule + 'principal = { isMemberOf = ["grid-one"] }')
     assert (searches(), searches(MAIL)) == (1, 1)
+
+
+@pytest.mark.parametrize("by", ["", ', filter = "(member={dn})"'])
+def test_groups_may_be_under_several_bases(tmp_path, by):
+    lab, own = LightLab(tmp_path / "site"), ("member", f"uid=test1,{BASE}")
+    units = [f"ou={name},dc=example,dc=org" for name in "abc"]
+    groups = "".join(
+        f"dn: {unit}\nobjectClass: organizationalUnit\n\n" + group(f"grid-{n}", own, parent=unit)
+        for n, unit in enumerate(units)
+    )
+    listed = "".join(f"memberOf: cn=grid-{n},{unit}\n" for n, unit in enumerate(units))
+    with Slapd(
+        tmp_path / "slapd",
+        f"{usual.PEOPLE}{listed}\n{groups}",
+        options="defaultsearchbase dc=example,dc=org",
+    ) as slapd:
+        for base, right in (
+            (units[:2], ["grid-0", "grid-1"]),
+            ([units[0], "dc=example,dc=org"], ["grid-0", "grid-1", "grid-2"]),
+            ([""], ["grid-0", "grid-1", "grid-2"]),
+            ([units[0], "ou=misspelt,dc=example,dc=org"], None),
+        ):
+            lab.configure(
+                f"attributes.isMemberOf.groups = {{ base = {base}{by} }}\n{slapd.settings}"
+            )
+            assert lab.ask().attributes.get("isMemberOf") == right
+            faults = [
+                text for level, text in examine(Site(lab.folder), pki.now()) if level == "fault"
+            ]
+            assert bool(faults) == (right is None)

@@ -226,6 +226,8 @@ class Connection:
         empty = 0
         while not any(done.fields[0]) and (cookie := ber.read_cookie(done)):
             before = len(entries)
+            if search.report:
+                search.report(f"listing entry {before}")
             done = self._exchange(search, entries, cookie)
             empty += len(entries) == before
             if empty > MAX_EMPTY_PAGES:

@@ -6,6 +6,7 @@ and clocks that not every server has.
 
 from collections.abc import Sequence
 
+from aa.base.progress import progress
 from aa.directory.entries import Base, Entry, Search, TooManyEntries, description
 from aa.directory.errors import DirectoryError
 from aa.directory.filters import any_present
@@ -69,7 +70,8 @@ class Listing:
         asked = tuple(attributes) if with_values else ()
         search = Search(base, any_present(attributes), asked, MAX_ENTRIES, patience=READ_SECONDS)
         try:
-            return self._server.search(search)
+            with progress("index") as report:
+                return self._server.search(search._replace(report=report))
         except TooManyEntries as error:
             raise ListCutShort(
                 f"the server stopped listing {' and '.join(attributes)} at "

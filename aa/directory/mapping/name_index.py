@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from aa.base import waiting
+from aa.base.progress import progress
 from aa.directory.derived import Derived, sources_of
 from aa.directory.embedded.matching import keys_of
 from aa.directory.entries import Entry
@@ -125,20 +126,22 @@ class NameIndex:
         """`lifetime` gives for how long after `began` the index counts as current."""
         outdated = [(dn,) for dn in (*changes.gone, *(entry.dn for entry, _ in changes.changed))]
         digests = ((entry.dn, digest) for entry, digest in changes.changed)
-        holders = (
-            (_hashed(key), entry.dn)
-            for entry, _ in changes.changed
-            for key in keys_of(entry, self.attribute, self._syntax)
-        )
         with self._connection(create=True) as database, database:
             database.executemany("DELETE FROM holders WHERE dn = ?", outdated)
             database.executemany("DELETE FROM entries WHERE dn = ?", outdated)
             database.executemany("INSERT INTO entries VALUES (?, ?)", digests)
-            database.executemany("INSERT OR IGNORE INTO holders VALUES (?, ?)", holders)
+            database.executemany("INSERT OR IGNORE INTO holders VALUES (?, ?)", self._rows(changes))
             shrunk = _has_shrunk(changes.size, database)
             database.execute("DELETE FROM last_pass")
             row = (began, lifetime(), changes.size, shrunk)
             database.execute("INSERT INTO last_pass VALUES (?, ?, ?, ?)", row)
+
+    def _rows(self, changes: Changes) -> Iterator[tuple[bytes, str]]:
+        with progress("index") as report:
+            for number, (entry, _) in enumerate(changes.changed):
+                report(f"reading entry {number} of {len(changes.changed)}")
+                keys = keys_of(entry, self.attribute, self._syntax)
+                yield from ((_hashed(key), entry.dn) for key in keys)
 
     def _is_sound(self) -> bool:
         """A pass that finds no change would not come upon the damage that stops the queries."""

@@ -28,11 +28,12 @@ class Evidence(IntEnum):
 
 def have_same_parts(one: DistinguishedName, other: DistinguishedName) -> bool:
     """In any order, and however they are grouped into RDNs."""
-    return one == other or _parts(one) == _parts(other)
+    return one == other or sorted(parts_of(one)) == sorted(parts_of(other))
 
 
-def _parts(name: DistinguishedName) -> list[str]:
-    return sorted(canonical(from_rdns(((part,),))) for rdn in rdns_of(name) for part in rdn)
+def parts_of(name: DistinguishedName) -> list[str]:
+    """Each type with its value, in canonical form, the most specific first."""
+    return [canonical(from_rdns(((part,),))) for rdn in rdns_of(name) for part in rdn]
 
 
 def evidence_in(entry: Entry, subject: Subject, holders: Holders, *, disabled: bool) -> Evidence:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Collection, Iterator, Sequence
 from copy import copy
 from datetime import datetime
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import NamedTuple, assert_never
 
@@ -78,7 +78,9 @@ class Resolver:
         groups: dict[str, GroupSettings],
         index_folder: Path | None,
         derive: Derive,
+        unavailable: str | None = None,
     ) -> None:
+        """`unavailable` says why a dry run cannot ask the server."""
         self.settings = settings
         self.mappings = [build_mapping(m, settings.certificate_attribute, derive) for m in mappings]
         self.identifiers = [m for m in self.mappings if isinstance(m, ByIdentifier)]
@@ -97,7 +99,10 @@ class Resolver:
         self.ldap: LdapDirectory | None = None
         self.sight: Sight | None = None
         self.indexer: Indexer | None = None
-        if settings.url:
+        self.is_available = unavailable is None
+        if unavailable:
+            self.backend = partial(_refuse, unavailable)
+        elif settings.url:
             bases = list(filter(None, settings.base))
             self.ldap = ldap = LdapDirectory(settings.endpoints(), index_folder, bases)
             cached = (
@@ -322,3 +327,7 @@ def _check_sid(entry: Entry, believed: list[str], required: bool) -> None:
         raise NoUniqueEntry("the certificate has a SID, and the entry shows no objectSid")
     if own and not own.issuperset(believed):
         raise NoUniqueEntry("the SID in the certificate is not the entry's")
+
+
+def _refuse(cause: str) -> Backend:
+    raise DirectoryError(cause)

@@ -13,7 +13,7 @@ from aa.pki.tokens.errors import TokenError
 from aa.pki.tokens.return_values import CKR, CallFailed
 
 USER, CONTEXT_SPECIFIC = 1, 2
-_SERIAL_SESSION = 4
+_SERIAL_SESSION, _RW_SESSION = 4, 2
 _UNAVAILABLE_INFORMATION = c_ulong(-1).value
 
 # Each function's place in CK_FUNCTION_LIST.
@@ -136,7 +136,15 @@ class Cryptoki:
 
     def open_session(self, slot: int) -> int:
         session = c_ulong()
-        self._call("C_OpenSession", slot, _SERIAL_SESSION, None, None, byref(session))
+        try:
+            self._call("C_OpenSession", slot, _SERIAL_SESSION, None, None, byref(session))
+        except CallFailed as refusal:
+            # Some modules, such as CloudHSM's, have no read-only sessions.
+            flags = _SERIAL_SESSION | _RW_SESSION
+            try:
+                self._call("C_OpenSession", slot, flags, None, None, byref(session))
+            except CallFailed:
+                raise refusal from None
         return session.value
 
     def close_session(self, session: int) -> None:

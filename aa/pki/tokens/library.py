@@ -150,9 +150,7 @@ class Library:
         work: Callable[[Session], T],
     ) -> T:
         if self._pid != os.getpid():
-            # The session is the parent's, and must stay open.
-            self._session = None
-            self._reset()
+            self._start_in_child()
         # A token that was away, or was put in since, shows only to a fresh start.
         second_chance = self._api is not None
         while True:
@@ -175,6 +173,17 @@ class Library:
                     raise _failure(error) from None
                 else:
                     raise
+
+    def _start_in_child(self) -> None:
+        """After a fork, C_Initialize comes first: C_Finalize could end the parent's sessions."""
+        inherited = self._api
+        self._api, self._session, self._pid = None, None, os.getpid()
+        if inherited:
+            self._api = Cryptoki(self._path)
+            if inherited.started_by_us and not self._api.started_by_us:
+                # This library has not noticed the fork, and still holds the parent's login.
+                self._api.started_by_us = True
+                self._reset()
 
     def _reset(self) -> None:
         api, session = self._api, self._session

@@ -50,6 +50,7 @@ static CK_RV mechanism_list(CK_SLOT_ID slot, CK_MECHANISM_TYPE *list, CK_ULONG *
 static CK_RV open_session(CK_SLOT_ID slot, CK_FLAGS flags, void *application, CK_NOTIFY notify,
                           CK_SESSION_HANDLE *session) {
     if (has("read-only") && flags & CKF_RW_SESSION) return CKR_TOKEN_WRITE_PROTECTED;
+    if (has("read-write") && !(flags & CKF_RW_SESSION)) return code();
     if (has("one-session") && sessions) return CKR_SESSION_COUNT;
     sessions++;
     return real.C_OpenSession(slot, flags, application, notify, session);

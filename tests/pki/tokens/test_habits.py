@@ -1,6 +1,7 @@
 """Tokens that differ from SoftHSM as PKCS#11 allows, played by habits.c."""
 
 import ctypes
+import os
 import re
 import shutil
 from pathlib import Path
@@ -252,3 +253,23 @@ def test_a_wrong_pin_is_noted_under_the_name_that_released_versions_use(token):
     name = repr(("SoftHSM project", "SoftHSM v2", serial, "aa")).encode()
     with pytest.raises(InputError, match=f"pin-{file_label(name)} is removed"):
         token.load(pin=WRONG_PIN)
+
+
+@pytest.mark.parametrize("code", [CKR.FUNCTION_NOT_SUPPORTED, CKR.ARGUMENTS_BAD])
+def test_a_token_with_no_read_only_sessions(token, code):
+    token.play("read-write", code)
+    assert token.signs()
+
+
+def test_after_a_fork_the_library_is_initialised_first(token):
+    key, log = token.load().key, token.folder / "calls.log"
+    before = len(log.read_text(errors="replace"))
+    if (child := os.fork()) == 0:
+        signature = None
+        try:
+            signature = key.sign(DATA, padding=PKCS1v15(), algorithm=SHA256())
+        finally:
+            os._exit(signature != RSA.key.sign(DATA, PKCS1v15(), SHA256()))
+    assert os.waitpid(child, 0)[1] == 0
+    calls = re.findall(r": (C_Initialize|C_Finalize)\n", log.read_text(errors="replace")[before:])
+    assert calls[0] == "C_Initialize"
