@@ -16,13 +16,18 @@ Headers = list[tuple[bytes, bytes]]
 _WITH_PORT = re.compile(rb"\[(?P<v6>.+)\](?::\d{1,5})?|(?P<v4>[\d.]+):\d{1,5}")
 # Python takes any text for the zone of an IPv6 address, and the address goes into the audit log.
 _ADDRESS = re.compile(rb"[\w.:]+(?:%[\w.-]{1,64})?")
+_PROXY_AND_BALANCER = (
+    "no certificate is believed on a connection to which both proxies and proxy_protocol apply"
+)
 
 
 def peer_of(direct: Peer, headers: Headers, server: ServerSettings) -> Peer:
     """A proxy's own TLS certificate never speaks for those behind it."""
-    # Whoever is behind a TCP balancer writes the headers, whatever address the balancer gives.
-    if direct.balancer or not is_within(direct.address, server.proxies):
+    if not any(is_within(each, server.proxies) for each in (direct.address, direct.balancer)):
         return direct
+    # Whoever is behind a TCP balancer writes the headers, whatever address the balancer gives.
+    if direct.balancer:
+        return direct._replace(chain=(), unreadable=_PROXY_AND_BALANCER)
     address = direct.address
     hops = b",".join(_values(headers, "X-Forwarded-For"))
     # Each of our proxies adds the one before it. The client wrote all that precedes its own.

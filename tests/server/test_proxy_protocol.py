@@ -62,9 +62,7 @@ def test_reading(header, client):
 def lab(tmp_path_factory):
     lab = LightLab(tmp_path_factory.mktemp("site"))
     both = '["127.0.0.1", "192.0.2.7"]'
-    lab.configure(
-        f'[server]\nproxy_protocol = "127.0.0.1"\nproxies = {both}\nmetrics_from = {both}'
-    )
+    lab.configure(f'[server]\nproxy_protocol = "127.0.0.1"\nmetrics_from = {both}')
     with lab.server():
         yield lab
 
@@ -80,7 +78,7 @@ def connect(lab, header, source="127.0.0.1", tls=True):
     return wire
 
 
-def test_the_header_gives_the_address_and_no_right_to_forward_a_certificate(lab):
+def test_the_header_gives_the_address(lab):
     for header, client in HEADERS.items():
         if client is BAD:
             continue
@@ -88,6 +86,19 @@ def test_the_header_gives_the_address_and_no_right_to_forward_a_certificate(lab)
             assert wire.ask().attributes == RELEASED
             assert lab.audit[-1]["address"] == (client or "127.0.0.1")
             assert wire.get("/metrics")[0] == (200 if client == "192.0.2.7" else 404)
+
+
+@pytest.mark.parametrize(
+    ("proxies", "believed"), [("192.0.2.7", False), ("127.0.0.1", False), ("192.0.2.8", True)]
+)
+def test_a_reverse_proxys_own_certificate_speaks_for_nobody(tmp_path, proxies, believed):
+    lab = LightLab(tmp_path)
+    lab.configure(f'[server]\nproxy_protocol = "127.0.0.1"\nproxies = "{proxies}"')
+    header = next(iter(HEADERS))
+    with lab.server():
+        with connect(lab, header) as wire:
+            assert (wire.ask().status != DENIED) == believed
+        assert ("proxy_protocol" in (lab.audit[-1].get("cause") or "")) != believed
         with connect(lab, header, tls=False) as wire:
             assert wire.ask(headers=AS_NGINX).status == DENIED
 
