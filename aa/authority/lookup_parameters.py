@@ -1,5 +1,6 @@
 """The query string of /jwt and of GET /attributes."""
 
+import re
 from typing import NamedTuple
 from urllib.parse import parse_qsl
 
@@ -10,6 +11,7 @@ from aa.saml.elements import RequestedAttribute
 from aa.saml.status import BadRequest
 
 _NAMES = ("requester", "attributes", "require", "require_any")
+_REQUIREMENT = re.compile(r"require\w*=", re.IGNORECASE)
 
 
 class Parameters(NamedTuple):
@@ -30,6 +32,8 @@ def read_parameters(query: bytes) -> Parameters:
             raise BadRequest(f"{excerpt(name)!r} is no parameter; they are {', '.join(_NAMES)}")
         if not value.strip() or not can_carry(value):
             raise BadRequest(f"{name} is blank, or has control codes")
+        if name != "requester" and _REQUIREMENT.search(value):
+            raise BadRequest(f"{name} has a requirement inside it; put & between parameters")
         given[name].append(value)
     for name in ("requester", "attributes"):
         if len(given[name]) > 1:
@@ -44,8 +48,17 @@ def read_parameters(query: bytes) -> Parameters:
     return Parameters(requester, [RequestedAttribute(name, None) for name in names], requirements)
 
 
+def check_no_requirement(query: bytes) -> None:
+    """A POST is read from its body alone. Its sender must not think that a requirement held."""
+    if _REQUIREMENT.search(query.decode("latin-1")):
+        raise BadRequest("a POST takes no require or require_any; use GET, or /jwt")
+
+
 def _required(text: str) -> RequiredValue:
     name, _, value = text.partition(":")
     if not name.strip() or not value.strip():
         raise BadRequest("a requirement is NAME:VALUE, such as isMemberOf:grid-admins")
+    # A + is read as a space, and comparison drops spare spaces, so the group c would pass for c++.
+    if "" in value.split(" "):
+        raise BadRequest("a required value has a space at an end, or two in a row; write + as %2B")
     return RequiredValue(RequestedAttribute(name.strip(), None), value)

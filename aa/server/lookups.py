@@ -18,7 +18,7 @@ from aa.authority.lookup import (
     UnreadableCertificate,
 )
 from aa.authority.lookup_headers import attribute_headers, json_attributes, jwt_header
-from aa.authority.lookup_parameters import read_parameters
+from aa.authority.lookup_parameters import check_no_requirement, read_parameters
 from aa.base.errors import InputError
 from aa.base.text import excerpt, printable
 from aa.base.times import format_time
@@ -41,7 +41,7 @@ _to_json = json.JSONEncoder(check_circular=False).encode
 
 def reply_to(request: Request, peer: Peer, authority: Authority) -> Reply:
     if request.method == b"POST":
-        result = authority.look_up(partial(_from_json, request.body), peer, _as_json)
+        result = authority.look_up(partial(_from_post, request), peer, _as_json)
     else:
         result = authority.look_up(partial(_from_headers, request), peer, _as_headers)
     return _refusal(result) if isinstance(result, Refusal) else result
@@ -65,6 +65,11 @@ def key_set(site: Site) -> Reply:
         with suppress(InputError):  # No JWT is signed with it. `aa check` says so.
             keys += [public_jwk(credential.key.public_key())] if pair.publish else []
     return Reply(200, b"application/jwk-set+json", _to_json({"keys": keys}).encode() + b"\n")
+
+
+def _from_post(request: Request) -> LookUp:
+    check_no_requirement(request.query)
+    return _from_json(request.body)
 
 
 def _from_json(body: bytes | None) -> LookUp:

@@ -229,3 +229,35 @@ def test_a_key_in_a_token_signs_too(lab, tmp_path, kind):
         wire.get(f"/jwt?{ASKER}", {"X-Subject-Certificate": quote(pem(HOLDER))})
         token = wire.reply.headers["X-Attributes-Jwt"]
         assert verified(token, wire.get("/jwks.json")[1])["attributes"] == RELEASED
+
+
+def test_no_slip_in_a_url_drops_or_changes_a_requirement(lab):
+    lab.write("people.ldif", PEOPLE + "isMemberOf: grid-c\nisMemberOf: grid-a b\n")
+    header = {"X-Subject-Certificate": quote(pem(HOLDER))}
+    right = {
+        f"attributes=mail,sn&require={MEMBER}": 200,
+        f"attributes=mail,sn&require={OTHER}": 403,
+        **{f"attributes=mail,sn{slip}require={OTHER}": 400 for slip in (",", ";", "?", "%26", "")},
+        f"require_any={MEMBER}&require_any=mail:x;require={OTHER}": 400,
+        "require=isMemberOf:grid-c": 200,
+        "require=isMemberOf:grid-c%2B%2B": 403,
+        "require=isMemberOf:grid-c++": 400,
+        "require=isMemberOf:+grid-c": 400,
+        "require=isMemberOf:grid-a+b": 200,
+        "require=isMemberOf:grid-a++b": 400,
+    }
+    with lab.server(), lab.connect() as wire:
+        assert {each: wire.get(f"/jwt?{ASKER}&{each}", header)[0] for each in right} == right
+
+
+def test_a_post_does_not_pass_over_a_requirement(lab):
+    body = json.dumps({"requester": SP, "certificate": pem(HOLDER)})
+    right = {"": 200, ASKER: 200, f"require={OTHER}": 400, f"{ASKER}&require_any={OTHER}": 400}
+    found = {}
+    with lab.server(), lab.connect() as wire:
+        for query in right:
+            wire.request("POST", f"/attributes?{query}", body)
+            with wire.getresponse() as reply:
+                found[query] = reply.status
+                reply.read()
+    assert found == right
