@@ -164,8 +164,10 @@ def test_two_nodes_whose_clocks_differ(lab, web, holder):
 def test_a_late_answer_serves_the_next_query(lab, web, holder, monkeypatch, said, then):
     monkeypatch.setattr(attempts, "SECONDS", 0.05)
     given_up, answer = Event(), ocsp_answer(CA, holder, said, pki.now(), pki.now() + pki.DAY)
-    web.pages["ocsp"] = lambda _: given_up.wait(20) and answer
+    asked = Event()
+    web.pages["ocsp"] = lambda _: asked.set() or (given_up.wait(20) and answer)
     assert (later(lab, holder, 0), "did not answer within" in lab.cause) == (DENIED, True)
+    assert asked.wait(20)
     given_up.set()
     del web.pages["ocsp"]
     eventually(lambda: later(lab, holder, 0) == then and "OCSP responder" not in (lab.cause or ""))
