@@ -1,10 +1,13 @@
 """The certificates that an entry holds, which stand in for the one that a third party saw."""
 
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from datetime import datetime
 from enum import Enum, auto
+from functools import partial
 from typing import NamedTuple
 
+from aa.base import waiting
 from aa.base.errors import InputError, VerificationError
 from aa.directory.mapping.claims import Identifier
 from aa.directory.mapping.namesakes import have_same_parts
@@ -13,6 +16,9 @@ from aa.pki.certificate import Certificate, parse_certificate
 from aa.pki.paths.trust import Trust
 from aa.pki.paths.verdict import Verdict
 from aa.saml.status import Unavailable, UnknownPrincipal
+
+# Started only as needed, and so many that cards with a silent source hold up no others.
+_threads = ThreadPoolExecutor(1000)
 
 
 class NoGoodCertificate(UnknownPrincipal):
@@ -47,6 +53,9 @@ class Registered(NamedTuple):
         return self.state not in (State.REVOKED, State.EXPIRED)
 
 
+_UNREADABLE = Registered(State.EXPIRED, "one cannot be read")
+
+
 def registered_certificates(principal: Principal, trust: Trust, now: datetime) -> list[Registered]:
     """The subject's own, if they are for authentication. An identifier stands for them all.
 
@@ -54,7 +63,7 @@ def registered_certificates(principal: Principal, trust: Trust, now: datetime) -
     person does not make up for a revoked or expired one with the very name that was asked for.
     """
     subject = principal.subject
-    named, others = [], []
+    with_the_name, others, unreadable = [], [], []
     for encoded in principal.certificates:
         try:
             certificate = parse_certificate(encoded)
@@ -63,14 +72,15 @@ def registered_certificates(principal: Principal, trust: Trust, now: datetime) -
             if isinstance(subject, Identifier):
                 others.append(certificate)
             elif have_same_parts(certificate.name, subject):
-                named.append(_judged(certificate, trust, now))
+                with_the_name.append(certificate)
             elif principal.is_found_by(certificate.name):
                 others.append(certificate)
         except InputError:
-            named.append(Registered(State.EXPIRED, "one cannot be read"))
+            unreadable.append(_UNREADABLE)
+    all_judged = _judged_together(with_the_name + others, trust, now)
+    named, judged = all_judged[: len(with_the_name)] + unreadable, all_judged[len(with_the_name) :]
     if any(item.state is State.GOOD for item in named):
         return named
-    judged = [_judged(each, trust, now) for each in others]
     if any(item.certificate for item in named):
         # These still keep a self-signed twin from outliving the real card.
         return named + [item for item in judged if item.state in _AGAINST_TWINS]
@@ -95,6 +105,17 @@ def alive(registered: Sequence[Registered]) -> list[Certificate]:
     raise refusal(f"no registered certificate is good: {causes}")
 
 
+def _judged_together(cards: list[Certificate], trust: Trust, now: datetime) -> list[Registered]:
+    """So that their waits for revocation sources overlap.
+
+    In turn under one deadline, a silent source would leave the next card's no time to be heard.
+    """
+    judge, online = partial(_judged, trust=trust, now=now), trust.revocation.online
+    if len(cards) < 2 or not (online.fetches_crls or online.asks_ocsp):
+        return list(map(judge, cards))
+    return waiting.in_thread(lambda: list(_threads.map(judge, cards)))
+
+
 def _judged(certificate: Certificate, trust: Trust, now: datetime) -> Registered:
     try:
         verdict = trust.judge([certificate.der], now)
@@ -106,7 +127,11 @@ def _judged(certificate: Certificate, trust: Trust, now: datetime) -> Registered
     if not certificate.is_current(now):
         return Registered(State.EXPIRED, "one is expired or not yet valid", certificate)
     if unknown:
-        if certificate.issuer not in trust.cas and not certificate.is_self_issued:
+        try:
+            lacks_its_ca = certificate.issuer not in trust.cas and not certificate.is_self_issued
+        except InputError:
+            return _UNREADABLE
+        if lacks_its_ca:
             unknown += "; install its CA in the trust folder, so that its status can be checked"
         return Registered(State.STATUS_UNKNOWN, unknown, certificate, verdict)
     state = State.NOT_VALIDATED if verdict.problem else State.GOOD
