@@ -3,6 +3,7 @@
 import os
 from collections.abc import Sequence
 from datetime import datetime
+from urllib.parse import unquote
 
 from aa.authority import lookup
 from aa.authority.lookup_headers import (
@@ -109,7 +110,8 @@ def is_conclusive(trace: Trace, site: Site, parameters: str) -> bool:
     if not site.directory.is_available:
         return False
     unknown = unknown_definitions(site)
-    if unknown and (isinstance(trace.question.subjects[0], Identifier) or "require" in parameters):
+    requires = "require" in unquote(parameters)
+    if unknown and (isinstance(trace.question.subjects[0], Identifier) or requires):
         return False
     tables = (
         t for rule in trace.rules.rules for t in (rule.conditions, rule.releases, rule.denials)

@@ -70,15 +70,15 @@ def _unknown_key(error: Any, model: Model, files: Mapping[str, Model]) -> str:
     problem = "unknown key" + (close := suggestion(key, own_keys))
     if homes := _homes(key, model, files):
         return f"{problem}; {key} belongs {homes}"
-    if close or here is None:
+    if here is None or difflib.get_close_matches(key.lower(), own_keys, cutoff=0.8):
         return problem
     if here.path[-1:] == (_ANY_NAME,) and isinstance(error["input"], dict):
         return f'{problem}; a name with dots needs quotes, as in [{here.path[0]}."a.b"]'
     everywhere = (place for each in (model, *files.values()) for place in _places(each))
     known = [name for place in everywhere for name in place.model.model_fields]
     if meant := difflib.get_close_matches(key.lower(), known, n=1, cutoff=0.8):
-        return f"{problem}; did you mean {meant[0]}? It belongs {_homes(meant[0], model, files)}"
-    return f"{problem}; the keys here are {', '.join(own_keys)}"
+        return f"unknown key; did you mean {meant[0]}? It belongs {_homes(meant[0], model, files)}"
+    return problem if close else f"{problem}; the keys here are {', '.join(own_keys)}"
 
 
 def _homes(key: str, model: Model, files: Mapping[str, Model]) -> str:

@@ -248,6 +248,8 @@ def _as_text(record: dict[str, Any], with_node: bool) -> str:
     told = ", ".join(map(str, released)) if isinstance(released, list) else ""
     if record.get("status") != "Success":
         told = f"{record.get('status')}: {told}" if told else f"refused: {record.get('status')}"
+        if cause := record.get("cause"):
+            told += f" ({cause})"
     node = [record.get("node")] if with_node else []
     cells = (record["time"], *node, asker, record.get("subject"), record.get("entry"), told)
     return "  ".join(printable(cell or "-") for cell in cells)

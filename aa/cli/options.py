@@ -4,6 +4,7 @@ import os
 import re
 import sys
 from collections.abc import Callable
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -11,6 +12,7 @@ import click
 
 from aa.base.errors import InputError
 from aa.base.files import naming, read_secret
+from aa.pki.certificate import Certificate
 from aa.pki.given import given_chain
 from aa.pki.names.dn import DistinguishedName
 from aa.pki.pem import PasswordError, ordered_chain, says_ca
@@ -122,10 +124,19 @@ def chain_in(path: Path) -> list[bytes]:
 
 
 def visitors_chain(path: Path) -> list[bytes]:
-    """Only a CA gives way: a visitor may have sent any certificate after the one it proved."""
+    """A visitor may have sent any certificate after the one it proved.
+
+    So the first gives way only if it is a CA whose key signed the next one down, all the way to the
+    leaf. Whoever holds that key could have made the leaf anyway.
+    """
     certificates = certificates_at(path)
     with naming(path):
-        return ordered_chain(certificates) if says_ca(certificates[0]) else certificates
+        if not says_ca(certificates[0]):
+            return certificates
+        chain = ordered_chain(certificates)
+        down_from_first = map(Certificate, chain[: chain.index(certificates[0]) + 1])
+        issued = all(low.signature.is_by(high.key) for low, high in pairwise(down_from_first))
+    return chain if issued else certificates
 
 
 def name_or_certificates(

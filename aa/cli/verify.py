@@ -8,11 +8,11 @@ from aa.base.files import naming, read_bytes
 from aa.cli.assertions import print_assertion, sha1_option
 from aa.cli.options import (
     FILE,
+    certificates_at,
     json_option,
     metadata_certificate_option,
     metadata_option,
     password_option,
-    visitors_chain,
 )
 from aa.client.verifier import MAX_ASSERTION_BYTES, Verifier
 
@@ -51,6 +51,6 @@ def verify(
         metadata, metadata_certificate=metadata_cert, entity_id=entity_id, allow_sha1=allow_sha1
     )
     verified = verifier.verify(
-        document, visitors_chain(cert)[0], require=require, order=order.split()
+        document, certificates_at(cert)[0], require=require, order=order.split()
     )
     print_assertion(verified, as_json)

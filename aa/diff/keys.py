@@ -12,15 +12,14 @@ def key_problems(old: Site, new: Site) -> Iterator[str]:
         for path in {settings.shared_key_file for settings in site.config.requesters.values()}:
             if path and not is_readable(path):
                 yield f"who can read answers under a shared key: {path} is missing"
-    before = [
-        p.certified_key() for p in (*old.config.keys.signing, *old.config.keys.tls) if p.publish
-    ]
-    for pair, effect in (
-        (new.config.keys.signing[0], "requesters will refuse the answers"),
-        (new.config.keys.tls[0], "requesters that pin it cannot connect"),
+    signing = [pair.certified_key() for pair in old.config.keys.signing if pair.publish]
+    tls = [pair.certified_key() for pair in old.config.keys.tls if pair.publish]
+    for pair, its_forerunners, effect in (
+        (new.config.keys.signing[0], signing, "requesters will refuse the answers"),
+        (new.config.keys.tls[0], tls, "requesters that pin it cannot connect"),
     ):
         key = pair.certified_key()
-        if key and all(before) and key not in before:
+        if key and all(its_forerunners) and key not in signing + tls:
             yield (
                 f"the old site never published the key of {pair.certificate}, so {effect} until "
                 "they fetch the new metadata; roll the key over in stages"

@@ -5,7 +5,16 @@ from itertools import chain
 
 from aa.directory import filters
 from aa.directory.embedded.directory import Index
-from aa.directory.entries import Backend, Base, Entry, Search, TooManyEntries, Values, description
+from aa.directory.entries import (
+    Backend,
+    Base,
+    Entry,
+    Search,
+    TooManyEntries,
+    Values,
+    description,
+    first,
+)
 from aa.directory.errors import DirectoryError
 from aa.directory.ldap.active_directory import (
     PRIMARY_GROUP,
@@ -139,6 +148,9 @@ class Groups:
             # 389 DS answers a paged search under a missing base with success and no entries.
             if base and not found and backend.locate(base) is None:
                 raise DirectoryError(f"the group base {base.text} does not exist")
+            if base is None and not found:
+                # It does the same under "", and fails only a search that is not paged.
+                first(backend, Search(None, filters.ANYTHING, (), 1))
             groups |= {group.dn: group for group in found}
         return list(groups.values())
 

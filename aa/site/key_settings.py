@@ -9,7 +9,7 @@ from aa.base.errors import InputError
 from aa.base.files import read_secret
 from aa.base.toml import OneOrMore, SitePath, Table, site_path, string
 from aa.pki.keys import KeyBytes, key_in
-from aa.pki.pem import read_chain
+from aa.pki.pem import ordered_chain, read_certificates, says_ca
 from aa.pki.tokens.uri import TokenUri, is_token_uri, parse_uri
 
 
@@ -49,7 +49,13 @@ class KeyFiles(Table):
         except InputError:
             password = None
         try:
-            return key_in(read_chain(self.certificate, password)[0])
+            certificates = read_certificates(self.certificate, password)
+            # A renewed certificate may stand beside the old one.
+            if len(keys := {key_in(der) for der in certificates if not says_ca(der)}) == 1:
+                return keys.pop()
+            if len(keys := set(map(key_in, certificates))) == 1:
+                return keys.pop()
+            return key_in(ordered_chain(certificates)[0])
         except InputError:
             return None
 

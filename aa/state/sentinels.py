@@ -19,13 +19,17 @@ class Sentinels:
 
     def __init__(self, settings: StoreSettings, new_pool: Callable[..., Any]) -> None:
         import redis
+        from redis.backoff import NoBackoff
+        from redis.retry import Retry
 
         self._settings = settings
         self._errors = (redis.RedisError, OSError)
         self._clients: dict[str, Any] = {}
         for address in settings.sentinels:
             host, port = host_and_port(address)
-            options = {"connection_pool": new_pool(host=host, port=port, db=0)}
+            # A firewall may have dropped an idle connection. Asking twice changes nothing.
+            again = Retry(NoBackoff(), 1, supported_errors=(redis.ConnectionError,))
+            options = {"connection_pool": new_pool(host=host, port=port, db=0, retry=again)}
             self._clients[address] = redis.Sentinel([(host, port)], sentinel_kwargs=options)
         self._order = list(self._clients)
 

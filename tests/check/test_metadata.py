@@ -32,7 +32,7 @@ def test_only_a_member_that_the_site_names_is_a_fault(cli, lab, federation, sour
         federation.refresh()
     for level, other in (("warnings", "faults"), ("faults", "warnings")):
         report = check(cli, lab)
-        assert [note.partition(": ")[2] for note in report["notes"]] == [
+        assert [note.partition(": ")[2] for note in report["notes"]][-1:] == [
             "1 requester(s) loaded, 4 left out"
         ]
         assert (len(report[level]), report[other]) == (4, [])

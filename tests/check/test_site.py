@@ -71,9 +71,9 @@ def test_a_subject_attribute_that_matches_nothing(cli, lab, tmp_path, ldap):
             'syntax = "slash"': True,
         }.items():
             lab.configure(slapd.settings * ldap + f'[[mapping]]\ntype = "attribute"\n{mapping}')
-            assert ["no entry has a usable" in text for text in findings(cli, lab)] == [
-                True
-            ] * warned
+            found = findings(cli, lab)
+            assert sum("no entry has a usable" in text for text in found) == warned
+            assert bool(found) == warned
 
 
 @pytest.mark.parametrize("ldap", [False, True])
@@ -179,4 +179,4 @@ def test_now_compared_with_what_is_no_time(cli, lab):
     lab.configure('[directory]\nfilter = "(title>={now})"')
     for value, wrong in ("99990101000000Z", False), ("30000", True):
         lab.write("people.ldif", f"{PEOPLE}title: {value}\n")
-        assert any("holds other values" in text for text in findings(cli, lab)) == wrong
+        assert any("a value is not one" in text for text in findings(cli, lab)) == wrong

@@ -7,7 +7,7 @@ import pytest
 
 from aa import requester_metadata
 from aa.base.errors import InputError
-from aa.cli.query import _visitors_chain
+from aa.cli.options import visitors_chain
 from aa.pki.pem import ordered_chain, pem_of
 from tests.support import pki
 from tests.support.lab import CA, HOLDER
@@ -53,12 +53,12 @@ def test_commands_take_the_leaf(cli, lab):
     assert document == requester_metadata(SP, LEAF.certificate)
     for command in (["inspect"], ["explain", lab.folder, "--requester", SP, "--subject"]):
         assert json.loads(cli(*command, path, "--json").stdout)["subject"] == USER
-    assert _visitors_chain(path) == ders(LEAF, ISSUING, CA)
+    assert visitors_chain(path) == ders(LEAF, ISSUING, CA)
 
 
 def test_a_query_is_about_the_visitor_whatever_follows_its_certificate(lab):
     appended = pki.issue("CN=Test User 2", HOLDER)
-    assert _visitors_chain(saved(lab, HOLDER, appended))[0] == HOLDER.der_chain[0]
+    assert visitors_chain(saved(lab, HOLDER, appended))[0] == HOLDER.der_chain[0]
 
 
 @pytest.mark.parametrize("owner", [CA, HOLDER])
@@ -66,3 +66,10 @@ def test_check_warns_of_a_requester_with_a_cas_key(cli, lab, owner):
     lab.write("metadata/sp.xml", requester_metadata(SP, owner.certificate))
     warnings = json.loads(cli("check", lab.folder, "--json").stdout)["warnings"]
     assert any(f"{SP}: its key is that of the CA" in text for text in warnings) == (owner is CA)
+
+
+@pytest.mark.parametrize("name", ["CN=Stranger", CA.certificate.subject.rfc4514_string()])
+def test_a_ca_does_not_give_way_to_a_certificate_that_it_did_not_issue(lab, name):
+    stranger = pki.ca(name, private=HOLDER.key)
+    assert visitors_chain(saved(lab, stranger, HOLDER))[0] == stranger.der_chain[0]
+    assert visitors_chain(saved(lab, CA, HOLDER))[0] == HOLDER.der_chain[0]

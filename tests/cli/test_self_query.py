@@ -5,6 +5,7 @@ import pytest
 from cryptography.hazmat.primitives.serialization import BestAvailableEncryption, pkcs12
 
 from aa.pki.credentials import key_pem
+from aa.pki.pem import pem_of
 from tests.support import pki
 from tests.support.lab import CA, HOLDER, OWN, RELEASED
 from tests.support.messages import (
@@ -44,6 +45,9 @@ def test_the_saved_assertion_verifies_as_a_file_of_its_own(cli, served, ask, tmp
     assert xmlsec1_verifies(saved.read_bytes(), pki.party("signing"), "Assertion")
     verify = ("verify", saved, "--metadata", served.metadata(), "--json", "--cert")
     assert attributes(cli(*verify, CERT)) == OWN
+    appended = tmp_path / "presented.pem"
+    appended.write_bytes(pem_of(CA.certificate) + pem_of(HOLDER.certificate))
+    assert cli(*verify, appended).exit_code == 1
     refused = cli(*verify, pki.files(pki.issue(USER, CA))[0])
     assert (refused.exit_code, refused.stdout) == (1, "")
 

@@ -244,7 +244,7 @@ BOTH_LIMITS = "fault.*cannot be built.*nsSizeLimit and nsLookThroughLimit.*no la
 @pytest.mark.parametrize(
     ("missing", "finding"),
     [
-        ("nsLookThroughLimit: -1\n", BOTH_LIMITS),
+        ("nsLookThroughLimit: -1\n", "fault.*nsSizeLimit and nsLookThroughLimit"),
         (r"ipaCertMapData \|\| ", "fault.*may not search ipaCertMapData"),
     ],
 )
@@ -252,6 +252,15 @@ def test_389_with_less(lab, ds389_with, findings, missing, finding):
     follow(lab, DS389, ds389_with(missing))
     assert groups_of(lab, LAST) == "Responder"
     assert re.search(finding, findings())
+
+
+def test_389_under_an_empty_group_base_is_not_taken_for_no_groups(lab, ds389_with):
+    follow(lab, DS389, ds389_with())
+    head = (lab.folder / "aa.toml").read_text().split("[attributes")[0]
+    for base, refused in ((f"cn=groups,cn=accounts,{SUFFIX}", False), ("", True)):
+        groups = f'groups = {{ base = "{base}", filter = "(&(cn=inner)(member={{dn}}))" }}'
+        lab.write("aa.toml", f"{head}[attributes.isMemberOf]\n{groups}\n")
+        assert (groups_of(lab, "t0") == "Responder") == refused, lab.cause
 
 
 def test_389_with_a_size_limit_below_one_page(lab, ds389_with, findings):

@@ -7,7 +7,7 @@ import json
 import pytest
 
 from aa import InputError
-from aa.policy.pairwise import Pairwise, PairwiseSettings
+from aa.policy.pairwise import Pairwise, PairwiseSettings, read_salt
 from tests.support.directories import Contract, filled
 from tests.support.lab import HOLDER
 from tests.support.messages import AUTHORITY, SP, USER, assert_valid, query, self_query
@@ -171,7 +171,9 @@ def test_bad_definitions(lab, key, text, problem):
 def hashed(folder, salt):
     (folder / "salt").write_bytes(salt)
     settings = PairwiseSettings.model_construct(salt_file=folder / "salt")
-    return Pairwise(settings, "base64").of("https://sp.example.org/sp", "at1-Data")
+    return Pairwise(settings, "base64", read_salt(settings)).of(
+        "https://sp.example.org/sp", "at1-Data"
+    )
 
 
 def test_shibboleths_own_vector(tmp_path):

@@ -58,7 +58,8 @@ def test_every_command_in_the_manual_has_the_flags_shown():
         known = {
             flag for p in main.get_command(None, name).params for flag in p.opts + p.secondary_opts
         }
-        assert {argument for argument in arguments if argument.startswith("-")} <= known
+        own = arguments[: arguments.index("|")] if "|" in arguments else arguments
+        assert {argument for argument in own if argument.startswith("-")} <= known
 
 
 @pytest.mark.parametrize("toml", blocks("toml"), ids=lambda toml: toml.split()[0])

@@ -21,9 +21,11 @@ IN_3_34 = """
 BEGIN BLOB CONFLICT CREATE DELETE DO EXISTS FROM IF IGNORE IMMEDIATE INDEX INSERT INTEGER INTO JOIN
 KEY LEFT LIMIT NORMAL NOT NULL ON OR PRAGMA PRIMARY REAL ROWID SELECT SET TABLE TEXT UPDATE VALUES
 WAL WHERE WITHOUT busy_timeout excluded journal_mode max quick_check synchronous
+INT abs coalesce
 """
 OUR_NAMES = """began digest entries seconds server
 by_dn by_expiry count counts dn expires holders key passes
+former_sizes last_pass lifetime shrunk until
 """
 
 

@@ -180,12 +180,20 @@ class Trust:
     def _links(self, path: Path, search: _Search, *, valid: bool) -> tuple[Link, ...]:
         """Each link's revocation status. Going top down, we fetch nothing below a revoked CA."""
         links: list[Link] = []
+        final_status_of_ca = {}
         for depth in reversed(range(len(path) - 1)):
             find_signer = partial(self._signer, above=path[depth + 1 :], search=search)
             fetch_until = search.fetch_until if valid else NEVER
             inquiry = Inquiry(path[depth], path[depth + 1], find_signer, fetch_until, search.now)
-            links.insert(0, Link(path[depth], self.revocation.status(inquiry)))
-            valid = valid and links[0].status.state in ("good", "unchecked")
+            if depth:
+                status, final_status_of_ca[depth] = self.revocation.early_status(inquiry)
+            else:
+                status = self.revocation.status(inquiry)
+            links.insert(0, Link(path[depth], status))
+            valid = valid and status.state in ("good", "unchecked")
+        if valid:
+            for depth, final_status in final_status_of_ca.items():
+                links[depth] = Link(path[depth], final_status())
         return tuple(links)
 
     def _link_without_path(self, certificate: Certificate, search: _Search) -> Link:

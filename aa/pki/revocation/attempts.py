@@ -142,6 +142,11 @@ class Round:
         self._is_over = not done
         return True
 
+    def resume(self) -> bool:
+        """Wait again for the sources that were given up on. Returns whether there are any."""
+        was_over, self._is_over = self._is_over, False
+        return was_over
+
 
 def _no_answer() -> Pending:
     return Pending("unreachable", f"it did not answer within {SECONDS} s")

@@ -1,6 +1,6 @@
 """One certificate's status: gather what CRLs, OCSP and our memory say, and let `decide` decide."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from cryptography import x509
@@ -15,7 +15,7 @@ from aa.pki.revocation.online import Online
 from aa.pki.revocation.responders import Asking, Heard
 from aa.pki.revocation.sources import MAX_URLS, Source, ocsp_urls, usable
 
-# Once a CA has a status, its slower sources get this much of the time. The rest is for those below.
+# Once a CA has a status, its slower sources get this much of the time before those below are asked.
 _SHARE_OF_A_GOOD_CA = 0.25
 
 
@@ -25,11 +25,27 @@ class Checker(NamedTuple):
 
     def status(self, inquiry: Inquiry, also: Sequence[Source] = ()) -> Status:
         """Copies that we already have of the CRL sources in `also` count too."""
-        round_ = Round(self.online.attempts, patient=not self.online.notes.writable)
+        return self._status(inquiry, self._new_round(), also, share_if_good=1)
+
+    def early_status(self, inquiry: Inquiry) -> tuple[Status, Callable[[], Status]]:
+        """A CA's status soon enough to ask about those below it, and how to get its final one."""
+        round_ = self._new_round()
+        early = self._status(inquiry, round_, (), _SHARE_OF_A_GOOD_CA)
+
+        def final() -> Status:
+            return self._status(inquiry, round_, (), 1) if round_.resume() else early
+
+        return early, final
+
+    def _new_round(self) -> Round:
+        return Round(self.online.attempts, patient=not self.online.notes.writable)
+
+    def _status(
+        self, inquiry: Inquiry, round_: Round, also: Sequence[Source], share_if_good: float
+    ) -> Status:
         while True:
             status, by_crl, by_ocsp = self._status_so_far(inquiry, round_, also)
-            is_good_ca = status.state == "good" and inquiry.certificate.is_ca
-            if not round_.wait(inquiry.fetch_until, _SHARE_OF_A_GOOD_CA if is_good_ca else 1):
+            if not round_.wait(inquiry.fetch_until, share_if_good if status.state == "good" else 1):
                 break
         self.crls.keep_fresh(inquiry, by_crl)
         named = not self.crls.demands(inquiry.certificate.issuer).ocsp_url

@@ -188,6 +188,8 @@ def test_the_type_is_refused_for_an_ldif_file(lab):
 def test_what_check_finds(lab, samba, cli, change, expected):
     configure(lab, samba, **change)
     found = findings(cli, lab)
+    if expected:  # other tests leave namesakes in the domain, which a wrong type or port may show
+        found = [text for text in found if "CN=" not in text or expected in text]
     assert [expected in text for text in found] == [True] * bool(expected), found
 
 

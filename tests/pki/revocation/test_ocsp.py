@@ -19,7 +19,7 @@ from aa.base.times import format_time
 from aa.pki import der
 from aa.pki.certificate import certificate_of
 from aa.pki.pem import der_of, pem_of
-from aa.pki.revocation import attempts, ocsp
+from aa.pki.revocation import attempts, checker, ocsp
 from aa.pki.revocation.sources import SourceError
 from tests.fuzz.targets import ocsp as fuzzed
 from tests.support import faults, pki
@@ -171,6 +171,25 @@ def test_a_late_answer_serves_the_next_query(lab, web, holder, monkeypatch, said
     given_up.set()
     del web.pages["ocsp"]
     eventually(lambda: later(lab, holder, 0) == then and "OCSP responder" not in (lab.cause or ""))
+
+
+@pytest.mark.parametrize(("said", "then"), [("good", "Success"), ("revoked", DENIED)])
+def test_a_cas_slower_source_is_heard_before_the_release(lab, web, monkeypatch, said, then):
+    monkeypatch.setattr(checker, "_SHARE_OF_A_GOOD_CA", 0)
+    is_ca = (x509.BasicConstraints(True, None), True)
+    issuing = pki.ca("CN=Issuing CA", CA, extensions=[is_ca, responder(web.url("ca"))])
+    holder = pki.issue(USER, issuing, extensions=[responder(web.url("holder"))])
+    lab.write("trust/ca.crl", pki.crl(CA))
+    holder_was_asked, times = Event(), (pki.now(), pki.now() + pki.DAY)
+    web.pages["holder"] = lambda _: (
+        holder_was_asked.set() or ocsp_answer(issuing, holder, "good", *times)
+    )
+    web.pages["ca"] = lambda _: (
+        (holder_was_asked.wait(20) and not Event().wait(0.3))
+        and ocsp_answer(CA, issuing, said, *times)
+    )
+    assert later(lab, pki.chained(holder, issuing), 0) == then, lab.cause
+    assert then == "Success" or "revoked" in lab.cause
 
 
 def test_no_good_counts_while_a_hold_could_not_be_recorded(lab, web, holder, monkeypatch):
