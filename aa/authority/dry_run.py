@@ -36,7 +36,7 @@ def dry_run(
     parameters: str = "",
 ) -> Trace:
     """Without an entity ID the subject itself asks. Only it, or a look-up, sends the `chain`."""
-    trace = Trace(now, searches=[])
+    trace = Trace(now, searches=[], calls=[])
     subjects: Sequence[Asked]
     try:
         requester = requester_named(site, entity_id, now) if entity_id is not None else None
@@ -107,7 +107,10 @@ def is_conclusive(trace: Trace, site: Site, parameters: str) -> bool:
     """Whether the site would decide the same with all its secrets."""
     if trace.rules is None or trace.question is None:
         return True
-    if not site.directory.is_available:
+    unusable = tuple(f"source {name}:" for name in site.sources.unusable)
+    if not site.directory.is_available or (
+        trace.refusal and trace.refusal.cause.startswith(unusable)
+    ):
         return False
     unknown = unknown_definitions(site)
     requires = "require" in unquote(parameters)

@@ -7,7 +7,6 @@ from aa.authority.authentication import VerifiedQuery
 from aa.base.errors import InputError, LimitError
 from aa.base.text import excerpt
 from aa.directory.mapping.claims import Asked, Identifier, Subject, identifier_value
-from aa.directory.mapping.kinds import ByPairwise
 from aa.pki.names.dn import DistinguishedName, has_known_part, readings
 from aa.pki.paths.verdict import Identity
 from aa.saml.elements import NameID, RequestedAttribute
@@ -71,7 +70,7 @@ def subjects_in(name_id: NameID, requester: str, site: Site) -> Sequence[Asked]:
     kind = name_id.format
     if kind and not site.config.takes_as_dn(kind):
         asked = identifier_named(kind, name_id.text, requester, site)
-        if any(isinstance(m, ByPairwise) and m.takes(asked) for m in site.directory.identifiers):
+        if any(m.is_pairwise and m.takes(asked) for m in site.directory.identifiers):
             _check_qualifiers(name_id, requester, site)
         return [asked]
     is_guess = not kind or kind == UNSPECIFIED_NAME

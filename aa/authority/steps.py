@@ -57,13 +57,16 @@ def rules_about(question: Question, site: Site) -> RuleSet:
 
 
 def look_up(question: Question, sources: tuple[str, ...], site: Site, trace: Trace) -> Found:
-    """Find the one entry, read its `sources`, and judge its certificates."""
+    """Find the one entry, judge its certificates, and read its `sources`."""
+    plan = site.sources.plan(sources)
     principal = trace.principal = site.directory.resolve(
-        question.subjects, sources, trace.now, trace.searches
+        question.subjects, plan.attributes, trace.now, trace.searches
     )
     if question.holder is None:
         trace.registered = registered_certificates(principal, site.trust, trace.now)
     weight = trace.weight = weigh(question, trace.registered, site.assurance)
+    if plan.columns:
+        principal.sources.update(plan.values(principal.sources, trace.calls))
     return Found(principal, weight)
 
 

@@ -18,6 +18,7 @@ from aa.policy.release import Decision, Release
 from aa.policy.rules import RuleSet
 from aa.saml.query import Query
 from aa.saml.status import Refusal
+from aa.sources.source import Call
 
 
 @dataclass(slots=True)
@@ -34,8 +35,9 @@ class Trace:
     looked_up_by: str | None = None
     # In a dry run or a look-up, what came of the chain that was given.
     chain: Verdict | None = None
-    # Only a dry run gives a list, and so has its searches recorded.
+    # Only a dry run gives a list, and so has its searches and its calls to sources recorded.
     searches: list[Sent] | None = None
+    calls: list[Call] | None = None
     question: Question | None = None
     rules: RuleSet | None = None
     principal: Principal | None = None

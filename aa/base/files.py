@@ -4,6 +4,7 @@ import codecs
 import fcntl
 import os
 import signal
+import stat
 import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -132,14 +133,26 @@ def write_private(path: Path, data: bytes) -> None:
         file.write(data)
 
 
-def replace_file(path: Path, parts: Iterable[bytes], modified: float | None = None) -> None:
-    """Readers see the old content or the new, never a part, even after a power cut."""
+def replace_file(
+    path: Path,
+    parts: Iterable[bytes],
+    modified: float | None = None,
+    *,
+    like: os.stat_result | None = None,
+) -> None:
+    """Readers see the old content or the new, never a part, even after a power cut.
+
+    Only its owner can read the file, unless it is to have the mode and the owner of `like`.
+    """
     path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
     descriptor, scratch = tempfile.mkstemp(dir=path.parent, prefix=".")
     try:
         with os.fdopen(descriptor, "wb") as file:
             file.writelines(parts)
             file.flush()
+            if like:
+                os.fchmod(descriptor, stat.S_IMODE(like.st_mode))
+                os.fchown(descriptor, -1 if os.geteuid() else like.st_uid, like.st_gid)
             os.fsync(descriptor)
         if modified is not None:
             os.utime(scratch, (modified, modified))

@@ -32,3 +32,7 @@ def progress(what: object) -> Iterator[Callable[[str], None]]:
         if shown:
             sys.stderr.write(_CLEAR)
             sys.stderr.flush()
+
+
+def bar(done: int, total: int) -> str:
+    return f"[{'#' * (20 * done // max(total, 1)):<20}] {done:,} of {total:,}"

@@ -106,6 +106,7 @@ def paths_in(value: object) -> Iterator[Path]:
     elif isinstance(value, TokenUri):
         yield from paths_in(value.pin_file)
     elif isinstance(value, BaseModel):
+        yield from paths_in(getattr(value, "sqlite_file", None))
         yield from paths_in([item for _, item in value])
     elif isinstance(value, dict):
         yield from paths_in(list(value.values()))

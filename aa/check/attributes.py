@@ -8,6 +8,7 @@ from aa.directory import filters
 from aa.directory.filters import Junction, Pattern
 from aa.policy.values import Doubt, Recipe, makers, with_origins
 from aa.site.site import Site
+from aa.sources.columns import is_column
 
 # Those whose scopes a Shibboleth SP compares with our metadata.
 _SCOPED = {"eduPersonPrincipalName", "eduPersonScopedAffiliation", "eduPersonUniqueId"}
@@ -33,7 +34,11 @@ def check_attributes(site: Site, check: DirectoryCheck) -> Iterator[Finding]:
     for definition, where in (used | defined).items():
         recipes = with_origins(definition.recipes)
         for source in dict.fromkeys(s for recipe in recipes for s in recipe.own_sources):
-            if source not in site.directory.groups and source not in denials:
+            if (
+                source not in site.directory.groups
+                and source not in denials
+                and not is_column(source)
+            ):
                 # A rule may well list standard attributes that this directory does not keep.
                 level = WARNING if source == definition.id else FAULT
                 yield from guarded(where, check.source(where, source, level))
@@ -51,6 +56,8 @@ def _scopes(where: str, recipe: Recipe, site: Site, check: DirectoryCheck) -> It
     published = site.config.scope
     samples: dict[str, list[bytes]] = {source: [] for source in recipe.sources}
     for source in samples.keys() - site.directory.groups.keys():
+        if is_column(source):
+            continue
         # The odd value is searched for. A server may be unable to, so any will do as well.
         odd: filters.Filter = Pattern(source, ("", "@", ""))
         if published and not recipe.scope:

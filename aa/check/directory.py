@@ -22,6 +22,7 @@ from aa.directory.ldap.schema import ServerSchema
 from aa.directory.mapping.resolver import Resolver
 from aa.directory.stored_names import read_stored, stored_keys
 from aa.pki.names.dn import DistinguishedName, rdns_of
+from aa.sources.columns import is_column
 
 Bases = Sequence[Base | None]
 
@@ -46,6 +47,7 @@ class DirectoryCheck:
     def __init__(self, directory: Resolver, now: datetime) -> None:
         self._directory, self._settings, self._now = directory, directory.settings, now
         self._backend = directory.backend()
+        self.column_samples: dict[str, list[str]] = {}
         self._schema = directory.ldap.schema() if directory.ldap else ServerSchema()
 
     def searches(self, denials: Mapping[str, str]) -> Iterator[Finding]:
@@ -59,7 +61,7 @@ class DirectoryCheck:
         yield from guarded("aa.toml: directory", self.people())
         yield from guarded("aa.toml: mapping", self.mappings())
         for source, where in denials.items():
-            if source not in reported:
+            if source not in reported and not is_column(source):
                 yield from guarded(where, self.denial(where, source))
 
     def source(self, where: str, attribute: str, level: str) -> Iterator[Finding]:
@@ -76,6 +78,8 @@ class DirectoryCheck:
 
     def texts(self, source: str, start: str = "") -> list[str]:
         """Some values of a source, or names of its groups; if possible, those with this start."""
+        if is_column(source):
+            return self.column_samples.get(source, [])
         bases, attribute = self._settings.bases, source
         if groups := self._directory.groups.get(source):
             if groups.settings.filter is None:

@@ -9,7 +9,7 @@ from aa.directory.derived import sources_of
 from aa.directory.entries import Entry, Search, TooManyEntries, description
 from aa.directory.errors import DirectoryError
 from aa.directory.mapping.comparison import has_identifier
-from aa.directory.mapping.kinds import ByDefinition, ByIdentifier
+from aa.directory.mapping.kinds import ByIdentifier, ByStoredId
 from aa.directory.mapping.listing import MAX_ENTRIES, READ_SECONDS
 from aa.directory.mapping.resolver import Resolver
 from aa.policy.attributes import Definition
@@ -17,6 +17,7 @@ from aa.saml.elements import WHITE_SPACE
 from aa.saml.uris import PERSISTENT, UNSPECIFIED_NAME
 from aa.site.derived_identifiers import is_identifying
 from aa.site.site import Site
+from aa.sources.columns import is_column
 
 _WHERE = "aa.toml: mapping"
 _EMAIL = "urn:oasis:names:tc:SAML:1.1:nameid-format:emailAddress"
@@ -44,7 +45,7 @@ def check_identifiers(site: Site, directory: Resolver, now: datetime) -> Iterato
                     if problem := _why_not_found(definition, requester, tried, directory, now):
                         remedy = (
                             f'use definition = "{definition.id}" in an identifier mapping'
-                            if is_identifying(definition)
+                            if is_identifying(definition) or definition.is_pairwise
                             else "release it as the directory holds it"
                         )
                         where = f"{_WHERE} ({mapping.label})"
@@ -56,7 +57,7 @@ def _how_sure(
     definition: Definition, kind: str, mapping: ByIdentifier, released: Sequence[Definition]
 ) -> str | None:
     """FAULT if a NameID of this format is meant for the definition's value, WARNING if maybe."""
-    attribute, derived = mapping.indexes[0]
+    attribute, derived = mapping.indexes[0][0], mapping.definition
     if (
         kind == definition.name
         or (kind == PERSISTENT and definition.is_name_id)
@@ -75,9 +76,9 @@ def _how_sure(
 
 def _copies(definition: Definition, mappings: Sequence[ByIdentifier]) -> bool:
     """Whether each of its values is, by construction, one that these mappings look for."""
-    if any(isinstance(m, ByDefinition) and m.derived.name == definition.id for m in mappings):
+    if any(m.definition == definition.id for m in mappings):
         return True
-    stored = {description(a) for m in mappings for a, derived in m.indexes if derived is None}
+    stored = {description(a) for m in mappings for a, _ in m.indexes if m.definition is None}
     return all(r.copies and description(r.copies) in stored for r in definition.recipes)
 
 
@@ -91,8 +92,9 @@ def _why_not_found(
     if _copies(definition, mappings):
         return None
     asking = f"a service that asks by the {definition.id} that it was given"
-    if not definition.sources or not directory.groups.keys().isdisjoint(definition.sources):
-        return f"{asking} finds nobody"
+    outside = (s in directory.groups or is_column(s) for s in definition.sources)
+    if not definition.sources or any(outside) or any(isinstance(m, ByStoredId) for m in mappings):
+        return f"{asking} may find nobody"
     searched = (s for m in mappings for index in m.indexes for s in sources_of(*index))
     attributes = tuple(dict.fromkeys((*definition.sources, *searched)))
     people = directory.people((), now)

@@ -124,5 +124,7 @@ def _by_samples(
         yield WARNING, f"{where} is a DN, and no sampled value is one; give the name alone"
     elif "=" not in pattern and pattern[0] != "*" and all(map(_DN.match, values)):
         yield WARNING, f"{where} is no DN, and every sampled value is one; give the whole DN"
+    elif pattern.lower() in ("true", "false") and set(values) <= {"0", "1"}:
+        yield WARNING, f"{where} never matches: from SQL, true is 1 and false is 0"
     elif not {"@", "*"} & set(pattern) and all("@" in value for value in values):
         yield WARNING, f"{where} has no @, and every sampled value has one; add @* or the scope"

@@ -19,6 +19,7 @@ from aa.directory.mapping.resolver import Resolver
 from aa.pki.names.syntax import comma_value
 from aa.policy.values import makers
 from aa.site.site import Site
+from aa.sources.columns import is_column
 
 Servers = Mapping[str, Resolver]
 
@@ -54,6 +55,8 @@ def merged(found: Mapping[str, Sequence[Finding]]) -> Iterator[Finding]:
 def check_differences(site: Site, servers: Servers) -> Iterator[Finding]:
     yield from _compare("aa.toml: directory.filter", _filter_probes(site.directory), servers)
     for source, where in site.policy.denials_by_source().items():
+        if is_column(source):
+            continue
         patterns = list(dict.fromkeys(_denied_values(site, source)))
         if groups := site.directory.groups.get(source):
             probes = _group_probes(groups, patterns, site.directory.settings.bases, servers)

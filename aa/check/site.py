@@ -19,6 +19,7 @@ from aa.check.patterns import check_patterns, check_patterns_by_samples
 from aa.check.replicas import check_differences, merged, working_servers
 from aa.check.restrictions import check_selectors, check_settings
 from aa.check.servers import check_indexes, check_servers
+from aa.check.sources import check_sources
 from aa.check.stored_names import check_stored_names
 from aa.check.tls import check_tls
 from aa.check.trust import check_trust
@@ -73,6 +74,12 @@ def _files(site: Site) -> Iterator[Finding]:
         config.store.password_file,
         config.store.key,
         config.audit.subject_key_file,
+        *(
+            path
+            for each in (*config.source.values(), config.importing)
+            if each
+            for path in each.secret_files
+        ),
         *{
             p.pairwise.salt_file
             for parts in config.attributes.values()
@@ -131,6 +138,7 @@ def _searches(site: Site, directory: Resolver, now: datetime) -> Iterator[Findin
     yield from check.searches(site.policy.denials_by_source())
     yield from check_identifiers(site, directory, now)
     yield from check_attributes(site, check)
+    yield from check_sources(site, check, now)
     yield from check_patterns_by_samples(site, check)
 
 

@@ -22,6 +22,7 @@ COMMANDS = {
     "explain": ("explain", "Show what a query would release, and why."),
     "diff": ("diff", "Show who would gain or lose what by a change to a site."),
     "audit": ("audit", "Show who was told what, and when."),
+    "import": ("importing", "Write a site's people from a database or from SCIM."),
     "metadata": ("metadata", "Print the metadata of a site's authority, or of a requester."),
     "inspect": ("inspect", "Show what the authority reads in a certificate or a name."),
     "query": ("query", "Ask an authority about a subject."),
@@ -30,7 +31,7 @@ COMMANDS = {
     "demo": ("demo", "Start a throwaway authority on loopback, and query it."),
 }
 # They have no result but success, so 1 is free to mean a failure.
-_FAIL_WITH_1 = {"init", "serve", "audit", "metadata", "inspect", "demo"}
+_FAIL_WITH_1 = {"init", "import", "serve", "audit", "metadata", "inspect", "demo"}
 # Their "no" arrives as an exception.
 _CLIENTS = {"query", "self-query", "verify"}
 
@@ -40,8 +41,8 @@ class _Commands(click.Group):
         if name not in COMMANDS:
             return None
         module = import_module(f"aa.cli.{COMMANDS[name][0]}")
-        command: click.Command = getattr(module, name.replace("-", "_"))
-        return command
+        commands = (value for value in vars(module).values() if isinstance(value, click.Command))
+        return next(command for command in commands if command.name == name)
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         with formatter.section("Commands"):

@@ -130,6 +130,11 @@ def _report(trace: Trace, site: Site) -> dict[str, object]:
         report["rules_for_others"] = others
     if trace.searches:
         report["searches"] = list(map(_search, trace.searches))
+    if trace.calls:
+        report["calls"] = [
+            {"source": call.source, "by": call.value, "rows": call.rows, "failure": call.failure}
+            for call in trace.calls
+        ]
     is_refused_for_its_entry = isinstance(trace.refusal, UnknownPrincipal | Unavailable)
     if (
         trace.question

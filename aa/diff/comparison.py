@@ -20,10 +20,15 @@ from aa.diff.population import Person
 from aa.diff.sides import SELF, Seen, Side, Values
 from aa.directory.mapping.claims import Identifier
 from aa.directory.stored_names import read_stored
+from aa.saml.metadata.requesters import Requester
 from aa.saml.status import Refusal
 from aa.site.site import Site
+from aa.sources.columns import requesters_in
 
 EXAMPLES = 3
+
+# What the two sites show of one person, by who looks.
+_Views = dict[str, tuple[Seen | None, Seen | None]]
 
 
 class Example(NamedTuple):
@@ -58,6 +63,8 @@ class _Asking(NamedTuple):
     audience: Hashable
     old: Terms | None
     new: Terms | None
+    # Set if a source has rows for single requesters, so that no two are alike.
+    requester: str | None
 
     @property
     def terms(self) -> list[Terms]:
@@ -106,6 +113,7 @@ def _sends_certificates(entity_id: str, old: Side, new: Side) -> bool:
 class _Comparison:
     def __init__(self, old: Side, new: Side, report: Callable[[str], None]) -> None:
         self._old, self._new, self._report = old, new, report
+        self._has_sources = bool(old.site.config.source or new.site.config.source)
         self._failures: Counter[str] = Counter()
         self._entries: set[str] = set()
         self._requesters = sorted(old.requesters.keys() | new.requesters.keys())
@@ -124,7 +132,9 @@ class _Comparison:
                 # With a certificate, it finds the people whom self-queries find.
                 audiences.append(SELF)
             for attribute, each in product(before.keys() | after.keys(), audiences):
-                asking = _Asking(attribute, each, before.get(attribute), after.get(attribute))
+                had, has = before.get(attribute), after.get(attribute)
+                alone = old.has_rows_by_requester(had) or new.has_rows_by_requester(has)
+                asking = _Asking(attribute, each, had, has, entity_id if alone else None)
                 self._asking.setdefault(asking, []).append(entity_id)
         for entity_id in (*old.unlisted_askers(), *new.unlisted_askers()):
             audience = (old.audience(entity_id), new.audience(entity_id))
@@ -181,9 +191,7 @@ class _Comparison:
             try:
                 for audiences, before, after in self._sightings(person):
                     if seen := after or before:
-                        if not (before and after) or before.differs_from(after):
-                            self._observed.people_differ = True
-                        kind = self._kind(audiences, before, after)
+                        kind = self._kind(audiences, self._views(before, after))
                         group = alike.setdefault(kind, _Alike(set(), []))
                         group.entries.add(seen.found.principal.entry_dn)
                         self._entries.add(seen.found.principal.entry_dn)
@@ -233,31 +241,43 @@ class _Comparison:
             if after and same_for_others:
                 self._observed.visitors_differ = True
 
-    def _kind(
-        self, audiences: frozenset[Hashable], before: Seen | None, after: Seen | None
-    ) -> _Kind:
-        old, new = (seen.values if seen else {} for seen in (before, after))
-        standings = [seen and seen.standing for seen in (before, after)]
-        differing = frozenset(
-            a
-            for a in self._everything.attributes
-            if standings[0] != standings[1] or old.get(a) != new.get(a)
-        )
-        lens = self._concerned(differing)[1]
-        views = []
-        for attribute in lens.attributes:
-            sets = [*old.get(attribute, Values()), *new.get(attribute, Values())]
-            values = {value for held in sets for value in held or ()}
-            views.append(
-                (
-                    tuple(held is None for held in sets),
-                    frozenset(
-                        (lens.view(attribute, v), *(v in (held or ()) for held in sets))
-                        for v in values
-                    ),
+    def _views(self, before: Seen | None, after: Seen | None) -> _Views:
+        """As anyone sees the person, and as each requester does that has rows of its own."""
+        views = {"": (before, after)}
+        if self._has_sources:
+            found = (seen.found.principal.sources for seen in (before, after) if seen)
+            for name in sorted(set().union(*map(requesters_in, found))):
+                views[f" {name}"] = (
+                    before and self._old.seen_by(Requester(name), before.found),
+                    after and self._new.seen_by(Requester(name), after.found),
                 )
+        if any(not (had and has) or had.differs_from(has) for had, has in views.values()):
+            self._observed.people_differ = True
+        return views
+
+    def _kind(self, audiences: frozenset[Hashable], views: _Views) -> _Kind:
+        before, after = views[""]
+        standings = (before and before.standing, after and after.standing)
+        pairs = {
+            name: (had.values if had else {}, has.values if has else {})
+            for name, (had, has) in views.items()
+        }
+        if standings[0] == standings[1] and all(old == new for old, new in pairs.values()):
+            differing: frozenset[str] = frozenset()
+        else:
+            differing = frozenset(
+                a
+                for a in self._everything.attributes
+                if standings[0] != standings[1]
+                or any(old.get(a) != new.get(a) for old, new in pairs.values())
             )
-        return _Kind(audiences, differing, (*standings, *views))
+        lens = self._concerned(differing)[1]
+        seen = (
+            (name, _through(lens, attribute, old, new))
+            for name, (old, new) in pairs.items()
+            for attribute in lens.attributes
+        )
+        return _Kind(audiences, differing, (*standings, *seen))
 
     def _decide(
         self,
@@ -287,3 +307,15 @@ class _Comparison:
                 example = Example(str(person.name), entity_id, values)
                 if len(change.examples) < EXAMPLES and example not in change.examples:
                     change.examples.append(example)
+
+
+def _through(
+    lens: Lens, attribute: str, old: dict[str, Values], new: dict[str, Values]
+) -> Hashable:
+    """All that the rules can tell about one attribute of a person on the two sites."""
+    sets = [*old.get(attribute, Values()), *new.get(attribute, Values())]
+    values = {value for held in sets for value in held or ()}
+    return (
+        tuple(held is None for held in sets),
+        frozenset((lens.view(attribute, v), *(v in (held or ()) for held in sets)) for v in values),
+    )

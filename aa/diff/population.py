@@ -3,6 +3,7 @@
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import NamedTuple
 
+from aa.base.times import system_clock
 from aa.directory import filters
 from aa.directory.entries import Entry, Search, TooManyEntries, text_of
 from aa.directory.errors import DirectoryError
@@ -83,9 +84,9 @@ class Population:
                 mapping
             ):
                 binding.append(mapping.attribute)
-        settings = self._directory.settings
+        people = self._directory.people((), system_clock())
         has_namesakes = any(mapping.has_namesakes for mapping in self._directory.mappings)
-        if has_namesakes and (settings.filter or settings.active_directory):
+        if has_namesakes and (people.enabled or people.active_directory):
             # They tell a disabled entry from its active namesake.
             binding.append(self._certificates)
         if any(getattr(mapping, "issuers", None) for mapping in self._mappings):

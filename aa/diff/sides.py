@@ -15,7 +15,6 @@ from aa.diff.likeness import Terms
 from aa.diff.population import NameReader, Person, Population
 from aa.directory.errors import DirectoryError, NoUniqueEntry
 from aa.directory.mapping.claims import Asked, Identifier, Subject
-from aa.directory.mapping.kinds import ByPairwise
 from aa.pki.names.dn import DistinguishedName
 from aa.policy.errors import NoRule, NothingLeft
 from aa.policy.release import DENIED, Facts
@@ -138,7 +137,7 @@ class Side:
     def audience(self, entity_id: str) -> Hashable:
         """Equal for requesters who find the same people by the same identifiers."""
         mappings = self.site.directory.identifiers
-        if any(isinstance(m, ByPairwise) and m.serves(entity_id) for m in mappings):
+        if any(m.is_pairwise and m.serves(entity_id) for m in mappings):
             return entity_id
         return tuple(mapping.serves(entity_id) for mapping in mappings)
 
@@ -183,8 +182,18 @@ class Side:
         return self._seen(found)
 
     def _seen(self, found: steps.Found) -> Seen:
-        # A pairwise value differs between the sites for every requester, or for none.
-        facts = Facts(found.principal.sources, found.weight.standing, _ANYONE)
+        # A computed pairwise value differs between the sites for every requester, or for none.
+        return self.seen_by(_ANYONE, found)
+
+    def has_rows_by_requester(self, terms: Terms | None) -> bool:
+        looked_at = (definition for definition, _ in terms.patterns()) if terms else ()
+        sources = (
+            s for d in (*looked_at, *([terms.definition] if terms else ())) for s in d.sources
+        )
+        return bool(self.site.config.source) and self.site.sources.differ_by_requester(sources)
+
+    def seen_by(self, requester: Requester, found: steps.Found) -> Seen:
+        facts = Facts(found.principal.sources, found.weight.standing, requester)
         values = {}
         for definition in self._definitions:
             held = Values(facts.values(definition))

@@ -36,6 +36,21 @@ class Derived(ABC):
         """For all requesters, and also if the entry has several values and so gets none today."""
 
 
+class Stored(ABC):
+    """Pairwise identifiers that a database holds, each for a value of one directory attribute."""
+
+    name: str
+    attribute: str
+
+    @abstractmethod
+    def issued(self, entry: Readable, requester: str) -> list[str]:
+        """The identifiers that we would give this requester for the entry today."""
+
+    @abstractmethod
+    def owner_of(self, requester: str, identifier: str) -> str | None:
+        """The value of `attribute`. None only if the database shows that there is no such ID."""
+
+
 def sources_of(attribute: str, syntax: object) -> tuple[str, ...]:
     """The directory attributes that an index reads."""
     return syntax.sources if isinstance(syntax, Derived) else (attribute,)

@@ -38,6 +38,7 @@ def _ldap_url(url: str) -> str:
 class DirectorySettings(ClientTls):
     type: Literal["active-directory"] | None = None
     ldif: SitePath = default("people.ldif")
+    max_age_hours: Annotated[float, Field(gt=0)] | None = None
     url: OneOrMore[Annotated[str, AfterValidator(_ldap_url)]] = []
     base: Bases = []
     bind_dn: str | None = None
@@ -58,6 +59,7 @@ class DirectorySettings(ClientTls):
                 )
             if unused := self.model_fields_set - {
                 "ldif",
+                "max_age_hours",
                 "base",
                 "filter",
                 "certificate_attribute",
@@ -68,6 +70,8 @@ class DirectorySettings(ClientTls):
             raise ValueError("a url needs a base, such as ou=people,dc=example,dc=org")
         elif "ldif" in self.model_fields_set:
             raise ValueError("give a url or an ldif file, not both")
+        elif self.max_age_hours:
+            raise ValueError("max_age_hours is for an ldif file, not a url")
         opens_only_the_key = self.key and not (self.bind_dn or self.key_password_file)
         passwords = [None if opens_only_the_key else self.password_file, self.password_env]
         if passwords.count(None) != (1 if self.bind_dn else 2):

@@ -8,16 +8,19 @@ from pydantic import Field, model_validator
 from aa.base.patterns import CaseExactRegex
 from aa.base.toml import OneOrMore, Table, Text, Word
 from aa.directory.filters import ATTRIBUTE
-from aa.directory.settings import AttributeName, GroupSettings
+from aa.directory.settings import GroupSettings
 from aa.policy.pairwise import PairwiseSettings
+from aa.sources.columns import COLUMN, is_column
 
 PLACEHOLDER = re.compile(r"\{([^{}]*)\}")
+# An attribute of the directory, or a column of a source.
+_SOURCE = f"(?:{ATTRIBUTE}|{COLUMN})"
 
 
 class ValueSettings(Table):
     """Where values come from and how they are changed. Each item of a `first_of` is one."""
 
-    source: AttributeName | None = None
+    source: Annotated[str, Field(pattern=f"^{_SOURCE}$")] | None = None
     values: OneOrMore[Text] | None = None
     groups: GroupSettings | None = None
     based_on: Word | None = None
@@ -35,7 +38,7 @@ class ValueSettings(Table):
             names = self.placeholders
             if re.search("[{}]", PLACEHOLDER.sub("", self.template)) or not names:
                 raise ValueError("a template needs {attribute} or {value}, and no other braces")
-            if not all(re.fullmatch(ATTRIBUTE, name) for name in names):
+            if not all(re.fullmatch(_SOURCE, name) for name in names):
                 raise ValueError("a template's placeholders are {value} and names of attributes")
             if "value" not in names and (self.match or self.map or any(self.origins)):
                 raise ValueError("the template does not use {value}, so the other keys do nothing")
@@ -77,6 +80,12 @@ class AttributeSettings(ValueSettings):
             raise ValueError("a binary attribute takes only a name and a source, or pairwise too")
         if self.pairwise and not self.says_where_from:
             raise ValueError("pairwise needs a source or a template, to tell people apart")
+        if self.pairwise and self.pairwise.stored:
+            changes = self.needs_text or self.map is not None
+            if changes or not self.source or is_column(self.source):
+                raise ValueError(
+                    "pairwise.stored takes only a source in the directory, and a scope"
+                )
         return self
 
     @property

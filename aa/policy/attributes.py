@@ -20,6 +20,7 @@ from aa.policy.values import Doubt, Origin, Recipe, Sources, with_origins
 from aa.saml import attribute_names
 from aa.saml.elements import RequestedAttribute
 from aa.saml.uris import BASIC_FORMAT, URI_FORMAT
+from aa.sources.source import IN_BASE64
 
 SaltReader = Callable[[PairwiseSettings], bytes]
 
@@ -252,11 +253,14 @@ def _recipe(
             "pairwise takes no values, groups or map, nor based_on or first_of with them: "
             "people would share a value"
         )
+    source, binary = _source(part, key, place), part.binary or key in attribute_names.BINARY
+    if part.pairwise and part.pairwise.stored:
+        source, binary = f"{part.pairwise.stored}.{source}{IN_BASE64 * binary}", False
     return Recipe(
         part,
-        _source(part, key, place),
+        source,
         origin,
-        binary=part.binary or key in attribute_names.BINARY,
+        binary=binary,
         pairwise=Pairwise(part.pairwise, encoding, salt_of(part.pairwise))
         if part.pairwise
         else None,

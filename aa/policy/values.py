@@ -13,6 +13,7 @@ from aa.directory.ldap.active_directory import identifier_text, is_identifier
 from aa.pki.names.stringprep import fold, tidy
 from aa.policy.attribute_settings import PLACEHOLDER, ValueSettings
 from aa.policy.pairwise import Pairwise
+from aa.sources.columns import NOT_ASKED, for_requester, is_column
 
 Sources = Mapping[str, Sequence[bytes]]
 
@@ -63,6 +64,7 @@ class Recipe:
         self._others = tuple(name for name in names if name != "value")
         self.own_sources = (self._source, *self._others) if self._source else self._others
         self.sources = (*origin.sources, *self.own_sources) if origin else self.own_sources
+        self._columns = tuple(filter(is_column, self.sources))
         self.may_be_shared, self.lower_case = settings.may_be_shared, settings.lower_case
         self._hashes_guid = binary and pairwise and description(source) == "objectguid"
         self.groups = settings.groups
@@ -75,20 +77,27 @@ class Recipe:
         self.changes_more_than_case = any(steps)
         # The source, if its values are text and are taken as they are. Most attributes are such.
         self.copies_but_for_case = None if any(steps) or is_identifier(source) else self._source
-        self.copies = None if self.lower_case else self.copies_but_for_case
+        self.copies = None if self.lower_case or self._columns else self.copies_but_for_case
 
     def values(self, sources: Sources, requester: str | None) -> list[str]:
         """Bytes that are not UTF-8 become surrogates, which no assertion can carry.
 
         Raises Doubt if a template has several values of two attributes, or the origin is in doubt.
         """
+        if self._columns:
+            sources = for_requester(sources, self._columns, requester)
         return self._made(sources, requester, lax=False)
 
     def possible_values(self, sources: Sources, requester: str | None) -> list[str]:
         """The values for a deny rule's condition, including those with options (`title;lang-sv`).
 
-        Raises Doubt if a value is not UTF-8, or a template has too many combinations.
+        Raises Doubt if a value is not UTF-8, a source could not be asked, or a template has too
+        many combinations.
         """
+        if self._columns:
+            sources = for_requester(sources, self._columns, requester)
+            if any(NOT_ASKED in sources.get(tagged_key(column), ()) for column in self._columns):
+                raise Doubt
         every = _with_options(sources, self.own_sources)
         if not self._binary and _has_broken_text(every):
             raise Doubt
@@ -96,7 +105,7 @@ class Recipe:
 
     def may_hide_values(self, sources: Sources, requester: str | None) -> bool:
         """For a recipe that gave nothing: whether it missed a value with options, or not UTF-8."""
-        every = _with_options(sources, self.sources)
+        every = _with_options(for_requester(sources, self._columns, requester), self.sources)
         return _has_broken_text(every) or bool(self.values(every, requester))
 
     def outlines(self) -> list[str]:

@@ -6,7 +6,7 @@ import mmap
 import threading
 from bisect import bisect_left
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from itertools import accumulate
 
@@ -20,11 +20,13 @@ from prometheus_client.core import (
 from prometheus_client.registry import Collector
 from prometheus_client.utils import floatToGoString
 
+from aa.directory.embedded.directory import EmbeddedDirectory
 from aa.directory.errors import DirectoryError
 from aa.directory.mapping.resolver import Resolver
 from aa.saml.status import LABELS
 from aa.server.revocation_metrics import revocation_metrics
 from aa.site.site import Site
+from aa.sources.source import Call
 from aa.state.audit import Record
 
 CONTENT_TYPE = b"text/plain; version=0.0.4; charset=utf-8"
@@ -39,11 +41,21 @@ class _Status(ctypes.Structure):
     _fields_ = (("name", ctypes.c_char * _NAME_BYTES), ("count", ctypes.c_uint64))
 
 
+class _SourceCounts(ctypes.Structure):
+    _fields_ = (
+        ("name", ctypes.c_char * _NAME_BYTES),
+        ("calls", ctypes.c_uint64),
+        ("failures", ctypes.c_uint64),
+        ("seconds", ctypes.c_double),
+    )
+
+
 class _Row(ctypes.Structure):
     _fields_ = (
         ("seconds", ctypes.c_double),
         ("buckets", ctypes.c_uint64 * len(_BUCKETS)),
         ("statuses", _Status * 32),
+        ("sources", _SourceCounts * 32),
     )
 
 
@@ -84,6 +96,30 @@ class Metrics(Collector):
                 return found
         return None
 
+    def observe_call(self, call: Call) -> None:
+        name = call.source.encode()[:_NAME_BYTES]
+        with self._lock:
+            for counts in self._row.sources:
+                if counts.name == name or not counts.calls:
+                    counts.name = name
+                    counts.calls += 1
+                    counts.failures += call.failure is not None
+                    counts.seconds += call.seconds
+                    return
+
+    def source_metrics(self, names: Collection[str]) -> Iterator[Metric]:
+        counted = [counts for row in self._rows for counts in row.sources if counts.calls]
+        for field, text in (
+            ("calls", "Calls to a source."),
+            ("failures", "Calls to a source that failed."),
+            ("seconds", "Time spent waiting for a source."),
+        ):
+            family = CounterMetricFamily(f"aa_source_{field}", text, labels=["source"])
+            for name in names:
+                own = (c for c in counted if c.name == name.encode()[:_NAME_BYTES])
+                family.add_metric([name], sum(getattr(counts, field) for counts in own))
+            yield family
+
     def reload_failed(self) -> None:
         self._reload_failures.value += 1
 
@@ -112,7 +148,7 @@ class Metrics(Collector):
     def exposition(self, site: Site, ready: dict[str, bool]) -> bytes:
         registry = CollectorRegistry()
         registry.register(self)
-        registry.register(_State(site, ready))
+        registry.register(_State(site, ready, self))
         return generate_latest(registry)
 
 
@@ -120,6 +156,7 @@ class Metrics(Collector):
 class _State(Collector):
     site: Site
     ready: dict[str, bool]
+    counters: Metrics
 
     def collect(self) -> Iterator[Metric]:
         ready = GaugeMetricFamily("aa_ready", "The parts of /readyz.", labels=["part"])
@@ -134,6 +171,7 @@ class _State(Collector):
         requesters = sum(1 for _ in self.site.requesters.known())
         broken = sum(len(watched.problems) for watched in self.site.watched)
         yield from (ready, expiry, *revocation_metrics(self.site.trust))
+        yield from self.counters.source_metrics(self.site.sources.by_name)
         yield from _directory_metrics(self.site.directory)
         yield GaugeMetricFamily("aa_requesters", "Requesters in files and feeds.", requesters)
         yield GaugeMetricFamily("aa_unusable_files", "Files whose content is not in use.", broken)
@@ -158,3 +196,7 @@ def _directory_metrics(directory: Resolver) -> Iterator[Metric]:
     for label, age in ages.items():
         old.add_metric([label], age)
     yield from (up, old)
+    if isinstance(file := directory.backend(), EmbeddedDirectory):
+        yield GaugeMetricFamily(
+            "aa_ldif_timestamp_seconds", "When it was written.", file.written_at
+        )

@@ -19,7 +19,7 @@ class Node:
 
     def __init__(self, site: Site, metrics: Metrics) -> None:
         self.metrics = metrics
-        self.authority = Authority(site, observe=metrics.observe)
+        self.authority = Authority(self._counted(site), observe=metrics.observe)
         # How often the master has reloaded, in memory that the workers share, and how far
         # this process has followed.
         self._reloads = memoryview(mmap.mmap(-1, 8)).cast("Q")
@@ -42,8 +42,13 @@ class Node:
             self._take(Site(self.site.folder, serving=True, previous=self.site))
             self._followed = reloads
 
+    def _counted(self, site: Site) -> Site:
+        for source in site.sources.by_name.values():
+            source.observe = self.metrics.observe_call
+        return site
+
     def _take(self, site: Site) -> None:
-        self.authority.site = site
+        self.authority.site = self._counted(site)
         gc.unfreeze()
         gc.collect()
         gc.freeze()

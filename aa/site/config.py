@@ -3,13 +3,14 @@
 import re
 from functools import cached_property
 from ipaddress import ip_network
-from typing import Annotated, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Literal, Self
 from urllib.parse import urlsplit
 
 from pydantic import (
     AfterValidator,
     Field,
     PlainValidator,
+    create_model,
     model_validator,
 )
 
@@ -37,6 +38,7 @@ from aa.policy.rules import PolicySettings
 from aa.requesters.feeds import FeedSettings
 from aa.saml.uris import UNSPECIFIED_NAME, X509_SUBJECT
 from aa.site.key_settings import KeySettings
+from aa.sources.settings import ImportSettings, SourceName, SourceSettings
 from aa.state.settings import AuditSettings, StoreSettings
 
 DEFAULT_PATH = "/aa"
@@ -44,6 +46,7 @@ ROUTES = ("/metadata", "/healthz", "/readyz", "/metrics")
 PRINCIPAL_PAGE = "/me"
 LOOKUPS = "/attributes"
 MAX_CLOCK_SKEW_SECONDS = 900
+IMPORTED_MAX_AGE_HOURS = 48
 # No index is refreshed meanwhile. TimeoutStopSec in conf/aa.service allows for this.
 MAX_DRAIN_SECONDS = 30
 
@@ -167,7 +170,13 @@ class Limits(Table):
     metadata_bytes: Positive = 256 * 1024 * 1024
 
 
-class Config(Table):
+if TYPE_CHECKING:
+    _WithImport = Table
+else:  # No class can name a field so, since it is a keyword.
+    _WithImport = create_model("Table", __base__=Table, **{"import": (ImportSettings | None, None)})
+
+
+class Config(_WithImport):
     format: Literal[1] = 1
     entity_id: Uri
     url: Annotated[Word, AfterValidator(endpoint_url)]
@@ -186,6 +195,7 @@ class Config(Table):
         Annotated[str, Field(pattern=r"^[A-Za-z][\w-]*$")],
         Annotated[OneOrMore[AttributeSettings], Field(min_length=1)],
     ] = {}
+    source: dict[SourceName, SourceSettings] = {}
     requesters: dict[str, RequesterSettings] = {}
     self_query: RequesterSettings = default({})
     trust: TrustSettings = default({})
@@ -220,6 +230,8 @@ class Config(Table):
                 )
         if len(self.listed_subjects) < sum(bool(s.subject) for s in self.requesters.values()):
             raise ValueError("requesters: two of them have the same subject")
+        if self.importing and self.directory.url:
+            raise ValueError("import: it writes the embedded directory, so remove directory.url")
         if len({feed.url for feed in self.feed}) < len(self.feed):
             raise ValueError("feed: two tables have the same url")
         if not (self.keys.signing[0].publish and self.keys.tls[0].publish):
@@ -232,6 +244,16 @@ class Config(Table):
             if ca.ocsp_signer and not self.trust.ocsp:
                 raise ValueError("ca: ocsp_signer needs trust.ocsp")
         return self
+
+    @property
+    def importing(self) -> ImportSettings | None:
+        settings: ImportSettings | None = getattr(self, "import")
+        return settings
+
+    @property
+    def max_age_hours(self) -> float | None:
+        """Of the embedded directory's file."""
+        return self.directory.max_age_hours or (IMPORTED_MAX_AGE_HOURS if self.importing else None)
 
     @cached_property
     def listed_subjects(self) -> dict[DistinguishedName, str]:

@@ -16,22 +16,22 @@ from aa.policy.attributes import Definition
 from aa.policy.values import Doubt, with_origins
 from aa.saml.elements import WHITE_SPACE
 from aa.site.config import Config
+from aa.sources.columns import is_column
 
 
 def is_identifying(definition: Definition) -> bool:
     """Whether its values come from the person's own entry alone."""
-    return not any(recipe.may_be_shared for recipe in with_origins(definition.recipes))
+    is_shared = any(recipe.may_be_shared for recipe in with_origins(definition.recipes))
+    return not is_shared and not any(map(is_column, definition.sources))
 
 
 class DerivedIdentifiers(Derived):
     def __init__(self, definition: Definition, requesters: Sequence[str], config: Config) -> None:
         if not is_identifying(definition):
             raise InputError(
-                f"mapping: {definition.id} is made with values, groups or map, "
-                "so people would share it"
+                f"mapping: {definition.id} is made with values, groups or map, so people would "
+                "share it, or from a source's column, which the index cannot list"
             )
-        if definition.is_pairwise and not requesters:
-            raise InputError(f"mapping: {definition.id} is pairwise, so requesters is required")
         self._definition, self.is_pairwise = definition, definition.is_pairwise
         self.name, self.sources = definition.id, definition.sources
         self._requesters = sorted(requesters) if self.is_pairwise else [""]

@@ -1,11 +1,13 @@
 """What a dry run must do without, in a site as it lies in version control."""
 
 import os
+from collections.abc import Iterable
 from pathlib import Path
 
 from aa.base.files import is_readable
 from aa.directory.settings import DirectorySettings
 from aa.policy.pairwise import PairwiseSettings, read_salt
+from aa.sources.settings import SourceSettings
 
 
 class MissingSecrets:
@@ -18,6 +20,8 @@ class MissingSecrets:
 
     def salt_or_stand_in(self, settings: PairwiseSettings) -> bytes:
         path = settings.salt_file
+        if path is None:
+            return b""
         if not is_readable(path):
             self._note(f"pairwise identifiers: {path} cannot be read")
         elif not self._without_salts:
@@ -26,19 +30,24 @@ class MissingSecrets:
         return f"a stand-in for {path.name}".encode()
 
     def why_no_directory(self, settings: DirectorySettings) -> str | None:
-        files = (settings.password_file, settings.key_password_file, settings.key)
-        lacking = [
-            f"{path} cannot be read"
-            for path in (*files, settings.certificate, settings.ca_file)
-            if path and not is_readable(path)
-        ]
-        if settings.password_env and not os.environ.get(settings.password_env):
-            lacking.append(f"${settings.password_env} is not set")
-        if not lacking:
-            return None
-        self._note(f"anything about people: {lacking[0]}")
-        return f"the directory was not asked, because {lacking[0]}"
+        secrets = (settings.password_file, settings.key_password_file, settings.key)
+        files = (*secrets, settings.certificate, settings.ca_file)
+        if cause := _lacking(files, settings.password_env):
+            self._note(f"anything about people: {cause}")
+        return cause and f"the directory was not asked, because {cause}"
+
+    def why_no_source(self, name: str, settings: SourceSettings) -> str | None:
+        files = (*settings.secret_files, settings.certificate, settings.ca_file)
+        if cause := _lacking(files, settings.password_env):
+            self._note(f"the values from source {name}: {cause}")
+        return cause and f"it was not asked, because {cause}"
 
     def _note(self, problem: str) -> None:
         if problem not in self.problems:
             self.problems.append(problem)
+
+
+def _lacking(files: Iterable[Path | None], variable: str | None) -> str | None:
+    if path := next((path for path in files if path and not is_readable(path)), None):
+        return f"{path} cannot be read"
+    return f"${variable} is not set" if variable and not os.environ.get(variable) else None

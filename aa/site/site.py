@@ -29,6 +29,7 @@ from aa.policy import pairwise
 from aa.policy.assurance import Assurance
 from aa.policy.attributes import Definitions
 from aa.policy.rules import Policy, PolicySettings
+from aa.policy.values import with_origins
 from aa.requesters.feeds import Feed
 from aa.requesters.registry import Registry
 from aa.saml.security import signing
@@ -36,7 +37,10 @@ from aa.site.config import Config, RequesterSettings
 from aa.site.derived_identifiers import DerivedIdentifiers
 from aa.site.key_settings import KeyFiles
 from aa.site.missing_secrets import MissingSecrets
+from aa.site.stored_ids import StoredIds
 from aa.site.tls_context import try_handshake
+from aa.sources.columns import is_column
+from aa.sources.registry import SourceRegistry
 from aa.state.audit import AuditLog
 from aa.state.counters import Store
 from aa.state.redis import SharedStore
@@ -124,6 +128,9 @@ class Site:
             read_salt = missing.salt_or_stand_in if missing else pairwise.read_salt
             self.definitions = Definitions(config.attributes, config.scope, read_salt)
             self.assurance = Assurance(config.assurance, config.ca_settings)
+            why_unusable = missing.why_no_source if missing else None
+            self.sources = SourceRegistry(config.source, config.entity_id, why_unusable)
+            self._check_columns()
 
         self._policy = watch_file(folder / "policy.toml", self._read_policy)
         self._ocsp_signers = {
@@ -157,6 +164,7 @@ class Site:
             self.state_folder / "directory" if serving else None,
             self._derived_identifiers,
             missing.why_no_directory(config.directory) if missing else None,
+            config.max_age_hours,
         )
         self.watched: list[Watched[Any, Any]] = [
             self._policy,
@@ -232,12 +240,24 @@ class Site:
 
     def _derived_identifiers(
         self, name: str, requesters: Sequence[str], pairwise_only: bool
-    ) -> DerivedIdentifiers:
+    ) -> DerivedIdentifiers | StoredIds:
         with naming(self.folder / "aa.toml"):
             definition = self.definitions.named(name)
             if pairwise_only and not definition.is_pairwise:
                 raise InputError(f"mapping: {definition.id} is not defined with pairwise")
+            if definition.is_pairwise and not requesters:
+                raise InputError(f"mapping: {definition.id} is pairwise, so requesters is required")
+            if [r.pairwise and r.pairwise.is_stored for r in definition.recipes] == [True]:
+                return StoredIds(definition, self.sources.of(definition.sources[0]))
             return DerivedIdentifiers(definition, requesters, self.config)
+
+    def _check_columns(self) -> None:
+        for definition in self.definitions.configured:
+            for recipe in with_origins(definition.recipes):
+                is_stored_id = bool(recipe.pairwise and recipe.pairwise.is_stored)
+                for column in filter(is_column, recipe.own_sources):
+                    with naming(f"attributes.{definition.id}"):
+                        self.sources.check_column(column, is_stored_id=is_stored_id)
 
     def _demands(self, ca: DistinguishedName) -> Demands:
         return self.config.demands(ca)._replace(ocsp_signers=self._ocsp_signers.get(ca, ()))

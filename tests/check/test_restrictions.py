@@ -60,6 +60,10 @@ RESTRICT_NOTHING = {
         *each(["store"], "url sentinels password_file"),
         *each(["directory", "store"], "certificate key key_password_file"),
         *each(["keys.signing", "keys.encryption", "keys.tls"], "password_file"),
+        *each(["source", "import"], "url query rows columns user token_file certificate key"),
+        *each(["source", "import"], "password_file password_env key_password_file"),
+        *each(["source.oauth", "import.oauth"], "token_url client_id secret_file scope"),
+        *("source.by", "source.type", "import.certificate_key", "import.timeout_seconds"),
         *each(["feed"], "url mdq"),
         *each(["ca"], "subject crl_url ocsp_url"),
         *each(["metadata"], "sign organization.name organization.display_name organization.url"),
@@ -82,7 +86,7 @@ RESTRICT_NOTHING = {
         *each(["attributes"], "name source values template scope binary"),
         *each(["attributes"], "based_on lower_case"),
         *each(["attributes.first_of"], "source values based_on template lower_case scope"),
-        *each(["attributes.pairwise"], "salt_file encoded_salt algorithm encoding"),
+        *each(["attributes.pairwise"], "stored salt_file encoded_salt algorithm encoding"),
         *each(REQUESTER_PLACES, "subject_confirmation sign_response reply_key shared_key_file"),
     ],
     "allows what is otherwise refused": [
@@ -90,6 +94,7 @@ RESTRICT_NOTHING = {
         *each(REQUESTER_PLACES, "allow_sha1 allow_server_certificate lookups"),
         *("feed.allow_sha1", "ca.floor", "ca.ocsp_signer", "assurance.policies"),
         *("mapping.pairwise.requesters", "mapping.attribute.issuers", "directory.cache_seconds"),
+        *("source.not_found", "source.cache_seconds"),
         *each(RULE_PLACES, "release self"),
     ],
 }
@@ -501,6 +506,15 @@ RESTRICTIONS = [
                 "requesters/test_feeds.py",
                 "test_mdq_look_ups_are_cached_and_rate_limited",
             ),
+            (
+                "source.requester_column",
+                "sources/test_sql.py",
+                "test_a_row_may_be_for_one_requester",
+            ),
+            ("source.timeout_seconds", "sources/test_sql.py", "test_a_slow_query_is_a_refusal"),
+            ("source.ca_file", "sources/test_http.py", "test_only_the_named_cas_are_trusted"),
+            ("import.ca_file", "sources/test_http.py", "test_only_the_named_cas_are_trusted"),
+            ("directory.max_age_hours", "sources/test_sql.py", "test_a_file_may_be_too_old"),
             (
                 "trust.fetch_crls",
                 "pki/revocation/crl/test_fetching.py",

@@ -5,6 +5,7 @@ import hashlib
 import marshal
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
+from datetime import datetime
 from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
@@ -17,12 +18,15 @@ from aa.directory.embedded.ldif import read_record, records, references
 from aa.directory.embedded.matching import index_keys, keys_of, matches, text_key
 from aa.directory.entries import Base, Entry, Search, TooManyEntries, description
 from aa.directory.errors import DirectoryError
-from aa.directory.filters import Compare, Filter, Holds, Junction, Syntax
+from aa.directory.filters import Compare, Filter, Holds, Junction, Syntax, present
 from aa.directory.stored_names import read_stored
 from aa.pki.names.dn import DistinguishedName, canonical, canonical_of
 
 # An attribute, and the syntax of the DNs in it, or None for plain text.
 Index = tuple[str, Syntax | Derived | None]
+# `aa import` gives this attribute to an account that is not active.
+DISABLED = "aaDisabled"
+NOT_DISABLED = Junction("!", (present(DISABLED),))
 
 
 class _Stored(NamedTuple):
@@ -58,7 +62,8 @@ class LdifReader:
         indexes: dict[Index, dict[str, list[bytes]]] = {index: {} for index in self._indexes}
         noted: list[Entry] = []
         with naming(path), progress(path) as report, _without_collection():
-            for line, record in records(read_text(path)):
+            written_at, text = path.stat().st_mtime, read_text(path)
+            for line, record in records(text):
                 digest = hashlib.blake2s(record).digest()
                 try:
                     stored = self._by_digest.get(digest) or self._store(record)
@@ -76,7 +81,7 @@ class LdifReader:
                 if len(by_dn) % 1000 == 0:
                     report(f"reading entry {len(by_dn)}")
         self._by_digest = by_digest
-        return EmbeddedDirectory(by_dn, indexes, noted)
+        return EmbeddedDirectory(by_dn, indexes, noted, written_at, f"\n{DISABLED}:" in text)
 
     def _store(self, record: bytes) -> _Stored | None:
         entry = read_record(record)
@@ -93,10 +98,20 @@ class EmbeddedDirectory:
         by_dn: dict[str, bytes],
         indexes: dict[Index, dict[str, list[bytes]]],
         noted: list[Entry],
+        written_at: float,
+        has_disabled: bool,
     ) -> None:
+        self.written_at, self.has_disabled = written_at, has_disabled
         self._references = noted
         self._by_dn, self._indexes = by_dn, indexes
         self._places: dict[tuple[Base, str | None], bool] = {}
+
+    def check_age(self, max_hours: float | None, now: datetime) -> None:
+        if max_hours and now.timestamp() - self.written_at > max_hours * 3600:
+            raise DirectoryError(
+                f"the directory's file is older than max_age_hours ({max_hours:g}), so it may "
+                "have people who have left; write it anew, as `aa import` does"
+            )
 
     def locate(self, base: Base, named_in: str | None = None) -> DistinguishedName | None:
         """An export need not have the entries above its own, so one below the base will do."""

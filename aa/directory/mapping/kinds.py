@@ -6,7 +6,7 @@ from typing import Any
 
 from aa.base.watch import Watched, watch_lines
 from aa.directory import filters
-from aa.directory.derived import Derived, Readable
+from aa.directory.derived import Derived, Readable, Stored
 from aa.directory.embedded.directory import Index
 from aa.directory.entries import text_of
 from aa.directory.filters import Compare, Filter, Holds, Junction
@@ -36,7 +36,7 @@ from aa.saml.attribute_names import saml_name
 _IDENTIFIER_PARTS = {type_name(part) for part in ("UID", "E", "mail", "serialNumber")}
 
 # Takes a definition's name, the requesters who may ask by it, and whether it must be pairwise.
-Derive = Callable[[str, Sequence[str], bool], Derived]
+Derive = Callable[[str, Sequence[str], bool], Derived | Stored]
 
 
 class Mapping:
@@ -76,14 +76,22 @@ def build_mapping(
         case ContextMapping():
             return _ByContext(settings)
         case IdentifierMapping(attribute=str(attribute)):
-            return _ByStoredIdentifier(settings, attribute)
+            return _ByAttributeValue(settings, attribute)
         case IdentifierMapping():
-            derived = derive(settings.definition or "", settings.requesters or (), False)
-            return (ByPairwise if derived.is_pairwise else ByDefinition)(settings, derived)
+            name, requesters = settings.definition or "", settings.requesters or ()
+            return _by_definition(settings, derive(name, requesters, False))
         case PairwiseMapping():
-            return ByPairwise(settings, derive(settings.attribute, settings.requesters, True))
+            return _by_definition(settings, derive(settings.attribute, settings.requesters, True))
         case CertificateMapping():
             return _ByCertificate(certificate_attribute)
+
+
+def _by_definition(
+    settings: IdentifierMapping | PairwiseMapping, identifiers: Derived | Stored
+) -> Mapping:
+    if isinstance(identifiers, Stored):
+        return ByStoredId(settings, identifiers)
+    return ByDefinition(settings, identifiers)
 
 
 def _any_identifier(attribute: str, values: Sequence[str]) -> WantedValues:
@@ -240,6 +248,11 @@ class _ByContext(Mapping):
 class ByIdentifier(Mapping):
     """A mapping for NameIDs that are no DNs."""
 
+    # The attribute whose released values it finds, unless it looks for values as they are stored.
+    definition: str | None = None
+    # Whether each requester has identifiers of its own.
+    is_pairwise = False
+
     def __init__(self, settings: IdentifierMapping | PairwiseMapping, name: str) -> None:
         self.formats, self.requesters = settings.formats, settings.requesters
         self.label = f"{settings.type} {name}"
@@ -263,8 +276,8 @@ class ByIdentifier(Mapping):
         raise NotImplementedError
 
 
-class _ByStoredIdentifier(ByIdentifier):
-    def __init__(self, settings: IdentifierMapping, attribute: str) -> None:
+class _ByAttributeValue(ByIdentifier):
+    def __init__(self, settings: IdentifierMapping | PairwiseMapping, attribute: str) -> None:
         super().__init__(settings, attribute)
         self._attribute = attribute
         self.indexes = [(attribute, None)]
@@ -284,7 +297,7 @@ class ByDefinition(ByIdentifier):
 
     def __init__(self, settings: IdentifierMapping | PairwiseMapping, derived: Derived) -> None:
         super().__init__(settings, derived.name)
-        self.derived = derived
+        self.derived, self.definition, self.is_pairwise = derived, derived.name, derived.is_pairwise
         self.indexes = [(derived.sources[0], derived)]
 
     def wanted_by(self, identifier: str, requester: str) -> Wanted:
@@ -296,5 +309,22 @@ class ByDefinition(ByIdentifier):
         return self.derived.issued(entry, requester)
 
 
-class ByPairwise(ByDefinition):
-    """Each requester has identifiers of its own."""
+class ByStoredId(ByIdentifier):
+    """The database says whose ID it is, and the directory is then searched for that person."""
+
+    is_pairwise = True
+
+    def __init__(self, settings: IdentifierMapping | PairwiseMapping, stored: Stored) -> None:
+        super().__init__(settings, stored.name)
+        self._stored, self.definition = stored, stored.name
+        self.by_owner = _ByAttributeValue(settings, stored.attribute)
+        self.indexes = self.by_owner.indexes
+
+    def wanted(self, asked: Asked, now: datetime) -> Wanted | None:
+        if isinstance(asked, Identifier) and self.takes(asked):
+            owner = self._stored.owner_of(asked.requester, asked.value)
+            return None if owner is None else self.by_owner.wanted_by(owner, asked.requester)
+        return None
+
+    def identifiers_of(self, entry: Readable, requester: str) -> list[str]:
+        return self._stored.issued(entry, requester)

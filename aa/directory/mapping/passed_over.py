@@ -18,10 +18,10 @@ Reason = tuple[str | None, str]
 
 def passed_over(directory: Resolver, readings: Sequence[Asked], now: datetime) -> list[Reason]:
     """For a subject that found no single entry: the mappings again, with nobody left out."""
-    people = directory.people((ISSUER_ATTRIBUTE, "objectSid"), now)
-    everyone = people._replace(enabled=None)
     reasons: list[Reason] = []
     try:
+        people = directory.people((ISSUER_ATTRIBUTE, "objectSid"), now)
+        everyone = people._replace(enabled=None)
         reasons += _reasons(directory, readings, people, everyone)
         if not reasons and (outside := _beyond_the_bases(directory, everyone)):
             reasons += _reasons(directory, readings, people, outside)

@@ -8,11 +8,12 @@ from pathlib import Path
 from typing import NamedTuple, assert_never
 
 from aa.base.files import naming
+from aa.base.times import system_clock
 from aa.base.watch import watch_lines
 from aa.directory import filters
 from aa.directory.cache import CachedDirectory
 from aa.directory.derived import sources_of
-from aa.directory.embedded.directory import LdifReader
+from aa.directory.embedded.directory import NOT_DISABLED, EmbeddedDirectory, LdifReader
 from aa.directory.embedded.matching import check_rules
 from aa.directory.entries import Backend, Entry, Search, TooManyEntries, tagged_key, text_of
 from aa.directory.errors import DirectoryError, NotForRequester, NoUniqueEntry, SeveralEntries
@@ -24,9 +25,9 @@ from aa.directory.mapping.claims import ISSUER_ATTRIBUTE, Asked, Claim, Identifi
 from aa.directory.mapping.comparison import would_also_find
 from aa.directory.mapping.indexer import Indexer
 from aa.directory.mapping.kinds import (
-    ByDefinition,
     ByEntryName,
     ByIdentifier,
+    ByStoredId,
     Derive,
     Mapping,
     build_mapping,
@@ -79,12 +80,16 @@ class Resolver:
         index_folder: Path | None,
         derive: Derive,
         unavailable: str | None = None,
+        max_age_hours: float | None = None,
     ) -> None:
         """`unavailable` says why a dry run cannot ask the server."""
-        self.settings = settings
+        self.settings, self._max_age_hours = settings, max_age_hours
         self.mappings = [build_mapping(m, settings.certificate_attribute, derive) for m in mappings]
         self.identifiers = [m for m in self.mappings if isinstance(m, ByIdentifier)]
-        self.witnesses = {mapping: Witnesses(mapping) for mapping in self.identifiers}
+        self.witnesses = {
+            mapping: Witnesses(mapping.by_owner if isinstance(mapping, ByStoredId) else mapping)
+            for mapping in self.identifiers
+        }
         self._holders: Holders = [
             (settings.certificate_attribute, "certificate"),
             *((m.attribute, m.syntax) for m in mappings if isinstance(m, AttributeMapping)),
@@ -217,12 +222,16 @@ class Resolver:
         raise NotForRequester(f"this requester may not ask by {asked.format}")
 
     def people(self, attributes: tuple[str, ...], now: datetime) -> People:
-        settings = self.settings
+        settings, backend = self.settings, self.backend()
         enabled = filters.at(settings.filter, now) if settings.filter else None
+        if isinstance(backend, EmbeddedDirectory):
+            backend.check_age(self._max_age_hours, now)
+            if backend.has_disabled:
+                enabled = filters.both(NOT_DISABLED, enabled)
         if settings.active_directory:
             attributes += ACCOUNT_STATE
         return People(
-            self.backend(),
+            backend,
             settings.bases,
             enabled,
             attributes,
@@ -239,8 +248,8 @@ class Resolver:
     def derived_identifiers(self, entry: Entry) -> Iterator[Identifier]:
         """Those that no attribute holds, of an entry that was read with `indexed_attributes`."""
         for mapping in self.identifiers:
-            if isinstance(mapping, ByDefinition):
-                requesters = mapping.requesters if mapping.derived.is_pairwise else None
+            if mapping.definition:
+                requesters = mapping.requesters if mapping.is_pairwise else None
                 for requester in requesters or [""]:
                     for value in mapping.identifiers_of(entry, requester):
                         yield from (Identifier(kind, value, requester) for kind in mapping.formats)
@@ -249,6 +258,8 @@ class Resolver:
         """Raise DirectoryError unless the directory, or this server of it, shows its bases."""
         server = server or self.ldap
         directory = server or self.backend()
+        if isinstance(directory, EmbeddedDirectory):
+            directory.check_age(self._max_age_hours, system_clock())
         for base in self.settings.base:
             if base is None:
                 if server:

@@ -1,0 +1,1 @@
+"""`aa import`: the embedded directory's file, written from SQL or SCIM."""

@@ -1,0 +1,1 @@
+"""JSON over HTTP, read with urllib3 and JMESPath."""

@@ -1,0 +1,1 @@
+"""PostgreSQL, MariaDB, MySQL and SQLite, read through SQLAlchemy Core."""
