@@ -21,6 +21,7 @@ from tests.benchmark import (
     principal_page,
     principals,
     rates,
+    sources,
     stored_names,
 )
 from tests.benchmark.run import Run
@@ -33,6 +34,7 @@ STAGES = {
     "rates": rates.every_case,
     "load": load.busy,
     "lookups": lookups.stage,
+    "sources": sources.stage,
     "distant": load.distant,
     "principals": principals.stage,
     "memory": load.memory,

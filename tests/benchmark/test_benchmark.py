@@ -11,7 +11,7 @@ def test_a_trial_run_measures_every_case():
     installed("/usr/lib/python3/dist-packages/lasso.py")
     stages = [name for name in STAGES | ON_REQUEST if name != "failover"]
     output = run(*TRIAL, "--only", *stages, cwd=ROOT).stdout
-    assert output.count("| met |") + output.count("| **missed** |") == 39
+    assert output.count("| met |") + output.count("| **missed** |") == 42
     assert "| 0 failed |" in output
 
 

@@ -10,6 +10,7 @@ from cryptography.hazmat.primitives.serialization import BestAvailableEncryption
 
 from aa.pki import generate
 from tests.support import pki, shibboleth
+from tests.support.databases import running
 from tests.support.lab import PEOPLE, Lab
 from tests.support.messages import DENIED, SP, UNKNOWN, entity
 from tests.support.tools import ROOT, run, tool
@@ -112,6 +113,21 @@ def test_the_sp_asks_with_the_persistent_id_that_it_was_given(move):
         for near_miss in given[:-1] + ("B" if given[-1] == "A" else "A"), another_services:
             assert "affiliation" not in shibboleth.resolve_persistent(move, near_miss, IDP)
     assert [record["status"] for record in move.audit] == ["Success"] * 2 + [UNKNOWN] * 2
+
+
+def test_the_sp_gets_its_stored_id_and_asks_by_it(move):
+    computed = 'pairwise = { salt_file = "keys/salt", encoding = "base32" }'
+    columns = "localEntity TEXT, peerEntity TEXT, persistentId TEXT, localId TEXT"
+    move.take_over(settings=SETTINGS.replace(computed, 'pairwise = { stored = "ids" }', 1))
+    with running("postgresql") as database:
+        row = (IDP, SP, "Stored+1=", "test1", None)
+        database.table("shibpid", f"{columns}, deactivationDate TIMESTAMP", row)
+        source = f'[source.ids]\ntype = "shibpid"\n{database.settings(move)}'
+        move.write("aa.toml", (move.folder / "aa.toml").read_text() + source)
+        with move.server():
+            assert move.log_in()["persistent-id"] == f"{IDP}!{SP}!Stored+1="
+            assert "affiliation" in shibboleth.resolve_persistent(move, "Stored+1=", IDP)
+            assert "affiliation" not in shibboleth.resolve_persistent(move, "Stored+2=", IDP)
 
 
 @pytest.mark.parametrize(
