@@ -95,7 +95,7 @@ def _from_scim(settings: ImportSettings, people: People, report: Report) -> None
             row = table.row(user)
             # RFC 7643 2.1: names ignore case.
             active = next((v for name, v in user.items() if name.lower() == "active"), None)
-            if active is not None and str(active).lower() != "true":
+            if str(active).lower() != "true":
                 row[DISABLED.lower()] = [b"TRUE"]
             people.add(row, is_only_row=True)
         report(f"reading {bar(len(people.values), document['totalResults'])}")

@@ -40,7 +40,8 @@ def values_in(cell: object, column: str) -> list[bytes]:
         case None:
             return []
         case list():
-            return [value for item in cell for value in values_in(item, column)]
+            # An empty array is a blank. It is not NULL, which stands for every requester.
+            return [value for item in cell for value in values_in(item, column)] or [b""]
         case bytes() | bytearray() | memoryview():
             return [bytes(cell)]
         case bool():

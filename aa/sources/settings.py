@@ -89,6 +89,8 @@ class ServerSettings(Table):
             unfit = unfit | {"ca_file", "certificate"}
         if unused := unfit & self.model_fields_set:
             raise ValueError(f"{', '.join(sorted(unused))} has no use with a {self.scheme} url")
+        if self.scheme == "sqlite" and '"' in (self.query or ""):
+            raise ValueError("query: SQLite takes a misspelt name in double quotes for text; use `")
         if self.password_file and self.password_env:
             raise ValueError("give password_file or password_env, not both")
         if (self.certificate is None) != (self.private_key is None):

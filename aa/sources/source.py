@@ -79,7 +79,7 @@ class Source:
                 for column in columns:
                     for key in self._keys(column, row, is_theirs):
                         found.setdefault(key, []).extend(row[self._field(column)])
-        return {key: list(dict.fromkeys(values)) for key, values in found.items()}
+        return {key: list(dict.fromkeys(filter(None, values))) for key, values in found.items()}
 
     def call(self, value: str, work: Callable[[], T], calls: list[Call] | None = None) -> T:
         """In a thread, so that it holds up no other query. It may meet one dead connection."""

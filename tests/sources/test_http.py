@@ -83,6 +83,11 @@ def test_a_denial_on_the_second_page_counts(lab, service):
         (200, JSON, b'{"rolls": []}'),
         (200, JSON | {"Content-Length": 99}, b'{"roles": []}'),
         page(has_more=True),
+        page(last=False),
+        page(total=1),
+        page(headers=JSON | {"X-Next-Page": "2"}),
+        (200, JSON, b'{"roles": {"error": "busy"}}'),
+        (200, JSON, b'{"roles": ["banned"]}'),
         page(next="/missing"),
         page(next="/users/test1"),
         page(next="http://127.0.0.1:1/empty"),
@@ -90,7 +95,7 @@ def test_a_denial_on_the_second_page_counts(lab, service):
         page(padding="x" * 2**24),
         lambda: time.sleep(3) or page(),
     ],
-    ids=range(13),
+    ids=range(18),
 )
 def test_an_answer_that_may_not_be_whole_is_a_refusal(lab, service, reply):
     use(lab, service, "timeout_seconds = 1")
@@ -172,3 +177,21 @@ def test_only_the_named_cas_are_trusted(lab, cli, trusted, works):
     ):
         assert told(lab) == (MAIL if works else "Responder")
         assert (cli("import", lab.folder).exit_code == 0) == works
+
+
+@pytest.mark.parametrize(("services", "given"), [(None, True), ([], False), (["urn:other"], False)])
+def test_an_empty_list_of_requesters_is_not_all_of_them(lab, service, services, given):
+    use(lab, service, 'requester_column = "to"')
+    toml = (lab.folder / "aa.toml").read_text()
+    lab.write("aa.toml", toml.replace('role = "name"', 'role = "name", to = "to"'))
+    body = json.dumps({"roles": [{"name": "admin", "to": services}]}).encode()
+    service.pages["/users/test1"] = 200, JSON, body
+    assert told(lab) == MAIL | ({"eduPersonEntitlement": ["admin"]} if given else {})
+
+
+@pytest.mark.parametrize(("state", "disabled"), [({"active": True}, 0), ({}, 1)])
+def test_a_user_who_is_not_said_to_be_active_is_disabled(lab, cli, service, state, disabled):
+    service.pages["/Users"] = page(totalResults=1, Resources=[{"id": "t0"} | state])
+    toml = f'[import]\nurl = "{service.url}/Users"\nkey = "uid"\ncolumns.uid = "id"\n'
+    lab.configure(toml + service.oauth)
+    assert f"{disabled} of them disabled" in cli("import", lab.folder).stdout

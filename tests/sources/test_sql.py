@@ -258,3 +258,16 @@ def test_a_file_may_be_too_old(lab):
     for hours, status in ((1, "Success"), (3, "Responder")):
         os.utime(lab.write("people.ldif", PEOPLE), (time.time() - hours * 3600,) * 2)
         assert lab.ask().status == status
+
+
+@pytest.mark.parametrize("database", ["mariadb"], indirect=True)
+def test_a_bit_is_a_truth_value(lab, database):
+    use(lab, database)
+    database.table("roles", "uid TEXT, role BIT(1), service TEXT", ("test1", 1, None))
+    assert told(lab) == MAIL | {"eduPersonEntitlement": ["1"]}
+
+
+@pytest.mark.parametrize("database", ["sqlite"], indirect=True)
+def test_sqlite_gets_no_name_in_double_quotes(lab, cli, database):
+    use(lab, database, sql=QUERY.replace("WHERE uid", 'WHERE "login"'))
+    assert "double quotes" in cli("check", lab.folder).output

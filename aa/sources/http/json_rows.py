@@ -46,11 +46,17 @@ class HttpClient:
                 if len(rows) + len(items) > MAX_ROWS:
                     raise too_many_rows()
                 rows += map(self._table.row, items)
+            total = document.get("total") if isinstance(document, dict) else None
+            if isinstance(total, int) and total > len(rows):
+                raise SourceError(f"it counts {total} results, but gave {len(rows)}")
         except NotFound as error:
             if self._not_found is None:
                 raise SourceError(
                     f'{error}; if that means none, set not_found = "no rows"'
                 ) from None
+        # Such as an error message that came with HTTP 200.
+        if not all(any(row.values()) for row in rows):
+            raise SourceError("columns finds nothing in an item of its answer")
         return Rows(self._table.columns, rows)
 
 

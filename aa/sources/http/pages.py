@@ -19,7 +19,8 @@ _NEXT = jmespath.compile(
 _MORE = jmespath.compile(
     "nextPageToken || next_page_token || nextCursor || next_cursor || nextToken || NextToken"
     " || has_more || hasMore || IsTruncated || response_metadata.next_cursor || meta.next_token"
-    " || pageInfo.hasNextPage"
+    " || pageInfo.hasNextPage || nextPage || last == `false` || meta.next_cursor"
+    " || pagination.has_more"
 )
 
 
@@ -56,7 +57,7 @@ def _next_page(reply: Reply, url: str) -> str | None:
     link = header[1] if header else _NEXT.search(reply.document)
     link = link.get("href", True) if isinstance(link, dict) else link
     if not link:
-        if _MORE.search(reply.document):
+        if _MORE.search(reply.document) or reply.headers.get("X-Next-Page"):
             raise SourceError("it has more pages, but gives no link to the next")
         return None
     if not isinstance(link, str) or not link.startswith(("http", "/", "?")):

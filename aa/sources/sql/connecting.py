@@ -67,6 +67,8 @@ def _postgresql(
 
 def _mysql(account: dict[str, Any], port: int, tls: ssl.SSLContext | None, seconds: float) -> Any:
     import pymysql
+    from pymysql.constants import FIELD_TYPE
+    from pymysql.converters import conversions
 
     connection = pymysql.connect(
         **account,
@@ -75,6 +77,8 @@ def _mysql(account: dict[str, Any], port: int, tls: ssl.SSLContext | None, secon
         ssl=tls,
         ssl_disabled=tls is None,
         charset="utf8mb4",
+        # Otherwise BIT(1), a common truth value, would come as a control code.
+        conv={**conversions, FIELD_TYPE.BIT: int.from_bytes},  # type: ignore[dict-item]
         autocommit=True,
         connect_timeout=seconds,
         read_timeout=seconds,
