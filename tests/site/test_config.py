@@ -143,7 +143,7 @@ def test_the_commented_examples_in_conf_are_valid(lab):
     lab.write("policy.toml", uncommented("policy.toml"))
     installed("/etc/grid-security/certificates")
     lab.write("keys/ldap-password", "secret")
-    lab.write("keys/federation.crt", (lab.folder / "keys/tls.crt").read_bytes())
+    lab.write("federation.crt", (lab.folder / "keys/tls.crt").read_bytes())
     site = Site(lab.folder)
     assert site.config.directory.url
     assert len(site.config.assurance.orders) == 3

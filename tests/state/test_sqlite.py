@@ -79,7 +79,9 @@ def newer_than_3_34(source):
 
 
 def test_our_sql_is_that_of_sqlite_3_34():
-    sources = [path.read_text() for path in (ROOT / "aa").rglob("*.py")]
+    # A source runs the operator's SQL.
+    ours = (path for path in (ROOT / "aa").rglob("*.py") if path.parent.name != "sql")
+    sources = [path.read_text() for path in ours]
     found = [newer_than_3_34(source) for source in sources if "import sqlite3" in source]
     assert found == [set(), set()]
 
